@@ -1,0 +1,119 @@
+//! Proof of optimality.
+//!
+//! With `S` the best for `L`, the matrix `G = C - L - S` has a zero diagonal and
+//! entries within `rho`. The pair is optimal exactly when `G U = psi U` on the
+//! eigenvectors of `L` and no eigenvalue of `G` is above `psi`. Scaling `G` into
+//! that last condition gives a dual point, and so a duality gap.
+
+use faer::prelude::*;
+use faer::Accum;
+
+use super::descent::best_sparse;
+use super::{Penalty, Solution};
+use crate::covariance::Covariance;
+use crate::dense::{par_multiply, product, project_out, Eigenpairs};
+use crate::engine::Engine;
+use crate::error::Result;
+use crate::sparse::Sparse;
+use crate::spectrum::lanczos::{largest_eigenvalue, search_above, Verdict};
+use crate::spectrum::Operator;
+
+/// `G` as an operator.
+pub struct Gradient<'a> {
+    covariance: &'a Covariance<'a>,
+    penalty: Penalty,
+    low_rank: Eigenpairs,
+    loadings: Mat<f64>,
+    sparse: Sparse,
+}
+
+impl<'a> Gradient<'a> {
+    /// `entries` holds `C` on a working set that covers `low_rank`.
+    pub fn new(
+        engine: &Engine,
+        covariance: &'a Covariance<'a>,
+        entries: &Sparse,
+        low_rank: Eigenpairs,
+        penalty: Penalty,
+    ) -> Result<Self> {
+        let loadings = low_rank.loadings(0.0);
+        let mut sparse = entries.clone();
+        best_sparse(engine, &mut sparse, loadings.as_ref(), penalty.rho)?;
+        Ok(Self { covariance, penalty, low_rank, loadings, sparse: sparse.pruned() })
+    }
+
+    /// Looks for a factor that `L` has missed.
+    pub fn search_above(&self, engine: &Engine, level: f64) -> Result<Verdict> {
+        search_above(engine, self, self.low_rank.vectors.as_ref(), level)
+    }
+
+    /// `ceiling` is what [`Self::search_above`] has shown, if the run converged.
+    pub fn into_solution(
+        self,
+        engine: &Engine,
+        ceiling: Option<f64>,
+        iterations: usize,
+    ) -> Result<Solution> {
+        let (Penalty { psi, rho }, basis) = (self.penalty, self.low_rank.vectors.as_ref());
+        let mut image = self.times(engine, basis)?;
+        let within = product(engine, basis.transpose(), image.as_ref())?;
+        let along: f64 =
+            self.low_rank.values.iter().enumerate().map(|(k, d)| d * within[(k, k)]).sum();
+        let top = match ceiling {
+            Some(ceiling) => {
+                // Weyl's inequality for G in blocks, along and across the eigenvectors.
+                project_out(engine, basis, image.as_mut())?;
+                let top_within =
+                    Eigenpairs::of(engine, within, self.low_rank.rank().min(1))?.trace();
+                ceiling.max(top_within) + image.norm_l2()
+            }
+            None => largest_eigenvalue(engine, &self)?,
+        };
+
+        let absolute = self.sparse.sum(|i, j, value| if i == j { 0.0 } else { value.abs() });
+        // C - L = G + S, and G is rho * sign(S) wherever S is not zero off the diagonal.
+        let taken = self.sparse.sum(|_, _, value| value * value) + 2.0 * rho * absolute;
+        let squared_norm =
+            (self.covariance.squared_distance(engine, self.loadings.as_ref())? - taken).max(0.0);
+        let trace = self.low_rank.trace();
+        let objective = 0.5 * squared_norm + psi * trace + rho * absolute;
+        let t = psi / top.max(psi);
+        let gap = 0.5 * (1.0 - t).powi(2) * squared_norm
+            + (psi * trace - t * along)
+            + (1.0 - t) * rho * absolute;
+        Ok(Solution {
+            penalty: self.penalty,
+            low_rank: self.low_rank,
+            sparse: self.sparse,
+            objective,
+            gap: if objective > 0.0 { gap.max(0.0) / objective } else { 0.0 },
+            converged: ceiling.is_some(),
+            iterations,
+        })
+    }
+}
+
+impl Operator for Gradient<'_> {
+    fn dim(&self) -> usize {
+        self.covariance.dim()
+    }
+
+    fn apply(
+        &self,
+        engine: &Engine,
+        mut out: MatMut<'_, f64>,
+        vectors: MatRef<'_, f64>,
+    ) -> Result<()> {
+        self.covariance.apply(engine, out.rb_mut(), vectors)?;
+        let along = product(engine, self.loadings.transpose(), vectors)?;
+        par_multiply(
+            engine,
+            out.rb_mut(),
+            Accum::Add,
+            self.loadings.as_ref(),
+            along.as_ref(),
+            -1.0,
+        )?;
+        self.sparse.multiply_add(engine, out, vectors, -1.0)
+    }
+}

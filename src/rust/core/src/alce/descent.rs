@@ -1,0 +1,116 @@
+//! The inner iteration, on a fixed working set.
+//!
+//! Minimising out `L` leaves a smooth loss in `S` with Lipschitz constant one.
+//! Its proximal gradient step is the pair of exact updates
+//!
+//! ```text
+//! L <- the eigenpairs of C - S above psi, each eigenvalue reduced by psi
+//! S <- C - L, soft-thresholded at rho off the diagonal
+//! ```
+//!
+//! to which restarted momentum (O'Donoghue and Candès 2015) is added when they crawl.
+
+use faer::prelude::*;
+
+use super::Penalty;
+use crate::covariance::Covariance;
+use crate::dense::{largest, Eigenpairs};
+use crate::engine::Engine;
+use crate::error::Result;
+use crate::sparse::Sparse;
+use crate::spectrum::Subspace;
+
+/// Steps that shrink faster than this gain nothing from momentum.
+const BRISK: f64 = 0.3;
+
+pub struct Descent {
+    penalty: Penalty,
+    max_rank: usize,
+    /// The `S` of the next step, momentum included.
+    point: Sparse,
+    /// The values of the last `S`.
+    last: Vec<f64>,
+    next: Sparse,
+    last_change: f64,
+    /// Steps since the momentum was last dropped.
+    streak: usize,
+}
+
+impl Descent {
+    /// Starts from the best `S` for `L = loadings * loadings'`. `entries` holds `C` on the working set.
+    pub fn new(
+        engine: &Engine,
+        entries: &Sparse,
+        loadings: MatRef<'_, f64>,
+        penalty: Penalty,
+        max_rank: usize,
+    ) -> Result<Self> {
+        let mut point = entries.clone();
+        best_sparse(engine, &mut point, loadings, penalty.rho)?;
+        let (last, next) = (point.values.clone(), point.clone());
+        Ok(Self { penalty, max_rank, point, last, next, last_change: f64::INFINITY, streak: 0 })
+    }
+
+    /// Updates `low_rank`, then `S`. Returns how far from a fixed point they were.
+    pub fn step(
+        &mut self,
+        engine: &Engine,
+        covariance: &Covariance<'_>,
+        entries: &Sparse,
+        subspace: &mut Subspace,
+        low_rank: &mut Eigenpairs,
+    ) -> Result<f64> {
+        let residuals = subspace.improve(engine, covariance, Some(&self.point))?;
+        let (ritz, psi) = (subspace.pairs(), self.penalty.psi);
+        low_rank.values.clear();
+        low_rank.values.extend(
+            ritz.values
+                .iter()
+                .take(self.max_rank)
+                .map(|value| value - psi)
+                .take_while(|&d| d > 0.0),
+        );
+        low_rank.vectors = ritz.vectors.subcols(0, low_rank.rank()).to_owned();
+
+        self.next.values.copy_from_slice(&entries.values);
+        best_sparse(engine, &mut self.next, low_rank.loadings(0.0).as_ref(), self.penalty.rho)?;
+        Ok(self.advance().max(largest(&residuals[..low_rank.rank()])))
+    }
+
+    /// Moves to `next` and on by the momentum. Returns the length of the plain step.
+    fn advance(&mut self) -> f64 {
+        let (mut squared_change, mut agreement) = (0.0, 0.0);
+        for ((next, point), last) in self.next.values.iter().zip(&self.point.values).zip(&self.last)
+        {
+            squared_change += (next - point) * (next - point);
+            agreement += (next - point) * (next - last);
+        }
+        let change = f64::sqrt(squared_change);
+        let restart = agreement <= 0.0 || change < BRISK * self.last_change;
+        self.streak = if restart { 0 } else { self.streak + 1 };
+        self.last_change = change;
+        let momentum = self.streak.saturating_sub(1) as f64 / (self.streak + 2) as f64;
+        for ((&next, point), last) in
+            self.next.values.iter().zip(&mut self.point.values).zip(&mut self.last)
+        {
+            *point = next + momentum * (next - *last);
+            *last = next;
+        }
+        change
+    }
+}
+
+/// Turns entries of `C` into those of the best `S` for the given `L`.
+pub fn best_sparse(
+    engine: &Engine,
+    entries: &mut Sparse,
+    loadings: MatRef<'_, f64>,
+    rho: f64,
+) -> Result<()> {
+    entries.add_outer(engine, loadings, -1.0)?;
+    for j in 0..entries.dim() {
+        let span = entries.above_span(j);
+        entries.values[span].iter_mut().for_each(|value| *value -= value.clamp(-rho, rho));
+    }
+    Ok(())
+}

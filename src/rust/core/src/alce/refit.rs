@@ -1,0 +1,87 @@
+//! A second pass at a fixed rank that removes the bias of soft thresholding.
+//!
+//! Each round divides the variables by their residual standard deviations, picks
+//! the support of `S` by hard thresholding, and fits `L` to the entries outside it.
+
+use faer::prelude::*;
+
+use super::descent::{best_sparse, Descent};
+use super::working_set::{entries_above, WorkingSet};
+use super::{Penalty, Stopping, GUARDS};
+use crate::covariance::scan::Allowance;
+use crate::covariance::{Covariance, Problem};
+use crate::dense::{product, scale_rows, Eigenpairs};
+use crate::engine::Engine;
+use crate::error::Result;
+use crate::sparse::Sparse;
+use crate::spectrum::Subspace;
+use crate::tuning::noise::Noise;
+
+/// The hard threshold, in units of the largest correlation that noise produces.
+const MARGIN: f64 = 1.1;
+const MAX_ROUNDS: usize = 8;
+
+/// A free entry can make the fit of `L` ill-posed, and then more steps only wander.
+const MAX_STEPS: usize = 500;
+
+pub fn refit(
+    engine: &Engine,
+    problem: &Problem<'_>,
+    start: &Eigenpairs,
+    mut loadings: Mat<f64>,
+    stopping: Stopping,
+) -> Result<(Mat<f64>, Sparse)> {
+    let allowance =
+        Allowance { bytes: engine.max_memory(), bytes_per_entry: WorkingSet::BYTES_PER_ENTRY };
+    let sizes = Noise::row_sizes(engine, problem, start)?;
+    let mut support = Vec::new();
+    for round in 1.. {
+        engine.report("refit", round - 1, MAX_ROUNDS);
+        let noise = Noise::new(problem, loadings.as_ref(), sizes.clone());
+        let deviations: Vec<f64> = noise.variances().iter().map(|v| v.sqrt()).collect();
+        let weights: Vec<f64> = deviations.iter().map(|d| d.recip()).collect();
+        let weighted = problem.covariance.weighted(engine, &weights)?;
+        loadings = scale_rows(loadings.as_ref(), &weights);
+
+        let cutoff = MARGIN * noise.largest_correlation();
+        let mut entries = entries_above(engine, &weighted, loadings.as_ref(), cutoff, allowance)?;
+        loadings = fit_outside(engine, &weighted, &entries, loadings.as_ref(), stopping)?;
+        best_sparse(engine, &mut entries, loadings.as_ref(), 0.0)?;
+
+        loadings = scale_rows(loadings.as_ref(), &deviations);
+        if entries.rows == support || round == MAX_ROUNDS {
+            entries.scale(&deviations);
+            return Ok((principal_axes(engine, loadings.as_ref())?, entries));
+        }
+        support = entries.rows;
+    }
+    unreachable!("the last round returns")
+}
+
+/// Loadings of the same rank that fit `covariance` best outside `entries`.
+fn fit_outside(
+    engine: &Engine,
+    covariance: &Covariance<'_>,
+    entries: &Sparse,
+    start: MatRef<'_, f64>,
+    stopping: Stopping,
+) -> Result<Mat<f64>> {
+    let rank = start.ncols();
+    let mut subspace = Subspace::new(engine, covariance, start, rank + GUARDS)?;
+    let mut descent = Descent::new(engine, entries, start, Penalty { psi: 0.0, rho: 0.0 }, rank)?;
+    let mut low_rank = Eigenpairs::none(start.nrows());
+    for _ in 0..stopping.max_iter.min(MAX_STEPS) {
+        if descent.step(engine, covariance, entries, &mut subspace, &mut low_rank)? <= stopping.tol
+        {
+            break;
+        }
+    }
+    Ok(low_rank.loadings(0.0))
+}
+
+/// The same `L`, with orthogonal columns of decreasing length.
+fn principal_axes(engine: &Engine, loadings: MatRef<'_, f64>) -> Result<Mat<f64>> {
+    let axes =
+        Eigenpairs::of(engine, product(engine, loadings.transpose(), loadings)?, loadings.ncols())?;
+    product(engine, loadings, axes.vectors.as_ref())
+}

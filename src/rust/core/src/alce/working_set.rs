@@ -1,0 +1,94 @@
+//! The entries of `S` that may be non-zero.
+
+use faer::prelude::*;
+
+use crate::covariance::scan::{collect, Allowance};
+use crate::covariance::Covariance;
+use crate::dense::{largest, orthonormalize, product, squared_row_norms, Eigenpairs};
+use crate::engine::Engine;
+use crate::error::Result;
+use crate::sparse::Sparse;
+use crate::spectrum::Operator;
+
+/// A scan keeps the entries above this share of `rho`, so that it outlasts small moves of `L`.
+const MARGIN: f64 = 0.8;
+
+pub struct WorkingSet {
+    /// `C` on the set.
+    entries: Sparse,
+    /// The loadings at the last scan.
+    anchor: Mat<f64>,
+    /// Outside the set, `|C - L| <= cutoff` held at that scan. Negative if nothing is outside.
+    cutoff: f64,
+}
+
+impl WorkingSet {
+    /// The set, the iterates on it, the solution, and an old set during a scan.
+    pub const BYTES_PER_ENTRY: f64 = 80.0;
+
+    /// Room for a set that is still sparse.
+    pub fn modest_bytes(dim: usize) -> f64 {
+        Self::BYTES_PER_ENTRY * dim as f64 * (30.0 + 0.02 * dim as f64)
+    }
+
+    pub fn diagonal(covariance: &Covariance<'_>) -> Self {
+        let entries = Sparse::from_diagonal(covariance.diagonal());
+        Self { entries, anchor: Mat::zeros(covariance.dim(), 0), cutoff: f64::INFINITY }
+    }
+
+    pub fn scan(
+        engine: &Engine,
+        covariance: &Covariance<'_>,
+        anchor: Mat<f64>,
+        rho: f64,
+        allowance: Allowance,
+    ) -> Result<Self> {
+        let dim = covariance.dim();
+        let cutoff = if rho > 0.0 { MARGIN * rho } else { -1.0 };
+        let entries = entries_above(engine, covariance, anchor.as_ref(), cutoff, allowance)?;
+        let cutoff = if entries.pairs() == dim * (dim - 1) / 2 { -1.0 } else { cutoff };
+        Ok(Self { entries, anchor, cutoff })
+    }
+
+    pub fn entries(&self) -> &Sparse {
+        &self.entries
+    }
+
+    /// Whether `|C - L| <= rho` is certain outside the set.
+    pub fn covers(&self, engine: &Engine, loadings: MatRef<'_, f64>, rho: f64) -> Result<bool> {
+        Ok(self.cutoff < 0.0
+            || (self.cutoff < rho
+                && self.cutoff + drift(engine, self.anchor.as_ref(), loadings)? <= rho))
+    }
+}
+
+/// `C` on its diagonal and wherever `|C - L| > cutoff`.
+pub fn entries_above(
+    engine: &Engine,
+    covariance: &Covariance<'_>,
+    loadings: MatRef<'_, f64>,
+    cutoff: f64,
+    allowance: Allowance,
+) -> Result<Sparse> {
+    let mut entries = collect(engine, covariance.dim(), cutoff, allowance, |tile, out| {
+        covariance.residual_tile(engine, loadings, tile, out)
+    })?;
+    entries.add_outer(engine, loadings, 1.0)?;
+    Ok(entries)
+}
+
+/// A bound on the entries of `D = b b' - a a'`: the largest diagonal entry of the
+/// matrix with the eigenvectors of `D` and the absolute values of its eigenvalues.
+fn drift(engine: &Engine, a: MatRef<'_, f64>, b: MatRef<'_, f64>) -> Result<f64> {
+    let mut basis = faer::concat![[a, b]];
+    let width = orthonormalize(engine, basis.as_mut(), 0)?;
+    let basis = basis.subcols(0, width);
+    let outer = |factor: MatRef<'_, f64>| {
+        let coordinates = product(engine, basis.transpose(), factor)?;
+        product(engine, coordinates.as_ref(), coordinates.transpose())
+    };
+    let mut difference = Eigenpairs::of(engine, outer(b)? - outer(a)?, width)?;
+    difference.values.iter_mut().for_each(|value| *value = value.abs());
+    let root = product(engine, basis, difference.loadings(0.0).as_ref())?;
+    Ok(largest(&squared_row_norms(root.as_ref())))
+}

@@ -1,0 +1,115 @@
+//! Dense cross-products, accumulated over blocks of rows.
+
+use std::ops::Range;
+
+use faer::linalg::matmul::triangular::{self, BlockStructure};
+use faer::prelude::*;
+use faer::{Accum, Par};
+use rayon::prelude::*;
+
+use super::Sample;
+use crate::dense::{chunks, mirror, multiply};
+use crate::engine::Engine;
+use crate::error::{Need, Result};
+
+const PANEL: usize = 192;
+const BLOCK_ROWS: usize = 512;
+
+/// `matrix' * matrix`.
+pub fn of_matrix(engine: &Engine, matrix: MatRef<'_, f64>) -> Result<Mat<f64>> {
+    accumulate(engine, matrix.shape(), |rows, mut block| block.copy_from(matrix.get(rows, ..)))
+}
+
+/// The cross-products of a complete sample, without a copy of it.
+pub fn of_sample(engine: &Engine, sample: &Sample<'_>) -> Result<Mat<f64>> {
+    accumulate(engine, sample.shape(), |rows, block| sample.fill(rows, block))
+}
+
+/// Each covariance from the rows where both variables are present, as R's
+/// `cov(use = "pairwise")`. Also returns the pairs that share fewer than two rows,
+/// whose covariance is taken as zero.
+pub fn pairwise(engine: &Engine, sample: &Sample<'_>) -> Result<(Mat<f64>, Vec<[usize; 2]>)> {
+    let (n, p) = sample.shape();
+    let sums = accumulate(engine, (n, 2 * p), |rows, block| {
+        let (values, mut present) = block.split_at_col_mut(p);
+        present.fill(1.0);
+        sample.for_each_gap(rows.clone(), |t, j| present[(t, j)] = 0.0);
+        sample.fill(rows, values);
+    })?;
+    let mut covariance = engine.zeros(Need::Covariance, p, p)?;
+    let mut unobserved = Vec::new();
+    for j in 0..p {
+        engine.check()?;
+        for i in 0..=j {
+            let count = sums[(p + i, p + j)];
+            if count < 2.0 {
+                unobserved.push([i, j]);
+            } else {
+                covariance[(i, j)] =
+                    (sums[(i, j)] - sums[(i, p + j)] * sums[(p + i, j)] / count) / (count - 1.0);
+            }
+        }
+    }
+    mirror(engine, covariance.as_mut())?;
+    Ok((covariance, unobserved))
+}
+
+fn accumulate(
+    engine: &Engine,
+    (n, p): (usize, usize),
+    fill: impl Fn(Range<usize>, MatMut<'_, f64>) + Sync,
+) -> Result<Mat<f64>> {
+    let blocks = chunks(n, BLOCK_ROWS);
+    let sum_over = |blocks: &[Range<usize>]| -> Result<Mat<f64>> {
+        let mut sum = engine.zeros(Need::Covariance, p, p)?;
+        let mut buffer = engine.zeros(Need::Covariance, n.min(BLOCK_ROWS), p)?;
+        for (done, rows) in blocks.iter().enumerate() {
+            engine.report("covariance", done, blocks.len());
+            fill(rows.clone(), buffer.subrows_mut(0, rows.len()));
+            add_upper(engine, sum.as_mut(), buffer.subrows(0, rows.len()))?;
+        }
+        Ok(sum)
+    };
+    // Few columns make few panels, so the threads share the rows instead.
+    let groups = if p <= 4 * PANEL { rayon::current_num_threads() } else { 1 };
+    let sums: Vec<Mat<f64>> =
+        blocks.par_chunks(blocks.len().div_ceil(groups)).map(sum_over).collect::<Result<_>>()?;
+    let mut sum = sums.into_iter().reduce(|a, b| a + b).expect("the data has rows");
+    mirror(engine, sum.as_mut())?;
+    Ok(sum)
+}
+
+/// Adds the upper triangle of `block' * block`.
+fn add_upper(engine: &Engine, sum: MatMut<'_, f64>, block: MatRef<'_, f64>) -> Result<()> {
+    let mut panels = Vec::new();
+    let mut rest = sum;
+    for cols in chunks(block.ncols(), PANEL) {
+        let (panel, tail) = rest.split_at_col_mut(cols.len());
+        panels.push((cols, panel));
+        rest = tail;
+    }
+    panels.into_par_iter().with_max_len(1).try_for_each(|(cols, mut panel)| {
+        engine.check()?;
+        let (before, own) = (block.get(.., ..cols.start), block.get(.., cols.clone()));
+        multiply(
+            panel.rb_mut().get_mut(..cols.start, ..),
+            Accum::Add,
+            before.transpose(),
+            own,
+            1.0,
+        );
+        let (upper, whole) = (BlockStructure::TriangularUpper, BlockStructure::Rectangular);
+        triangular::matmul(
+            panel.get_mut(cols, ..),
+            upper,
+            Accum::Add,
+            own.transpose(),
+            whole,
+            own,
+            whole,
+            1.0,
+            Par::Seq,
+        );
+        Ok(())
+    })
+}

@@ -1,0 +1,192 @@
+//! The sample covariance as an operator: a dense matrix, or implicit in the data.
+
+mod gram;
+mod problem;
+mod sample;
+pub mod scan;
+pub mod survey;
+
+use std::sync::OnceLock;
+
+use faer::prelude::*;
+use faer::Accum;
+
+use crate::dense::{
+    chunks, column, column_mut, inner, par_multiply, product, scale_rows, Eigenpairs,
+};
+use crate::engine::Engine;
+use crate::error::{Need, Result};
+use crate::sparse::Sparse;
+use crate::spectrum::{leading, Operator};
+pub use problem::{Input, Problem, Storage};
+pub use sample::Sample;
+use scan::Tile;
+
+/// `factor * M` for a dense symmetric `M`, or `factor * M' M` for centred data `M`.
+pub struct Covariance<'a> {
+    matrix: Held<'a>,
+    implicit: bool,
+    factor: f64,
+    diagonal: Vec<f64>,
+    squared_norm: OnceLock<f64>,
+}
+
+enum Held<'a> {
+    Borrowed(MatRef<'a, f64>),
+    Owned(Mat<f64>),
+}
+
+impl Held<'_> {
+    fn view(&self) -> MatRef<'_, f64> {
+        match self {
+            Self::Borrowed(matrix) => *matrix,
+            Self::Owned(matrix) => matrix.as_ref(),
+        }
+    }
+}
+
+impl<'a> Covariance<'a> {
+    fn new(matrix: Held<'a>, implicit: bool, factor: f64) -> Self {
+        let view = matrix.view();
+        let entry = |j: usize| if implicit { view.col(j).squared_norm_l2() } else { view[(j, j)] };
+        let diagonal = (0..view.ncols()).map(|j| factor * entry(j)).collect();
+        Self { matrix, implicit, factor, diagonal, squared_norm: OnceLock::new() }
+    }
+
+    pub fn borrowed(matrix: MatRef<'a, f64>, factor: f64) -> Self {
+        Self::new(Held::Borrowed(matrix), false, factor)
+    }
+
+    pub fn dense(matrix: Mat<f64>, factor: f64) -> Self {
+        Self::new(Held::Owned(matrix), false, factor)
+    }
+
+    pub fn implicit(data: Mat<f64>, factor: f64) -> Self {
+        Self::new(Held::Owned(data), true, factor)
+    }
+
+    pub fn diagonal(&self) -> &[f64] {
+        &self.diagonal
+    }
+
+    /// A copy with every variable multiplied by its weight.
+    pub fn weighted(&self, engine: &Engine, weights: &[f64]) -> Result<Covariance<'static>> {
+        let view = self.matrix.view();
+        let need = if self.implicit { Need::Data } else { Need::Covariance };
+        let mut copy = engine.zeros(need, view.nrows(), view.ncols())?;
+        for (j, weight) in weights.iter().enumerate() {
+            engine.check()?;
+            for (i, (target, value)) in
+                copy.col_as_slice_mut(j).iter_mut().zip(column(view, j)).enumerate()
+            {
+                *target = value * weight * if self.implicit { 1.0 } else { weights[i] };
+            }
+        }
+        Ok(Covariance::new(Held::Owned(copy), self.implicit, self.factor))
+    }
+
+    /// Writes one tile of `C - loadings * loadings'`.
+    pub fn residual_tile(
+        &self,
+        engine: &Engine,
+        loadings: MatRef<'_, f64>,
+        tile: &Tile,
+        mut out: MatMut<'_, f64>,
+    ) -> Result<()> {
+        let view = self.matrix.view();
+        if self.implicit {
+            tile.cross(engine, view, out.rb_mut(), Accum::Replace, self.factor)?;
+        } else {
+            for (k, j) in tile.cols.clone().enumerate() {
+                for (target, value) in
+                    column_mut(out.rb_mut(), k).iter_mut().zip(&column(view, j)[tile.rows.clone()])
+                {
+                    *target = self.factor * value;
+                }
+            }
+        }
+        tile.cross(engine, loadings.transpose(), out, Accum::Add, -1.0)
+    }
+
+    /// The squared Frobenius norm.
+    pub fn squared_norm(&self, engine: &Engine) -> Result<f64> {
+        if let Some(&known) = self.squared_norm.get() {
+            return Ok(known);
+        }
+        let norm = match self.implicit {
+            true => self.across_rows(engine)?.norm_l2(),
+            false => self.matrix.view().norm_l2(),
+        };
+        Ok(*self.squared_norm.get_or_init(|| (self.factor * norm).powi(2)))
+    }
+
+    /// `M M'`, which has the non-zero eigenvalues of `M' M`.
+    fn across_rows(&self, engine: &Engine) -> Result<Mat<f64>> {
+        let data = self.matrix.view();
+        gram::of_matrix(engine, data.transpose())
+    }
+
+    /// `|C - loadings * loadings'|^2` in the Frobenius norm.
+    pub fn squared_distance(&self, engine: &Engine, loadings: MatRef<'_, f64>) -> Result<f64> {
+        let cross = inner(loadings, self.times(engine, loadings)?.as_ref());
+        let own = product(engine, loadings.transpose(), loadings)?.squared_norm_l2();
+        Ok(self.squared_norm(engine)? - 2.0 * cross + own)
+    }
+
+    /// The sum of the entrywise products with `sparse`.
+    pub fn inner(&self, engine: &Engine, sparse: &Sparse) -> Result<f64> {
+        let view = self.matrix.view();
+        if !self.implicit {
+            return Ok(sparse.sum(|i, j, value| self.factor * view[(i, j)] * value));
+        }
+        let mut sum = 0.0;
+        for rows in chunks(view.nrows(), 8) {
+            sum += sparse
+                .quadratic_form(engine, view.get(rows, ..).transpose().to_owned().as_ref())?;
+        }
+        Ok(self.factor * sum)
+    }
+
+    /// The `count` leading principal components, from the smaller side of the data.
+    /// Those without variance are left out.
+    pub fn components(&self, engine: &Engine, count: usize) -> Result<Eigenpairs> {
+        if count == 0 {
+            return Ok(Eigenpairs::none(self.dim()));
+        }
+        let data = self.matrix.view();
+        let wide = data.nrows() < data.ncols();
+        let mut pairs = match wide {
+            true => leading(
+                engine,
+                &Covariance::dense(self.across_rows(engine)?, self.factor),
+                count.min(data.nrows()),
+            )?,
+            false => leading(engine, self, count)?,
+        };
+        let negligible = 1e-12 * pairs.values[0];
+        pairs.values.retain(|&value| value > negligible);
+        pairs.vectors.truncate(pairs.vectors.nrows(), pairs.rank());
+        if wide {
+            let lengths: Vec<f64> =
+                pairs.values.iter().map(|value| (self.factor / value).sqrt()).collect();
+            let coefficients = scale_rows(pairs.vectors.transpose(), &lengths);
+            pairs.vectors = product(engine, data.transpose(), coefficients.transpose())?;
+        }
+        Ok(pairs)
+    }
+}
+
+impl Operator for Covariance<'_> {
+    fn dim(&self) -> usize {
+        self.diagonal.len()
+    }
+
+    fn apply(&self, engine: &Engine, out: MatMut<'_, f64>, vectors: MatRef<'_, f64>) -> Result<()> {
+        let view = self.matrix.view();
+        if !self.implicit {
+            return par_multiply(engine, out, Accum::Replace, view, vectors, self.factor);
+        }
+        let halfway = product(engine, view, vectors)?;
+        par_multiply(engine, out, Accum::Replace, view.transpose(), halfway.as_ref(), self.factor)
+    }
+}

@@ -1,0 +1,165 @@
+//! The input of an estimator, brought to working units.
+//!
+//! In working units the mean variance is about one, so tolerances are relative
+//! and no square overflows.
+
+use faer::prelude::*;
+
+use super::survey::Moments;
+use super::{gram, Covariance, Sample};
+use crate::dense::mean;
+use crate::engine::Engine;
+use crate::error::Result;
+use crate::spectrum::Operator;
+
+/// Column-major input. Variances must be positive and finite; see [`super::survey`].
+#[derive(Clone, Copy)]
+pub enum Input<'a> {
+    /// Observations in rows, with NaN for a gap.
+    Data(MatRef<'a, f64>),
+    /// A symmetric matrix, with the number of observations behind it if known.
+    Covariance(MatRef<'a, f64>, Option<f64>),
+}
+
+/// How the covariance of complete data is held.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Storage {
+    Auto,
+    Dense,
+    Implicit,
+}
+
+pub struct Problem<'a> {
+    pub(crate) covariance: Covariance<'a>,
+    pub(crate) sample: Option<Sample<'a>>,
+    observations: Option<f64>,
+    /// One working unit of each variable, in the units of the input.
+    pub(crate) units: Vec<f64>,
+    /// One working unit of a threshold: a variance, or one for a correlation matrix.
+    pub(crate) threshold_unit: f64,
+    storage: Storage,
+    /// Pairs of variables that share fewer than two rows.
+    pub unobserved: Vec<[usize; 2]>,
+}
+
+impl<'a> Problem<'a> {
+    /// With `standardize`, the matrix to be fitted is the correlation matrix.
+    pub fn new(
+        engine: &Engine,
+        input: Input<'a>,
+        standardize: bool,
+        storage: Storage,
+    ) -> Result<Self> {
+        match input {
+            Input::Data(x) => {
+                let moments = Moments::of_columns(engine, x)?;
+                let variances: Vec<f64> = moments.iter().map(|m| m.variance).collect();
+                let (units, threshold_unit) = working_units(&variances, standardize);
+                Self::from_sample(
+                    engine,
+                    Sample::new(x, &moments, &units),
+                    units,
+                    threshold_unit,
+                    storage,
+                )
+            }
+            Input::Covariance(matrix, observations) => {
+                let given = Covariance::borrowed(matrix, 1.0);
+                let (units, threshold_unit) = working_units(given.diagonal(), standardize);
+                let covariance = match standardize {
+                    true => given
+                        .weighted(engine, &units.iter().map(|u| u.recip()).collect::<Vec<_>>())?,
+                    false => Covariance::borrowed(matrix, threshold_unit.recip()),
+                };
+                Ok(Self {
+                    covariance,
+                    sample: None,
+                    observations,
+                    units,
+                    threshold_unit,
+                    storage,
+                    unobserved: Vec::new(),
+                })
+            }
+        }
+    }
+
+    fn from_sample(
+        engine: &Engine,
+        sample: Sample<'a>,
+        units: Vec<f64>,
+        threshold_unit: f64,
+        storage: Storage,
+    ) -> Result<Self> {
+        let (n, p) = sample.shape();
+        let implicit = match storage {
+            // A product through the data costs 2 n p against p^2, but each scan costs a Gram product.
+            Storage::Auto => {
+                p > n
+                    && (p >= (3 * n).max(600)
+                        || 8.0 * (p as f64).powi(2) > engine.max_memory() / 2.0)
+            }
+            choice => choice == Storage::Implicit,
+        };
+        let factor = 1.0 / (n as f64 - 1.0);
+        let (covariance, unobserved) = if sample.has_gaps() {
+            let (matrix, unobserved) = gram::pairwise(engine, &sample)?;
+            (Covariance::dense(matrix, 1.0), unobserved)
+        } else if implicit {
+            (
+                Covariance::implicit(sample.residuals(engine, Mat::zeros(p, 0).as_ref())?, factor),
+                Vec::new(),
+            )
+        } else {
+            (Covariance::dense(gram::of_sample(engine, &sample)?, factor), Vec::new())
+        };
+        Ok(Self {
+            covariance,
+            sample: Some(sample),
+            observations: Some(n as f64),
+            units,
+            threshold_unit,
+            storage,
+            unobserved,
+        })
+    }
+
+    /// A problem on another sample of the same variables, in the same working units.
+    pub(crate) fn resampled<'b>(&self, engine: &Engine, sample: Sample<'b>) -> Result<Problem<'b>> {
+        Problem::from_sample(engine, sample, self.units.clone(), self.threshold_unit, self.storage)
+    }
+
+    pub fn dim(&self) -> usize {
+        self.covariance.dim()
+    }
+
+    /// The column means, if there is data.
+    pub fn center(&self) -> Option<&[f64]> {
+        self.sample.as_ref().map(Sample::center)
+    }
+
+    pub(crate) fn observations(&self) -> f64 {
+        self.observations.expect("the caller has checked that the sample size is known")
+    }
+
+    pub(crate) fn data(&self) -> &Sample<'a> {
+        self.sample.as_ref().expect("the caller has checked that there is data")
+    }
+
+    /// A threshold in working units, kept where its square is finite.
+    pub(crate) fn to_working(&self, threshold: f64) -> f64 {
+        match threshold {
+            0.0 => 0.0,
+            _ => (threshold / self.threshold_unit).clamp(1e-100, 1e100),
+        }
+    }
+}
+
+fn working_units(variances: &[f64], standardize: bool) -> (Vec<f64>, f64) {
+    if standardize {
+        return (variances.iter().map(|v| v.sqrt()).collect(), 1.0);
+    }
+    // A power of two, so that changing units does not round.
+    let unit = mean(variances).sqrt().log2().round().exp2();
+    (vec![unit; variances.len()], unit * unit)
+}

@@ -1,0 +1,156 @@
+//! Borrowed data, centred and scaled a block of rows at a time.
+
+use std::ops::Range;
+
+use faer::prelude::*;
+use faer::Accum;
+use rayon::prelude::*;
+
+use super::survey::Moments;
+use crate::dense::{chunks, column, column_mut, multiply};
+use crate::engine::Engine;
+use crate::error::{Need, Result};
+
+/// Passes in which the gaps of a row are filled from its factors.
+const IMPUTATION_PASSES: usize = 8;
+
+/// Observations in rows, with NaN for a gap.
+#[derive(Clone)]
+pub struct Sample<'a> {
+    x: MatRef<'a, f64>,
+    center: Vec<f64>,
+    column_scale: Vec<f64>,
+    row_scale: Option<Vec<f64>>,
+    /// The share of each column that is observed.
+    presence: Vec<f64>,
+}
+
+impl<'a> Sample<'a> {
+    /// The data less its means, each column divided by its unit.
+    pub fn new(x: MatRef<'a, f64>, moments: &[Moments], units: &[f64]) -> Self {
+        Self {
+            x,
+            center: moments.iter().map(|m| m.mean).collect(),
+            column_scale: units.iter().map(|unit| unit.recip()).collect(),
+            row_scale: None,
+            presence: moments.iter().map(|m| m.count as f64 / x.nrows() as f64).collect(),
+        }
+    }
+
+    /// The same data with each row multiplied by its scale, about the weighted mean.
+    pub fn tempered(&self, row_scale: Vec<f64>) -> Self {
+        let weighted_mean = |j: usize| {
+            let observed = column(self.x, j).iter().zip(&row_scale).filter(|(x, _)| !x.is_nan());
+            let (sum, weight) = observed.fold((0.0, 0.0), |(sum, weight), (x, s)| {
+                (sum + s * (x - self.center[j]), weight + s)
+            });
+            self.center[j] + sum / weight
+        };
+        let center = (0..self.x.ncols()).into_par_iter().map(weighted_mean).collect();
+        Self { center, row_scale: Some(row_scale), ..self.clone() }
+    }
+
+    pub fn raw(&self) -> MatRef<'a, f64> {
+        self.x
+    }
+
+    pub fn shape(&self) -> (usize, usize) {
+        self.x.shape()
+    }
+
+    pub fn center(&self) -> &[f64] {
+        &self.center
+    }
+
+    pub fn presence(&self) -> &[f64] {
+        &self.presence
+    }
+
+    pub fn has_gaps(&self) -> bool {
+        self.presence.iter().any(|&share| share < 1.0)
+    }
+
+    /// Calls `visit` with the position of each gap within the block `rows`.
+    pub fn for_each_gap(&self, rows: Range<usize>, mut visit: impl FnMut(usize, usize)) {
+        for j in (0..self.x.ncols()).filter(|&j| self.presence[j] < 1.0) {
+            for (t, x) in column(self.x, j)[rows.clone()].iter().enumerate() {
+                if x.is_nan() {
+                    visit(t, j);
+                }
+            }
+        }
+    }
+
+    /// Writes the block `rows`, with zeros in the gaps.
+    pub fn fill(&self, rows: Range<usize>, mut out: MatMut<'_, f64>) {
+        for j in 0..self.x.ncols() {
+            let (center, scale) = (self.center[j], self.column_scale[j]);
+            let target = column_mut(out.rb_mut(), j);
+            for (z, x) in target.iter_mut().zip(&column(self.x, j)[rows.clone()]) {
+                *z = if x.is_nan() { 0.0 } else { (x - center) * scale };
+            }
+            if let Some(row_scale) = &self.row_scale {
+                target.iter_mut().zip(&row_scale[rows.clone()]).for_each(|(z, s)| *z *= s);
+            }
+        }
+    }
+
+    /// Writes the block `rows` less its projection on the orthonormal `basis`, with zeros in the gaps.
+    fn fill_residuals(&self, rows: Range<usize>, basis: MatRef<'_, f64>, mut out: MatMut<'_, f64>) {
+        self.fill(rows.clone(), out.rb_mut());
+        for _ in 0..if self.has_gaps() { IMPUTATION_PASSES } else { 1 } {
+            let scores = out.rb() * basis;
+            multiply(out.rb_mut(), Accum::Add, scores.as_ref(), basis.transpose(), -1.0);
+            self.for_each_gap(rows.clone(), |t, j| out[(t, j)] = 0.0);
+        }
+    }
+
+    /// Blocks of rows that stay in cache where the width allows.
+    fn blocks(&self) -> Vec<Range<usize>> {
+        chunks(self.x.nrows(), ((1 << 16) / self.x.ncols()).clamp(32, 1024))
+    }
+
+    /// All residuals from the projection on `basis`, which may have no columns.
+    pub fn residuals(&self, engine: &Engine, basis: MatRef<'_, f64>) -> Result<Mat<f64>> {
+        let mut all = engine.zeros(Need::Data, self.x.nrows(), self.x.ncols())?;
+        let mut parts = Vec::new();
+        let mut rest = all.as_mut();
+        for rows in self.blocks() {
+            let (part, tail) = rest.split_at_row_mut(rows.len());
+            parts.push((rows, part));
+            rest = tail;
+        }
+        parts.into_par_iter().try_for_each(|(rows, part)| {
+            engine.check().map(|()| self.fill_residuals(rows, basis, part))
+        })?;
+        Ok(all)
+    }
+
+    /// For each row of residuals `u`, the Frobenius norm of `u u'` off the diagonal:
+    /// what the row adds to the noise in the covariances. One wild cell counts for little.
+    pub fn row_sizes(&self, engine: &Engine, basis: MatRef<'_, f64>) -> Result<Vec<f64>> {
+        let (blocks, p) = (self.blocks(), self.x.ncols());
+        let height = blocks[0].len();
+        let sizes_in = |buffer: &mut Mat<f64>, rows: Range<usize>| -> Result<Vec<f64>> {
+            engine.check()?;
+            let count = rows.len();
+            self.fill_residuals(rows, basis, buffer.subrows_mut(0, count));
+            let (mut squares, mut pairs) = (vec![0.0; count], vec![0.0; count]);
+            for j in 0..p {
+                for ((square, pair), u) in
+                    squares.iter_mut().zip(&mut pairs).zip(buffer.col_as_slice(j))
+                {
+                    *pair += *square * u * u;
+                    *square += u * u;
+                }
+            }
+            Ok(pairs.iter().map(|pair: &f64| (2.0 * pair).sqrt()).collect())
+        };
+        let share = blocks.len().div_ceil(rayon::current_num_threads());
+        let sizes = blocks
+            .into_par_iter()
+            .with_min_len(share / 2)
+            .map_init(|| Mat::zeros(height, p), sizes_in);
+        Ok(sizes.collect::<Result<Vec<_>>>()?.concat())
+    }
+}

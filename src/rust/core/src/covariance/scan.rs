@@ -1,0 +1,170 @@
+//! Passes over the upper triangle of a matrix that is only ever formed in tiles.
+
+use std::ops::Range;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use faer::prelude::*;
+use faer::Accum;
+use rayon::prelude::*;
+
+use crate::dense::{chunks, column, multiply};
+use crate::engine::{probe, Engine};
+use crate::error::{Error, Need, Result};
+use crate::sparse::Sparse;
+
+const SIDE: usize = 192;
+
+/// The tiles that a large scan samples first, to refuse a dense result early.
+const PILOT_TILES: usize = 24;
+
+pub struct Tile {
+    pub rows: Range<usize>,
+    pub cols: Range<usize>,
+}
+
+impl Tile {
+    pub fn zeros(&self) -> Mat<f64> {
+        Mat::zeros(self.rows.len(), self.cols.len())
+    }
+
+    /// Writes or adds this tile of `alpha * data' * data`.
+    pub fn cross(
+        &self,
+        engine: &Engine,
+        data: MatRef<'_, f64>,
+        mut out: MatMut<'_, f64>,
+        mut accum: Accum,
+        alpha: f64,
+    ) -> Result<()> {
+        for block in chunks(data.nrows(), 8192) {
+            engine.check()?;
+            let (left, right) =
+                (data.get(block.clone(), self.rows.clone()), data.get(block, self.cols.clone()));
+            multiply(out.rb_mut(), accum, left.transpose(), right, alpha);
+            accum = Accum::Add;
+        }
+        Ok(())
+    }
+
+    /// How many of the tile's entries in column `j` lie above the diagonal.
+    pub fn height_above(&self, j: usize) -> usize {
+        self.rows.end.min(j) - self.rows.start
+    }
+}
+
+/// Calls `visit` in parallel on each column of tiles, and returns the results in order.
+pub fn map_panels<T: Send>(
+    engine: &Engine,
+    dim: usize,
+    visit: impl Fn(&[Tile]) -> Result<T> + Sync,
+) -> Result<Vec<T>> {
+    let edges = chunks(dim, SIDE);
+    let (done, total) = (AtomicUsize::new(0), edges.len() * (edges.len() + 1) / 2);
+    let panel = |k: usize| {
+        engine.check()?;
+        let tiles: Vec<Tile> = edges[..=k]
+            .iter()
+            .map(|rows| Tile { rows: rows.clone(), cols: edges[k].clone() })
+            .collect();
+        let result = visit(&tiles);
+        engine.report("scan", done.fetch_add(k + 1, Ordering::Relaxed) + k + 1, total);
+        result
+    };
+    (0..edges.len()).into_par_iter().with_max_len(1).map(panel).collect()
+}
+
+/// How much memory the entries kept by a scan may come to take.
+#[derive(Clone, Copy)]
+pub struct Allowance {
+    pub bytes: f64,
+    pub bytes_per_entry: f64,
+}
+
+impl Allowance {
+    fn admit(self, entries: f64) -> Result<()> {
+        let bytes = entries * self.bytes_per_entry;
+        // R indexes a sparse matrix with 32-bit integers.
+        if bytes > self.bytes || entries > f64::from(i32::MAX) {
+            return Err(Error::Memory { need: Need::Residual, bytes });
+        }
+        probe(Need::Residual, bytes)
+    }
+}
+
+/// The diagonal, and the entries larger than `cutoff` in absolute value, of the
+/// matrix whose tiles `fill` writes.
+pub fn collect(
+    engine: &Engine,
+    dim: usize,
+    cutoff: f64,
+    allowance: Allowance,
+    fill: impl Fn(&Tile, MatMut<'_, f64>) -> Result<()> + Sync,
+) -> Result<Sparse> {
+    let pairs = 0.5 * dim as f64 * dim as f64;
+    let might_not_fit = allowance.admit(pairs).is_err();
+    if might_not_fit && dim > PILOT_TILES * SIDE {
+        allowance.admit(pairs * pilot_density(dim, cutoff, &fill)?)?;
+    }
+    let kept = AtomicUsize::new(0);
+    let panels = map_panels(engine, dim, |tiles| {
+        let panel = collect_panel(tiles, cutoff, &fill)?;
+        let so_far = kept.fetch_add(panel.values.len(), Ordering::Relaxed) + panel.values.len();
+        if might_not_fit {
+            allowance.admit(so_far as f64)?;
+        }
+        Ok(panel)
+    })?;
+    let mut all = Sparse::with_capacity(kept.into_inner());
+    for panel in panels {
+        engine.check()?;
+        (0..panel.dim()).for_each(|j| all.push_column(panel.column(j)));
+    }
+    Ok(all)
+}
+
+/// The columns of the result that one column of tiles holds.
+fn collect_panel(
+    tiles: &[Tile],
+    cutoff: f64,
+    fill: &impl Fn(&Tile, MatMut<'_, f64>) -> Result<()>,
+) -> Result<Sparse> {
+    let mut buffer = tiles[0].zeros();
+    let mut columns: Vec<Vec<(usize, f64)>> = vec![Vec::new(); buffer.ncols()];
+    for tile in tiles {
+        fill(tile, buffer.subrows_mut(0, tile.rows.len()))?;
+        for ((k, j), found) in tile.cols.clone().enumerate().zip(&mut columns) {
+            let (values, height) = (column(buffer.as_ref(), k), tile.height_above(j));
+            let above = tile.rows.clone().zip(values[..height].iter().copied());
+            found.extend(above.filter(|(_, value)| value.abs() > cutoff));
+            if tile.rows.contains(&j) {
+                found.push((j, values[height]));
+            }
+        }
+    }
+    let mut panel = Sparse::with_capacity(columns.iter().map(Vec::len).sum());
+    columns.into_iter().for_each(|found| panel.push_column(found));
+    Ok(panel)
+}
+
+/// The share of entries above `cutoff` in a few scattered tiles.
+fn pilot_density(
+    dim: usize,
+    cutoff: f64,
+    fill: &(impl Fn(&Tile, MatMut<'_, f64>) -> Result<()> + Sync),
+) -> Result<f64> {
+    let band = |k: usize| {
+        let start = (k % PILOT_TILES) * (dim / PILOT_TILES);
+        start..start + SIDE
+    };
+    let count = |k: usize| {
+        let tile = Tile { rows: band(k), cols: band(7 * k + 5) };
+        let mut values = tile.zeros();
+        fill(&tile, values.as_mut())?;
+        Ok((0..SIDE)
+            .flat_map(|j| values.col_as_slice(j))
+            .filter(|value| value.abs() > cutoff)
+            .count())
+    };
+    let found = (0..PILOT_TILES).into_par_iter().map(count).sum::<Result<usize>>()?;
+    Ok(found as f64 / (PILOT_TILES * SIDE * SIDE) as f64)
+}

@@ -1,0 +1,171 @@
+//! Summaries of the input, from which a caller can tell what is wrong with it.
+
+use std::collections::HashMap;
+
+use faer::MatRef;
+use rayon::prelude::*;
+
+use crate::dense::{chunks, column};
+use crate::engine::Engine;
+use crate::error::Result;
+
+/// The first two moments of a column's observed entries.
+#[derive(Clone, Copy, Debug)]
+pub struct Moments {
+    pub count: usize,
+    pub mean: f64,
+    pub variance: f64,
+}
+
+impl Moments {
+    fn of(values: &[f64]) -> Self {
+        let count = values.iter().filter(|x| !x.is_nan()).count();
+        let rough = observed_sum(values, |x| x) / count as f64;
+        // The second pass also recovers what rounding took from the mean.
+        let correction = observed_sum(values, |x| x - rough) / count as f64;
+        let mean = rough + correction;
+        let variance = observed_sum(values, |x| (x - mean) * (x - mean)) / (count as f64 - 1.0);
+        Self { count, mean, variance }
+    }
+
+    pub(crate) fn of_columns(engine: &Engine, x: MatRef<'_, f64>) -> Result<Vec<Self>> {
+        map_columns(engine, x, Self::of)
+    }
+}
+
+/// The sum of `term` over the entries that are not NaN, in lanes so that it vectorises.
+fn observed_sum(values: &[f64], term: impl Fn(f64) -> f64) -> f64 {
+    let observed = |x: f64| if x.is_nan() { 0.0 } else { term(x) };
+    let mut lanes = [0.0; 8];
+    let groups = values.chunks_exact(8);
+    let rest: f64 = groups.remainder().iter().map(|&x| observed(x)).sum();
+    for group in groups {
+        lanes.iter_mut().zip(group).for_each(|(lane, &x)| *lane += observed(x));
+    }
+    rest + lanes.iter().sum::<f64>()
+}
+
+fn map_columns<T: Send>(
+    engine: &Engine,
+    x: MatRef<'_, f64>,
+    summary: impl Fn(&[f64]) -> T + Sync,
+) -> Result<Vec<T>> {
+    (0..x.ncols()).into_par_iter().map(|j| engine.check().map(|()| summary(column(x, j)))).collect()
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Column {
+    pub moments: Moments,
+    pub infinite: bool,
+    /// Whether the observed values differ by no more than rounding.
+    pub constant: bool,
+    /// About the lag-one autocorrelation: near one for price levels, near zero for returns.
+    pub persistence: f64,
+    pub extreme: Extreme,
+    /// An earlier column with exactly the same entries.
+    pub copy_of: Option<usize>,
+}
+
+/// The entry furthest from the mean.
+#[derive(Clone, Copy, Debug)]
+pub struct Extreme {
+    pub row: usize,
+    /// Its distance, in standard deviations.
+    pub size: f64,
+    /// How far the next or the last observed entry lies on the other side.
+    pub rebound: f64,
+}
+
+impl Extreme {
+    fn of(values: &[f64], moments: Moments) -> Self {
+        let (mut row, mut distance) = (0, 0.0);
+        for (t, x) in values.iter().enumerate() {
+            if (x - moments.mean).abs() > distance {
+                (row, distance) = (t, (x - moments.mean).abs());
+            }
+        }
+        let unit = moments.variance.sqrt().copysign(values[row] - moments.mean);
+        let neighbours = [
+            values[..row].iter().rfind(|x| !x.is_nan()),
+            values[row + 1..].iter().find(|x| !x.is_nan()),
+        ];
+        let rebound =
+            neighbours.into_iter().flatten().map(|x| (moments.mean - x) / unit).fold(0.0, f64::max);
+        Self { row, size: distance / unit.abs(), rebound }
+    }
+}
+
+pub fn columns(engine: &Engine, x: MatRef<'_, f64>) -> Result<Vec<Column>> {
+    let (mut columns, hashes): (Vec<Column>, Vec<u64>) =
+        map_columns(engine, x, describe)?.into_iter().unzip();
+    let mut first_with: HashMap<u64, usize> = HashMap::new();
+    for (j, hash) in hashes.into_iter().enumerate() {
+        let first = *first_with.entry(hash).or_insert(j);
+        let same = |(a, b): (&f64, &f64)| a == b || (a.is_nan() && b.is_nan());
+        if first < j && column(x, first).iter().zip(column(x, j)).all(same) {
+            columns[j].copy_of = Some(first);
+        }
+    }
+    Ok(columns)
+}
+
+fn describe(values: &[f64]) -> (Column, u64) {
+    let moments = Moments::of(values);
+    let observed = || values.iter().copied().filter(|x| !x.is_nan());
+    let first = observed().next().unwrap_or(0.0);
+    let (mut last, mut squared_steps, mut hash) = (first, 0.0, 0_u64);
+    for x in observed() {
+        squared_steps += (x - last) * (x - last);
+        last = x;
+        hash = hash.rotate_left(7).wrapping_add((x + 0.0).to_bits());
+    }
+    let column = Column {
+        moments,
+        infinite: !moments.mean.is_finite() && values.iter().any(|x| x.is_infinite()),
+        constant: observed().all(|x| (x - first).abs() <= 4.0 * f64::EPSILON * first.abs()),
+        persistence: 1.0 - squared_steps / (2.0 * moments.variance * (moments.count as f64 - 1.0)),
+        extreme: Extreme::of(values, moments),
+        copy_of: None,
+    };
+    (column, hash)
+}
+
+/// What keeps a square matrix with a positive diagonal from being a covariance.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Flaw {
+    NotFinite,
+    Asymmetric,
+    /// Pairwise covariances can imply correlations a little above one, but not this far.
+    Unbounded,
+}
+
+const SYMMETRY_TOLERANCE: f64 = 1e-10;
+const LARGEST_CORRELATION: f64 = 1e3;
+
+/// The first flaw, with its row and column.
+pub fn flaw(engine: &Engine, matrix: MatRef<'_, f64>) -> Result<Option<(Flaw, usize, usize)>> {
+    let roots: Vec<f64> = (0..matrix.ncols()).map(|j| matrix[(j, j)].sqrt()).collect();
+    let first_in = |band: std::ops::Range<usize>| {
+        for i in 0..band.end {
+            let mirrored = &column(matrix, i)[band.clone()];
+            for (j, &lower) in band.clone().zip(mirrored) {
+                let (upper, size) = (matrix[(i, j)], roots[i] * roots[j]);
+                let symmetric = (upper - lower).abs() <= SYMMETRY_TOLERANCE * size;
+                if symmetric && upper.abs() <= LARGEST_CORRELATION * size {
+                    continue;
+                }
+                let flaw = match (upper.is_finite() && lower.is_finite(), symmetric) {
+                    (false, _) => Flaw::NotFinite,
+                    (true, false) => Flaw::Asymmetric,
+                    (true, true) => Flaw::Unbounded,
+                };
+                return Some((flaw, i, j));
+            }
+        }
+        None
+    };
+    let bands = chunks(matrix.ncols(), 16).into_par_iter().with_max_len(4);
+    let found: Vec<_> =
+        bands.map(|band| engine.check().map(|()| first_in(band))).collect::<Result<_>>()?;
+    Ok(found.into_iter().flatten().next())
+}

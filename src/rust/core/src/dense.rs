@@ -1,0 +1,241 @@
+//! Dense building blocks on faer's kernels.
+
+use std::ops::Range;
+
+use faer::linalg::matmul::matmul;
+use faer::prelude::*;
+use faer::{Accum, Par, Side};
+
+use crate::engine::Engine;
+use crate::error::{Error, Need, Result};
+
+/// Multiply-adds below which a product is not worth a second thread.
+const SHARED_WORK: usize = 1 << 21;
+
+/// Multiply-adds between two looks at the stop flag.
+const UNBROKEN_WORK: usize = 1 << 30;
+
+/// Consecutive ranges of at most `size` that cover `0..len`.
+pub fn chunks(len: usize, size: usize) -> Vec<Range<usize>> {
+    let size = size.max(1);
+    (0..len).step_by(size).map(|start| start..len.min(start + size)).collect()
+}
+
+/// Column `j` of a column-major matrix.
+pub fn column(matrix: MatRef<'_, f64>, j: usize) -> &[f64] {
+    matrix.col(j).try_as_col_major().expect("columns are contiguous").as_slice()
+}
+
+pub fn column_mut(matrix: MatMut<'_, f64>, j: usize) -> &mut [f64] {
+    matrix.col_mut(j).try_as_col_major_mut().expect("columns are contiguous").as_slice_mut()
+}
+
+/// `out = alpha * lhs * rhs`, or `out +=` that, on this thread.
+pub fn multiply(
+    out: MatMut<'_, f64>,
+    accum: Accum,
+    lhs: MatRef<'_, f64>,
+    rhs: MatRef<'_, f64>,
+    alpha: f64,
+) {
+    matmul(out, accum, lhs, rhs, alpha, Par::Seq);
+}
+
+/// [`multiply`], shared among the pool's threads and interruptible.
+pub fn par_multiply(
+    engine: &Engine,
+    out: MatMut<'_, f64>,
+    accum: Accum,
+    lhs: MatRef<'_, f64>,
+    rhs: MatRef<'_, f64>,
+    alpha: f64,
+) -> Result<()> {
+    Product { engine, accum, alpha }.split(out, lhs, rhs, rayon::current_num_threads())
+}
+
+/// `lhs * rhs` as a new matrix.
+pub fn product(engine: &Engine, lhs: MatRef<'_, f64>, rhs: MatRef<'_, f64>) -> Result<Mat<f64>> {
+    let mut out = Mat::zeros(lhs.nrows(), rhs.ncols());
+    par_multiply(engine, out.as_mut(), Accum::Replace, lhs, rhs, 1.0)?;
+    Ok(out)
+}
+
+#[derive(Clone, Copy)]
+struct Product<'a> {
+    engine: &'a Engine,
+    accum: Accum,
+    alpha: f64,
+}
+
+impl Product<'_> {
+    /// Halves the longest dimension until every thread has a part.
+    fn split(
+        self,
+        mut out: MatMut<'_, f64>,
+        lhs: MatRef<'_, f64>,
+        rhs: MatRef<'_, f64>,
+        threads: usize,
+    ) -> Result<()> {
+        self.engine.check()?;
+        let (m, n, k) = (out.nrows(), out.ncols(), lhs.ncols());
+        // A thin product is bound by memory, and costs about as much as four columns.
+        let work = m * n.max(4) * k;
+        if work < SHARED_WORK || (threads == 1 && work < UNBROKEN_WORK) {
+            multiply(out, self.accum, lhs, rhs, self.alpha);
+            return Ok(());
+        }
+        let part = |out: MatMut<'_, f64>, lhs, rhs| self.split(out, lhs, rhs, threads.div_ceil(2));
+        let (first, second) = if k > 2 * m.max(n) {
+            let (lhs, rhs) = (lhs.split_at_col(k / 2), rhs.split_at_row(k / 2));
+            let mut rest = Mat::zeros(m, n);
+            let both = rayon::join(
+                || part(out.rb_mut(), lhs.0, rhs.0),
+                || part(rest.as_mut(), lhs.1, rhs.1),
+            );
+            out += rest;
+            both
+        } else if m >= n {
+            let (out, lhs) = (out.split_at_row_mut(m / 2), lhs.split_at_row(m / 2));
+            rayon::join(|| part(out.0, lhs.0, rhs), || part(out.1, lhs.1, rhs))
+        } else {
+            let (out, rhs) = (out.split_at_col_mut(n / 2), rhs.split_at_col(n / 2));
+            rayon::join(|| part(out.0, lhs, rhs.0), || part(out.1, lhs, rhs.1))
+        };
+        first.and(second)
+    }
+}
+
+/// The sum of the entrywise products of two matrices.
+pub fn inner(a: MatRef<'_, f64>, b: MatRef<'_, f64>) -> f64 {
+    (0..a.ncols()).map(|j| a.col(j).transpose() * b.col(j)).sum()
+}
+
+/// `diag(weights) * matrix`.
+pub fn scale_rows(matrix: MatRef<'_, f64>, weights: &[f64]) -> Mat<f64> {
+    Mat::from_fn(matrix.nrows(), matrix.ncols(), |i, j| weights[i] * matrix[(i, j)])
+}
+
+pub fn select_rows(matrix: MatRef<'_, f64>, rows: &[usize]) -> Mat<f64> {
+    Mat::from_fn(rows.len(), matrix.ncols(), |i, j| matrix[(rows[i], j)])
+}
+
+/// The diagonal of `matrix * matrix'`.
+pub fn squared_row_norms(matrix: MatRef<'_, f64>) -> Vec<f64> {
+    let mut sums = vec![0.0; matrix.nrows()];
+    for j in 0..matrix.ncols() {
+        for (sum, value) in sums.iter_mut().zip(column(matrix, j)) {
+            *sum += value * value;
+        }
+    }
+    sums
+}
+
+/// Copies the upper triangle onto the lower.
+pub fn mirror(engine: &Engine, mut matrix: MatMut<'_, f64>) -> Result<()> {
+    for band in chunks(matrix.ncols(), 32) {
+        engine.check()?;
+        for i in band.start..matrix.nrows() {
+            for j in band.start..band.end.min(i) {
+                matrix[(i, j)] = matrix[(j, i)];
+            }
+        }
+    }
+    Ok(())
+}
+
+pub fn mean(values: &[f64]) -> f64 {
+    values.iter().sum::<f64>() / values.len() as f64
+}
+
+pub fn largest(values: &[f64]) -> f64 {
+    values.iter().copied().fold(0.0, f64::max)
+}
+
+/// Eigenvalues in decreasing order, with their orthonormal eigenvectors.
+#[derive(Clone, Debug)]
+pub struct Eigenpairs {
+    pub values: Vec<f64>,
+    pub vectors: Mat<f64>,
+}
+
+impl Eigenpairs {
+    pub fn none(dim: usize) -> Self {
+        Self { values: Vec::new(), vectors: Mat::zeros(dim, 0) }
+    }
+
+    /// The `count` largest eigenpairs of a symmetric matrix, by a full decomposition.
+    pub fn of(engine: &Engine, matrix: Mat<f64>, count: usize) -> Result<Self> {
+        let dim = matrix.nrows();
+        if dim == 0 {
+            return Ok(Self::none(0));
+        }
+        let long = dim > 800;
+        if long {
+            engine.afford_matrix(Need::Eigenvectors, dim, 6 * dim)?;
+        }
+        let all = engine
+            .detach(long, move || matrix.self_adjoint_eigen(Side::Lower))?
+            .map_err(|_| Error::Internal("an eigendecomposition did not converge".into()))?;
+        Ok(Self {
+            values: (0..count).map(|k| all.S()[dim - 1 - k]).collect(),
+            vectors: all.U().reverse_cols().subcols(0, count).to_owned(),
+        })
+    }
+
+    pub fn rank(&self) -> usize {
+        self.values.len()
+    }
+
+    pub fn trace(&self) -> f64 {
+        self.values.iter().sum()
+    }
+
+    /// `U sqrt(D + lift)`: the loadings after raising every eigenvalue by `lift`.
+    pub fn loadings(&self, lift: f64) -> Mat<f64> {
+        let roots: Vec<f64> = self.values.iter().map(|d| (d + lift).sqrt()).collect();
+        Mat::from_fn(self.vectors.nrows(), self.rank(), |i, k| self.vectors[(i, k)] * roots[k])
+    }
+}
+
+/// Makes the columns from `fixed` on orthonormal, to each other and to those
+/// before. Dependent ones are dropped; returns the number of columns left in all.
+pub fn orthonormalize(engine: &Engine, mut basis: MatMut<'_, f64>, fixed: usize) -> Result<usize> {
+    let mut width = basis.ncols();
+    // The first pass keeps any trace of a new direction. The second removes the
+    // rounding that this amplified, and drops what was nothing but rounding.
+    for least_norm in [1e-140, 0.1] {
+        let (old, mut new) = basis.rb_mut().subcols_mut(0, width).split_at_col_mut(fixed);
+        project_out(engine, old.rb(), new.rb_mut())?;
+        let mut kept = 0;
+        for j in 0..new.ncols() {
+            let (done, mut rest) = new.rb_mut().split_at_col_mut(j);
+            project_out(engine, done.rb().subcols(0, kept), rest.rb_mut().subcols_mut(0, 1))?;
+            let norm = rest.rb().col(0).squared_norm_l2().sqrt();
+            if norm > least_norm {
+                column_mut(rest.rb_mut(), 0).iter_mut().for_each(|x| *x *= norm.recip());
+                if kept < j {
+                    done.col_mut(kept).copy_from(rest.col(0));
+                }
+                kept += 1;
+            }
+        }
+        width = fixed + kept;
+    }
+    Ok(width)
+}
+
+/// Removes from `vectors` their part in the span of the orthonormal `basis`.
+pub fn project_out(
+    engine: &Engine,
+    basis: MatRef<'_, f64>,
+    vectors: MatMut<'_, f64>,
+) -> Result<()> {
+    let overlap = product(engine, basis.transpose(), vectors.rb())?;
+    par_multiply(engine, vectors, Accum::Add, basis, overlap.as_ref(), -1.0)
+}
+
+/// Start vectors: repeatable, and in general position.
+pub fn scattered(rows: usize, cols: usize, seed: u64) -> Mat<f64> {
+    let mut random = fastrand::Rng::with_seed(seed);
+    Mat::from_fn(rows, cols, |_, _| random.f64() - 0.5)
+}

@@ -1,0 +1,26 @@
+//! Estimators of a covariance matrix as a low-rank plus a sparse part.
+//!
+//! Data flows one way. An [`Input`] becomes a [`Problem`], which holds the sample
+//! covariance `C` as an operator. [`unalce::fit`] or [`poet::fit`] turns that into
+//! an [`Estimate`], whose [`Model`] gives solves, determinants and factor scores.
+//! All of it runs inside [`Engine::run`].
+
+mod alce;
+mod covariance;
+mod dense;
+mod engine;
+mod error;
+mod model;
+pub mod poet;
+mod sparse;
+mod spectrum;
+pub mod tuning;
+pub mod unalce;
+
+pub use alce::{Penalty, Stopping};
+pub use covariance::{survey, Input, Problem, Storage};
+pub use engine::{probe, Engine, Progress, Resources};
+pub use error::{Error, Need, Result};
+pub use faer;
+pub use model::{Estimate, Model, Repair, Scoring, Shares};
+pub use sparse::Sparse;

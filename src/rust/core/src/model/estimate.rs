@@ -1,0 +1,72 @@
+//! The last steps that every estimator shares.
+
+use faer::prelude::*;
+
+use super::{repair, Model, Repair};
+use crate::covariance::{Covariance, Problem};
+use crate::dense::largest;
+use crate::engine::Engine;
+use crate::error::Result;
+use crate::sparse::Sparse;
+
+pub struct Estimate {
+    /// In the units of the input.
+    pub model: Model,
+    /// What was done to make `S` positive definite, if that was asked for.
+    pub repair: Option<Repair>,
+    /// The Frobenius distance from the sample covariance.
+    pub distance: f64,
+}
+
+impl Estimate {
+    /// Takes `loadings` and `residual` in working units.
+    pub(crate) fn new(
+        engine: &Engine,
+        problem: &Problem<'_>,
+        mut loadings: Mat<f64>,
+        mut residual: Sparse,
+        ensure_pd: bool,
+    ) -> Result<Self> {
+        let repair = ensure_pd
+            .then(|| repair(engine, &mut residual, problem.covariance.diagonal()))
+            .transpose()?;
+        loadings.col_iter_mut().for_each(orient);
+
+        // Measured with the largest unit as one, where squares cannot overflow.
+        let unit = largest(&problem.units);
+        let relative: Vec<f64> = problem.units.iter().map(|u| u / unit).collect();
+        let weighted = relative
+            .iter()
+            .any(|&u| u != 1.0)
+            .then(|| problem.covariance.weighted(engine, &relative))
+            .transpose()?;
+        let mut model = Model::in_units(loadings.as_ref(), residual, &relative);
+        let distance = unit
+            * unit
+            * distance(engine, weighted.as_ref().unwrap_or(&problem.covariance), &model)?;
+
+        model =
+            Model::in_units(model.loadings.as_ref(), model.residual, &vec![unit; relative.len()]);
+        Ok(Self { model, repair, distance })
+    }
+}
+
+/// Gives a factor the sign that makes its loadings sum to a positive number, or
+/// failing that their cubes. Neither depends on the order of the variables.
+fn orient(mut loadings: ColMut<'_, f64>) {
+    let skew = |power: i32| {
+        let terms = || loadings.rb().iter().map(|b| b.powi(power));
+        terms().sum::<f64>() / terms().map(f64::abs).sum::<f64>()
+    };
+    if [1, 3].map(skew).into_iter().find(|skew| skew.abs() > 1e-6).is_some_and(|skew| skew < 0.0) {
+        loadings *= Scale(-1.0);
+    }
+}
+
+fn distance(engine: &Engine, covariance: &Covariance<'_>, model: &Model) -> Result<f64> {
+    let (b, s) = (model.loadings.as_ref(), &model.residual);
+    let cross = covariance.inner(engine, s)? - s.quadratic_form(engine, b)?;
+    let squared =
+        covariance.squared_distance(engine, b)? - 2.0 * cross + s.sum(|_, _, value| value * value);
+    Ok(squared.max(0.0).sqrt())
+}

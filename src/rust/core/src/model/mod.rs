@@ -1,0 +1,121 @@
+//! A fitted covariance `B B' + S`, and all that is computed from it.
+
+mod definite;
+mod estimate;
+mod residual_solver;
+mod scores;
+mod woodbury;
+
+use faer::prelude::*;
+use faer::Accum;
+
+use crate::covariance::scan::{map_panels, Tile};
+use crate::dense::{mirror, par_multiply, scale_rows, select_rows};
+use crate::engine::Engine;
+use crate::error::{Need, Result};
+use crate::sparse::Sparse;
+pub use definite::{is_sound, repair, Repair, VARIANCE_FLOOR};
+pub use estimate::Estimate;
+use residual_solver::Cholesky;
+pub use scores::Scoring;
+
+#[derive(Clone, Debug)]
+pub struct Model {
+    /// `B`, with one column for each factor.
+    pub loadings: Mat<f64>,
+    /// `S`.
+    pub residual: Sparse,
+}
+
+/// The paper's summary statistics.
+#[derive(Clone, Copy, Debug)]
+pub struct Shares {
+    /// `trace(L) / trace(L + S)`.
+    pub latent_variance: f64,
+    /// `sum |S_ij| / (sum |S_ij| + sum |L_ij|)` off the diagonal.
+    pub residual_covariance: f64,
+    /// The share of non-zero entries in `S` off the diagonal.
+    pub nonzero: f64,
+}
+
+impl Model {
+    /// The model with each variable multiplied by its unit.
+    pub(crate) fn in_units(loadings: MatRef<'_, f64>, mut residual: Sparse, units: &[f64]) -> Self {
+        residual.scale(units);
+        Self { loadings: scale_rows(loadings, units), residual }
+    }
+
+    pub fn dim(&self) -> usize {
+        self.loadings.nrows()
+    }
+
+    pub fn rank(&self) -> usize {
+        self.loadings.ncols()
+    }
+
+    /// The model of the variables `kept`, which ascend.
+    fn select(&self, kept: &[usize]) -> Self {
+        Self {
+            loadings: select_rows(self.loadings.as_ref(), kept),
+            residual: self.residual.select(kept),
+        }
+    }
+
+    /// Writes `L`, exactly symmetric.
+    pub fn write_common(&self, engine: &Engine, mut out: MatMut<'_, f64>) -> Result<()> {
+        par_multiply(
+            engine,
+            out.rb_mut(),
+            Accum::Replace,
+            self.loadings.as_ref(),
+            self.loadings.transpose(),
+            1.0,
+        )?;
+        mirror(engine, out)
+    }
+
+    /// Writes `L + S`, exactly symmetric.
+    pub fn write_total(&self, engine: &Engine, mut out: MatMut<'_, f64>) -> Result<()> {
+        self.write_common(engine, out.rb_mut())?;
+        self.residual.add_to(out, 1.0);
+        Ok(())
+    }
+
+    /// Turns columns of `rank + dim` independent standard normals into draws with this covariance.
+    pub fn colour(&self, engine: &Engine, normals: MatRef<'_, f64>) -> Result<Mat<f64>> {
+        let (factors, errors) = normals.split_at_row(self.rank());
+        let mut draws = engine.zeros(Need::DenseResult, self.dim(), normals.ncols())?;
+        par_multiply(engine, draws.as_mut(), Accum::Replace, self.loadings.as_ref(), factors, 1.0)?;
+        Cholesky::new(engine, &self.residual)?.add_root_times(engine, draws.as_mut(), errors)?;
+        Ok(draws)
+    }
+
+    pub fn shares(&self, engine: &Engine) -> Result<Shares> {
+        let (dim, b) = (self.dim(), self.loadings.as_ref());
+        let common_in = |tiles: &[Tile]| {
+            let (mut sum, mut values) = (0.0, tiles[0].zeros());
+            for tile in tiles {
+                tile.cross(
+                    engine,
+                    b.transpose(),
+                    values.subrows_mut(0, tile.rows.len()),
+                    Accum::Replace,
+                    1.0,
+                )?;
+                let above = |(k, j): (usize, usize)| {
+                    values.col(k).subrows(0, tile.height_above(j)).norm_l1()
+                };
+                sum += tile.cols.clone().enumerate().map(above).sum::<f64>();
+            }
+            Ok(2.0 * sum)
+        };
+        let common: f64 = map_panels(engine, dim, common_in)?.iter().sum();
+        let residual: f64 = self.residual.radii().iter().sum();
+        let latent = b.squared_norm_l2();
+        Ok(Shares {
+            latent_variance: latent / (latent + self.residual.diagonal().iter().sum::<f64>()),
+            residual_covariance: if residual > 0.0 { residual / (residual + common) } else { 0.0 },
+            nonzero: 2.0 * self.residual.pairs() as f64 / (dim * (dim - 1)) as f64,
+        })
+    }
+}

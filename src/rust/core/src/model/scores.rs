@@ -1,0 +1,147 @@
+//! What a model says about rows of data: factor scores and the likelihood.
+//!
+//! A row with gaps is handled under the model of its observed variables.
+
+use std::collections::BTreeMap;
+
+use faer::prelude::*;
+use faer::Side;
+use rayon::prelude::*;
+
+use super::woodbury::{Factorised, Woodbury};
+use super::{residual_solver, Model};
+use crate::dense::{column, inner, product};
+use crate::engine::Engine;
+use crate::error::{Error, Need, Result};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Scoring {
+    /// `(B' S^-1 B)^-1 B' S^-1 z`.
+    Bartlett,
+    /// `B' (B B' + S)^-1 z`.
+    Thompson,
+    /// `(B' B)^-1 B' z`.
+    Ols,
+}
+
+/// Rows that have the same variables observed.
+struct Group {
+    rows: Vec<usize>,
+    gaps: Vec<u32>,
+}
+
+impl Group {
+    fn all(engine: &Engine, x: MatRef<'_, f64>) -> Result<Vec<Self>> {
+        let mut gaps = vec![Vec::new(); x.nrows()];
+        for j in 0..x.ncols() {
+            engine.check()?;
+            for (t, _) in column(x, j).iter().enumerate().filter(|(_, value)| value.is_nan()) {
+                gaps[t].push(j as u32);
+            }
+        }
+        let mut rows_with: BTreeMap<Vec<u32>, Vec<usize>> = BTreeMap::new();
+        for (t, gaps) in gaps.into_iter().enumerate().filter(|(_, gaps)| gaps.len() < x.ncols()) {
+            rows_with.entry(gaps).or_default().push(t);
+        }
+        Ok(rows_with.into_iter().map(|(gaps, rows)| Self { rows, gaps }).collect())
+    }
+
+    fn observed(&self, dim: usize) -> Vec<usize> {
+        (0..dim).filter(|&j| self.gaps.binary_search(&(j as u32)).is_err()).collect()
+    }
+
+    /// The centred observed entries, a few rows at a time.
+    fn blocks<'a>(
+        &'a self,
+        x: MatRef<'a, f64>,
+        center: &'a [f64],
+        observed: &'a [usize],
+    ) -> impl Iterator<Item = Mat<f64>> + 'a {
+        let height = ((1 << 16) / observed.len()).max(32);
+        self.rows.chunks(height).map(move |rows| {
+            Mat::from_fn(rows.len(), observed.len(), |t, k| {
+                x[(rows[t], observed[k])] - center[observed[k]]
+            })
+        })
+    }
+}
+
+impl Model {
+    /// One row of scores for each row of `x`: NaN where too little of it is observed.
+    pub fn scores(
+        &self,
+        engine: &Engine,
+        x: MatRef<'_, f64>,
+        center: &[f64],
+        method: Scoring,
+    ) -> Result<Mat<f64>> {
+        engine.afford_matrix(Need::DenseResult, x.nrows(), 2 * self.rank())?;
+        let mut scores = Mat::full(x.nrows(), self.rank(), f64::NAN);
+        if self.rank() == 0 {
+            return Ok(scores);
+        }
+        let score = |group: &Group| -> Result<Vec<Mat<f64>>> {
+            let observed = group.observed(self.dim());
+            match self.select(&observed).score_weights(engine, method) {
+                Err(Error::Collinear) if !group.gaps.is_empty() => Ok(Vec::new()),
+                weights => {
+                    let weights = weights?;
+                    group
+                        .blocks(x, center, &observed)
+                        .map(|z| product(engine, z.as_ref(), weights.transpose()))
+                        .collect()
+                }
+            }
+        };
+        let groups = Group::all(engine, x)?;
+        let found: Vec<_> = groups.par_iter().map(score).collect::<Result<_>>()?;
+        for (group, blocks) in groups.iter().zip(&found) {
+            for (&t, row) in group.rows.iter().zip(blocks.iter().flat_map(|block| block.row_iter()))
+            {
+                scores.row_mut(t).copy_from(row);
+            }
+        }
+        Ok(scores)
+    }
+
+    /// The matrix that takes a centred row to its scores.
+    fn score_weights(&self, engine: &Engine, method: Scoring) -> Result<Mat<f64>> {
+        let loadings = self.loadings.as_ref();
+        let weighted = match method {
+            Scoring::Ols => loadings.to_owned(),
+            _ => residual_solver::solve(engine, &self.residual, loadings)?,
+        };
+        if method == Scoring::Thompson {
+            return Ok(Woodbury::new(engine, loadings, weighted)?.regression());
+        }
+        let information = product(engine, loadings.transpose(), weighted.as_ref())?;
+        let root = information.llt(Side::Lower).map_err(|_| Error::Collinear)?;
+        if (0..self.rank()).any(|k| root.L()[(k, k)].powi(2) <= 1e-12 * information[(k, k)]) {
+            return Err(Error::Collinear);
+        }
+        Ok(root.solve(weighted.transpose()))
+    }
+
+    /// The Gaussian log-likelihood of the observed entries of `x`.
+    pub fn log_likelihood(
+        &self,
+        engine: &Engine,
+        x: MatRef<'_, f64>,
+        center: &[f64],
+    ) -> Result<f64> {
+        let deviance = |group: &Group| -> Result<f64> {
+            let observed = group.observed(self.dim());
+            let factorised = Factorised::new(engine, &self.select(&observed))?;
+            let per_row =
+                observed.len() as f64 * std::f64::consts::TAU.ln() + factorised.log_determinant();
+            let mut sum = group.rows.len() as f64 * per_row;
+            for z in group.blocks(x, center, &observed) {
+                sum += inner(z.transpose(), factorised.solve(engine, z.transpose())?.as_ref());
+            }
+            Ok(sum)
+        };
+        let deviances: Vec<f64> =
+            Group::all(engine, x)?.par_iter().map(deviance).collect::<Result<_>>()?;
+        Ok(-0.5 * deviances.iter().sum::<f64>())
+    }
+}

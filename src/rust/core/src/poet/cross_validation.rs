@@ -1,0 +1,113 @@
+//! The Frobenius loss between thresholded and held-out residual covariances.
+
+use faer::prelude::*;
+use faer::Accum;
+
+use super::{squared, Options, Target, Yardstick};
+use crate::covariance::scan::{map_panels, Tile};
+use crate::dense::select_rows;
+use crate::engine::Engine;
+use crate::error::{Need, Result};
+use crate::tuning::Folds;
+
+struct Fold {
+    residuals: Mat<f64>,
+    /// No rows unless the target is adaptive.
+    squares: Mat<f64>,
+    /// For the rows outside the fold.
+    yardstick: Yardstick,
+}
+
+/// The loss of each constant, off the diagonal and relative to that of a diagonal `S`.
+pub fn losses(
+    engine: &Engine,
+    residuals: MatRef<'_, f64>,
+    folds: &Folds,
+    options: &Options,
+) -> Result<Vec<f64>> {
+    let (n, p) = residuals.shape();
+    engine.afford_matrix(Need::Data, n, 2 * p)?;
+    let totals: Vec<f64> = residuals.col_iter().map(|u| u.squared_norm_l2()).collect();
+    let fold = |k: usize| {
+        engine.check()?;
+        let inside = select_rows(residuals, &folds.split(k).0);
+        let outside = (n - inside.nrows()) as f64;
+        let variances: Vec<f64> = inside
+            .col_iter()
+            .zip(&totals)
+            .map(|(u, total)| (total - u.squared_norm_l2()) / (outside - 1.0))
+            .collect();
+        let squares = if options.target == Target::Adaptive {
+            squared(inside.clone())
+        } else {
+            Mat::zeros(0, p)
+        };
+        Ok(Fold {
+            residuals: inside,
+            squares,
+            yardstick: Yardstick::new(options, outside, &variances),
+        })
+    };
+    let folds: Vec<Fold> = (0..folds.count()).map(fold).collect::<Result<_>>()?;
+    let panels = map_panels(engine, p, |tiles| {
+        let mut tally = Tally { diagonal_loss: 0.0, gains: vec![0.0; options.constants.len()] };
+        tiles.iter().try_for_each(|tile| tally.add_tile(engine, tile, &folds, options))?;
+        Ok(tally)
+    })?;
+    let diagonal_loss =
+        panels.iter().map(|tally| tally.diagonal_loss).sum::<f64>().max(f64::MIN_POSITIVE);
+    let loss =
+        |k: usize| 1.0 - panels.iter().map(|tally| tally.gains[k]).sum::<f64>() / diagonal_loss;
+    Ok((0..options.constants.len()).map(loss).collect())
+}
+
+struct Tally {
+    diagonal_loss: f64,
+    /// What each constant takes off that loss.
+    gains: Vec<f64>,
+}
+
+impl Tally {
+    fn add_tile(
+        &mut self,
+        engine: &Engine,
+        tile: &Tile,
+        folds: &[Fold],
+        options: &Options,
+    ) -> Result<()> {
+        let add_sums = |fold: &Fold, [second, fourth]: &mut [Mat<f64>; 2], accum: Accum| {
+            tile.cross(engine, fold.residuals.as_ref(), second.as_mut(), accum, 1.0)?;
+            tile.cross(engine, fold.squares.as_ref(), fourth.as_mut(), accum, 1.0)
+        };
+        let (mut all, mut held) = ([tile.zeros(), tile.zeros()], [tile.zeros(), tile.zeros()]);
+        folds.iter().try_for_each(|fold| add_sums(fold, &mut all, Accum::Add))?;
+        for fold in folds {
+            add_sums(fold, &mut held, Accum::Replace)?;
+            let (per_training, per_held) =
+                ((fold.yardstick.n - 1.0).recip(), (fold.residuals.nrows() as f64).recip());
+            for (k, j) in tile.cols.clone().enumerate() {
+                let [second, fourth] =
+                    [0, 1].map(|m| (all[m].col_as_slice(k), held[m].col_as_slice(k)));
+                for (row, i) in tile.rows.clone().enumerate().take(tile.height_above(j)) {
+                    let training = (second.0[row] - second.1[row]) * per_training;
+                    let unit = fold.yardstick.at(i, j, training, fourth.0[row] - fourth.1[row]);
+                    self.add_entry(training, second.1[row] * per_held, unit, options);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// The constants ascend, so after the first that zeroes an entry none gains from it.
+    #[inline]
+    fn add_entry(&mut self, training: f64, held_out: f64, unit: f64, options: &Options) {
+        self.diagonal_loss += held_out * held_out;
+        for (gain, constant) in self.gains.iter_mut().zip(&options.constants) {
+            let kept = options.rule.apply(training, constant * unit);
+            if kept == 0.0 {
+                break;
+            }
+            *gain += kept * (2.0 * held_out - kept);
+        }
+    }
+}

@@ -1,0 +1,215 @@
+//! POET (Fan, Liao and Mincheva 2013): principal components, then a thresholded residual.
+
+mod cross_validation;
+mod rule;
+
+use faer::prelude::*;
+use faer::Accum;
+
+use crate::covariance::scan::{collect, Allowance, Tile};
+use crate::covariance::Problem;
+use crate::dense::{column, column_mut, mean, squared_row_norms};
+use crate::engine::Engine;
+use crate::error::{Need, Result};
+use crate::model::{is_sound, Estimate};
+use crate::sparse::Sparse;
+use crate::tuning::Folds;
+pub use rule::Rule;
+
+/// The scan's pieces, the matrix, and the copy that the definiteness check takes.
+const BYTES_PER_ENTRY: f64 = 36.0;
+
+/// What the threshold of an entry is proportional to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Target {
+    /// The standard deviation of the product of the two residuals. Needs the data.
+    Adaptive,
+    /// The product of the two residual standard deviations.
+    Correlation,
+    /// The mean residual variance.
+    Constant,
+}
+
+#[derive(Clone, Debug)]
+pub struct Options {
+    pub rank: usize,
+    pub rule: Rule,
+    pub target: Target,
+    /// Ascending. With `folds` they are cross-validated; otherwise the first is used.
+    pub constants: Vec<f64>,
+    pub folds: Option<Folds>,
+    pub ensure_pd: bool,
+}
+
+pub struct Fit {
+    pub estimate: Estimate,
+    pub constant: f64,
+    /// The cross-validated loss of each constant, relative to that of a diagonal `S`.
+    pub losses: Option<Vec<f64>>,
+}
+
+/// The rank is lower than asked for if the covariance has fewer positive eigenvalues.
+pub fn fit(engine: &Engine, problem: &Problem<'_>, options: &Options) -> Result<Fit> {
+    let components = problem.covariance.components(engine, options.rank)?;
+    let loadings = components.loadings(0.0);
+    let needs_data = options.folds.is_some() || options.target == Target::Adaptive;
+    let residuals =
+        needs_data.then(|| residuals(engine, problem, components.vectors.as_ref())).transpose()?;
+    let losses = match (&options.folds, &residuals) {
+        (Some(folds), Some(residuals)) => {
+            Some(cross_validation::losses(engine, residuals.as_ref(), folds, options)?)
+        }
+        _ => None,
+    };
+    let squares = residuals.filter(|_| options.target == Target::Adaptive).map(squared);
+    let complement = Complement::new(problem, loadings.as_ref(), squares, options);
+    let (constant, residual) = match &losses {
+        Some(losses) => complement.best_sound(engine, losses)?,
+        None => (options.constants[0], complement.threshold(engine, options.constants[0])?),
+    };
+    drop(complement);
+    Ok(Fit {
+        estimate: Estimate::new(engine, problem, loadings, residual, options.ensure_pd)?,
+        constant,
+        losses,
+    })
+}
+
+/// The data less its principal components. Columns with gaps are scaled up, so that
+/// the products of two columns still average to their covariance.
+fn residuals(engine: &Engine, problem: &Problem<'_>, basis: MatRef<'_, f64>) -> Result<Mat<f64>> {
+    let (n, p) = problem.data().shape();
+    engine.afford_matrix(Need::Data, n, p)?;
+    let mut residuals = problem.data().residuals(engine, basis)?;
+    for (j, &share) in
+        problem.data().presence().iter().enumerate().filter(|(_, &share)| share < 1.0)
+    {
+        residuals.col_as_slice_mut(j).iter_mut().for_each(|u| *u /= share);
+    }
+    Ok(residuals)
+}
+
+fn squared(mut matrix: Mat<f64>) -> Mat<f64> {
+    matrix.col_iter_mut().for_each(|column| column.iter_mut().for_each(|u| *u *= *u));
+    matrix
+}
+
+/// The threshold of each entry at a constant of one, for a sample of `n` rows.
+struct Yardstick {
+    target: Target,
+    n: f64,
+    rate: f64,
+    deviations: Vec<f64>,
+    mean_variance: f64,
+}
+
+impl Yardstick {
+    fn new(options: &Options, n: f64, variances: &[f64]) -> Self {
+        let p = variances.len() as f64;
+        let rate = (p.ln() / n).sqrt() + if options.rank > 0 { p.sqrt().recip() } else { 0.0 };
+        let deviations = variances.iter().map(|v| v.max(0.0).sqrt()).collect();
+        Self {
+            target: options.target,
+            n,
+            rate,
+            deviations,
+            mean_variance: mean(variances).max(0.0),
+        }
+    }
+
+    /// `fourth` is the sum of the squared products behind `covariance`.
+    #[inline]
+    fn at(&self, i: usize, j: usize, covariance: f64, fourth: f64) -> f64 {
+        let (n, freedom) = (self.n, self.n - 1.0);
+        self.rate
+            * match self.target {
+                Target::Adaptive => {
+                    (fourth / freedom - covariance * covariance * (freedom / n)).max(0.0).sqrt()
+                        * (n / freedom)
+                }
+                Target::Correlation => self.deviations[i] * self.deviations[j],
+                Target::Constant => self.mean_variance,
+            }
+    }
+}
+
+/// `C - L`, ready to be thresholded.
+struct Complement<'a> {
+    problem: &'a Problem<'a>,
+    loadings: MatRef<'a, f64>,
+    /// The squared residuals, for the adaptive target.
+    squares: Option<Mat<f64>>,
+    yardstick: Yardstick,
+    options: &'a Options,
+}
+
+impl<'a> Complement<'a> {
+    fn new(
+        problem: &'a Problem<'a>,
+        loadings: MatRef<'a, f64>,
+        squares: Option<Mat<f64>>,
+        options: &'a Options,
+    ) -> Self {
+        let totals = problem.covariance.diagonal().iter();
+        let variances: Vec<f64> =
+            totals.zip(squared_row_norms(loadings)).map(|(total, common)| total - common).collect();
+        Self {
+            problem,
+            loadings,
+            squares,
+            yardstick: Yardstick::new(options, problem.observations(), &variances),
+            options,
+        }
+    }
+
+    fn threshold(&self, engine: &Engine, constant: f64) -> Result<Sparse> {
+        let allowance = Allowance { bytes: engine.max_memory(), bytes_per_entry: BYTES_PER_ENTRY };
+        collect(engine, self.problem.dim(), 0.0, allowance, |tile, out| {
+            self.threshold_tile(engine, constant, tile, out)
+        })
+    }
+
+    fn threshold_tile(
+        &self,
+        engine: &Engine,
+        constant: f64,
+        tile: &Tile,
+        mut out: MatMut<'_, f64>,
+    ) -> Result<()> {
+        self.problem.covariance.residual_tile(engine, self.loadings, tile, out.rb_mut())?;
+        let mut fourth = tile.zeros();
+        if let Some(squares) = &self.squares {
+            tile.cross(engine, squares.as_ref(), fourth.as_mut(), Accum::Replace, 1.0)?;
+        }
+        for (k, j) in tile.cols.clone().enumerate() {
+            let entries = column_mut(out.rb_mut(), k).iter_mut().zip(column(fourth.as_ref(), k));
+            for (i, (value, &fourth)) in tile.rows.clone().zip(entries).filter(|&(i, _)| i != j) {
+                *value = self
+                    .options
+                    .rule
+                    .apply(*value, constant * self.yardstick.at(i, j, *value, fourth));
+            }
+        }
+        Ok(())
+    }
+
+    /// The constant of least loss among those that need no repair, or among all if each does.
+    /// Definiteness is not monotone in the constant, so they are tried in order of loss.
+    fn best_sound(&self, engine: &Engine, losses: &[f64]) -> Result<(f64, Sparse)> {
+        let (constants, totals) = (&self.options.constants, self.problem.covariance.diagonal());
+        let mut order: Vec<usize> = (0..constants.len()).collect();
+        order.sort_by(|&a, &b| losses[a].total_cmp(&losses[b]));
+        let best = (constants[order[0]], self.threshold(engine, constants[order[0]])?);
+        let hopeless = !is_sound(engine, &Sparse::from_diagonal(&best.1.diagonal()), totals)?;
+        if hopeless || is_sound(engine, &best.1, totals)? {
+            return Ok(best);
+        }
+        for &k in &order[1..] {
+            let residual = self.threshold(engine, constants[k])?;
+            if is_sound(engine, &residual, totals)? {
+                return Ok((constants[k], residual));
+            }
+        }
+        Ok(best)
+    }
+}

@@ -1,0 +1,29 @@
+//! Thresholding rules (Rothman, Levina and Zhu 2009).
+
+const SCAD_A: f64 = 3.7;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Rule {
+    Soft,
+    Hard,
+    Scad,
+    /// With exponent one: the shrinkage is `threshold^2 / |value|`.
+    AdaptiveLasso,
+}
+
+impl Rule {
+    #[inline]
+    pub fn apply(self, value: f64, threshold: f64) -> f64 {
+        let size = value.abs();
+        if size <= threshold {
+            return 0.0;
+        }
+        let shrinkage = match self {
+            Self::Soft => threshold,
+            Self::Hard => 0.0,
+            Self::Scad => ((SCAD_A * threshold - size) / (SCAD_A - 2.0)).clamp(0.0, threshold),
+            Self::AdaptiveLasso => threshold * threshold / size,
+        };
+        (size - shrinkage).copysign(value)
+    }
+}

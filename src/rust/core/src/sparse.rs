@@ -1,0 +1,307 @@
+//! Sparse symmetric matrices.
+
+use std::ops::Range;
+
+use faer::prelude::*;
+use rayon::prelude::*;
+
+use crate::dense::{chunks, column, column_mut};
+use crate::engine::Engine;
+use crate::error::Result;
+
+/// Stored entries from which a pass is shared among threads.
+const SHARED_ENTRIES: usize = 100_000;
+
+/// The upper triangle in compressed columns, as in R's `dsCMatrix`. Rows ascend
+/// within a column, and every column ends with its diagonal entry.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Sparse {
+    pub starts: Vec<u32>,
+    pub rows: Vec<u32>,
+    pub values: Vec<f64>,
+}
+
+impl Sparse {
+    pub(crate) fn with_capacity(entries: usize) -> Self {
+        Self {
+            starts: vec![0],
+            rows: Vec::with_capacity(entries),
+            values: Vec::with_capacity(entries),
+        }
+    }
+
+    pub(crate) fn from_diagonal(diagonal: &[f64]) -> Self {
+        let dim = diagonal.len() as u32;
+        Self { starts: (0..=dim).collect(), rows: (0..dim).collect(), values: diagonal.to_vec() }
+    }
+
+    /// Appends a column, its diagonal entry last.
+    pub(crate) fn push_column(&mut self, entries: impl IntoIterator<Item = (usize, f64)>) {
+        for (row, value) in entries {
+            self.rows.push(row as u32);
+            self.values.push(value);
+        }
+        self.starts.push(self.rows.len() as u32);
+    }
+
+    /// Whether the parts of a matrix from outside keep to the layout.
+    pub fn is_well_formed(&self) -> bool {
+        let ends_on_diagonal = |j: usize| {
+            let rows = self.rows.get(self.span(j)).unwrap_or_default();
+            rows.last() == Some(&(j as u32)) && rows.windows(2).all(|pair| pair[0] < pair[1])
+        };
+        self.starts.first() == Some(&0)
+            && self.starts.last() == Some(&(self.rows.len() as u32))
+            && self.rows.len() == self.values.len()
+            && (0..self.dim()).all(ends_on_diagonal)
+    }
+
+    pub fn dim(&self) -> usize {
+        self.starts.len() - 1
+    }
+
+    /// The number of stored entries above the diagonal.
+    pub fn pairs(&self) -> usize {
+        self.values.len() - self.dim()
+    }
+
+    fn span(&self, j: usize) -> Range<usize> {
+        self.starts[j] as usize..self.starts[j + 1] as usize
+    }
+
+    /// The positions of column `j`'s entries above the diagonal.
+    pub(crate) fn above_span(&self, j: usize) -> Range<usize> {
+        self.starts[j] as usize..self.diagonal_at(j)
+    }
+
+    pub(crate) fn diagonal_at(&self, j: usize) -> usize {
+        self.starts[j + 1] as usize - 1
+    }
+
+    fn entries(&self, span: Range<usize>) -> impl Iterator<Item = (usize, f64)> + '_ {
+        self.rows[span.clone()]
+            .iter()
+            .zip(&self.values[span])
+            .map(|(&i, &value)| (i as usize, value))
+    }
+
+    /// Column `j`, down to the diagonal.
+    pub(crate) fn column(&self, j: usize) -> impl Iterator<Item = (usize, f64)> + '_ {
+        self.entries(self.span(j))
+    }
+
+    /// Column `j`, above the diagonal.
+    pub(crate) fn above(&self, j: usize) -> impl Iterator<Item = (usize, f64)> + '_ {
+        self.entries(self.above_span(j))
+    }
+
+    pub fn diagonal(&self) -> Vec<f64> {
+        (0..self.dim()).map(|j| self.values[self.diagonal_at(j)]).collect()
+    }
+
+    pub(crate) fn set_diagonal(&mut self, j: usize, value: f64) {
+        let at = self.diagonal_at(j);
+        self.values[at] = value;
+    }
+
+    /// The sum of `term(i, j, value)` over both triangles, for a symmetric `term`.
+    pub(crate) fn sum(&self, term: impl Fn(usize, usize, f64) -> f64) -> f64 {
+        let column_sum = |j: usize| {
+            let above: f64 = self.above(j).map(|(i, value)| term(i, j, value)).sum();
+            2.0 * above + term(j, j, self.values[self.diagonal_at(j)])
+        };
+        (0..self.dim()).map(column_sum).sum()
+    }
+
+    /// For each row, the sum of the absolute values off the diagonal.
+    pub(crate) fn radii(&self) -> Vec<f64> {
+        let mut radii = vec![0.0; self.dim()];
+        for j in 0..self.dim() {
+            for (i, value) in self.above(j) {
+                radii[i] += value.abs();
+                radii[j] += value.abs();
+            }
+        }
+        radii
+    }
+
+    /// Replaces the matrix by `diag(weights) * self * diag(weights)`.
+    pub(crate) fn scale(&mut self, weights: &[f64]) {
+        for j in 0..self.dim() {
+            for at in self.span(j) {
+                self.values[at] *= weights[self.rows[at] as usize] * weights[j];
+            }
+        }
+    }
+
+    /// The same matrix without stored zeros off the diagonal.
+    pub(crate) fn pruned(&self) -> Self {
+        let mut pruned = Self::with_capacity(self.dim());
+        for j in 0..self.dim() {
+            pruned.push_column(self.column(j).filter(|&(i, value)| i == j || value != 0.0));
+        }
+        pruned
+    }
+
+    /// The rows and columns `kept`, which ascend.
+    pub(crate) fn select(&self, kept: &[usize]) -> Self {
+        if kept.len() == self.dim() {
+            return self.clone();
+        }
+        let mut part = Self::with_capacity(kept.iter().map(|&j| self.span(j).len()).sum());
+        for &j in kept {
+            let renumber = |(i, value)| Some((kept.binary_search(&i).ok()?, value));
+            part.push_column(self.column(j).filter_map(renumber));
+        }
+        part
+    }
+
+    /// `out += alpha * self`.
+    pub(crate) fn add_to(&self, mut out: MatMut<'_, f64>, alpha: f64) {
+        for j in 0..self.dim() {
+            out[(j, j)] += alpha * self.values[self.diagonal_at(j)];
+            for (i, value) in self.above(j) {
+                out[(i, j)] += alpha * value;
+                out[(j, i)] += alpha * value;
+            }
+        }
+    }
+
+    /// `out += alpha * self * vectors`.
+    pub(crate) fn multiply_add(
+        &self,
+        engine: &Engine,
+        mut out: MatMut<'_, f64>,
+        vectors: MatRef<'_, f64>,
+        alpha: f64,
+    ) -> Result<()> {
+        for panel in chunks(vectors.ncols(), 8) {
+            engine.check()?;
+            let (out, vectors) = (out.rb_mut().get_mut(.., panel.clone()), vectors.get(.., panel));
+            match vectors.ncols() {
+                1 => self.multiply_panel::<1>(out, vectors, alpha),
+                2..=4 => self.multiply_panel::<4>(out, vectors, alpha),
+                _ => self.multiply_panel::<8>(out, vectors, alpha),
+            }
+        }
+        Ok(())
+    }
+
+    fn multiply_panel<const N: usize>(
+        &self,
+        mut out: MatMut<'_, f64>,
+        vectors: MatRef<'_, f64>,
+        alpha: f64,
+    ) {
+        let x = pack::<N>(vectors);
+        let multiply_share = |columns: Range<usize>| {
+            let mut y = vec![[0.0; N]; columns.end];
+            for j in columns {
+                let xj = x[j];
+                let mut sum = xj.map(|lane| lane * self.values[self.diagonal_at(j)]);
+                for (i, value) in self.above(j) {
+                    let (xi, yi) = (&x[i], &mut y[i]);
+                    for lane in 0..N {
+                        sum[lane] += value * xi[lane];
+                        yi[lane] += value * xj[lane];
+                    }
+                }
+                y[j] = sum;
+            }
+            y
+        };
+        let shares: Vec<Vec<[f64; N]>> =
+            self.shares().into_par_iter().map(multiply_share).collect();
+        for y in shares {
+            for lane in 0..out.ncols() {
+                for (target, row) in column_mut(out.rb_mut(), lane).iter_mut().zip(&y) {
+                    *target += alpha * row[lane];
+                }
+            }
+        }
+    }
+
+    /// `trace(vectors' * self * vectors)`.
+    pub(crate) fn quadratic_form(&self, engine: &Engine, vectors: MatRef<'_, f64>) -> Result<f64> {
+        let mut sum = 0.0;
+        for panel in chunks(vectors.ncols(), 8) {
+            engine.check()?;
+            let x = pack::<8>(vectors.get(.., panel));
+            let column_sum = |j: usize| -> f64 {
+                let mut half = x[j].map(|lane| 0.5 * lane * self.values[self.diagonal_at(j)]);
+                for (i, value) in self.above(j) {
+                    half.iter_mut().zip(&x[i]).for_each(|(sum, lane)| *sum += value * lane);
+                }
+                half.iter().zip(&x[j]).map(|(sum, lane)| 2.0 * sum * lane).sum()
+            };
+            let shares: Vec<f64> = self
+                .shares()
+                .into_par_iter()
+                .map(|columns| columns.map(column_sum).sum())
+                .collect();
+            sum += shares.iter().sum::<f64>();
+        }
+        Ok(sum)
+    }
+
+    /// Adds `alpha * factor * factor'` on the stored entries alone.
+    pub(crate) fn add_outer(
+        &mut self,
+        engine: &Engine,
+        factor: MatRef<'_, f64>,
+        alpha: f64,
+    ) -> Result<()> {
+        for panel in chunks(factor.ncols(), 8) {
+            engine.check()?;
+            match panel.len() {
+                1..=4 => self.add_outer_panel::<4>(factor.get(.., panel), alpha),
+                _ => self.add_outer_panel::<8>(factor.get(.., panel), alpha),
+            }
+        }
+        Ok(())
+    }
+
+    fn add_outer_panel<const N: usize>(&mut self, factor: MatRef<'_, f64>, alpha: f64) {
+        let (b, shares) = (pack::<N>(factor), self.shares());
+        let (starts, rows) = (&self.starts, &self.rows);
+        let mut rest = self.values.as_mut_slice();
+        let mut parts = Vec::new();
+        for columns in shares {
+            let (part, tail) =
+                rest.split_at_mut((starts[columns.end] - starts[columns.start]) as usize);
+            parts.push((columns, part));
+            rest = tail;
+        }
+        parts.into_par_iter().for_each(|(columns, part)| {
+            let mut values = part.iter_mut();
+            for j in columns {
+                let bj = b[j].map(|lane| alpha * lane);
+                for (&i, value) in
+                    rows[starts[j] as usize..starts[j + 1] as usize].iter().zip(&mut values)
+                {
+                    *value += b[i as usize].iter().zip(&bj).map(|(x, y)| x * y).sum::<f64>();
+                }
+            }
+        });
+    }
+
+    /// One range of columns for each thread, with about as many entries in each.
+    fn shares(&self) -> Vec<Range<usize>> {
+        let entries = self.values.len();
+        let parts = if entries < SHARED_ENTRIES { 1 } else { rayon::current_num_threads() };
+        let edge =
+            |k: usize| self.starts.partition_point(|&start| (start as usize) < entries * k / parts);
+        (0..parts).map(|k| edge(k)..edge(k + 1)).collect()
+    }
+}
+
+/// The rows of a thin matrix as fixed-size arrays, which the compiler vectorises.
+fn pack<const N: usize>(matrix: MatRef<'_, f64>) -> Vec<[f64; N]> {
+    let mut packed = vec![[0.0; N]; matrix.nrows()];
+    for lane in 0..matrix.ncols() {
+        for (row, &value) in packed.iter_mut().zip(column(matrix, lane)) {
+            row[lane] = value;
+        }
+    }
+    packed
+}

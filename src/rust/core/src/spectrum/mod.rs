@@ -1,0 +1,51 @@
+//! Leading eigenpairs of symmetric operators.
+
+pub mod lanczos;
+mod subspace;
+
+use faer::prelude::*;
+
+use crate::dense::Eigenpairs;
+use crate::engine::Engine;
+use crate::error::{Need, Result};
+pub use subspace::Subspace;
+
+/// A symmetric matrix, known by its size and its products.
+pub trait Operator: Sync {
+    fn dim(&self) -> usize;
+
+    /// `out = self * vectors`.
+    fn apply(&self, engine: &Engine, out: MatMut<'_, f64>, vectors: MatRef<'_, f64>) -> Result<()>;
+
+    fn times(&self, engine: &Engine, vectors: MatRef<'_, f64>) -> Result<Mat<f64>> {
+        let mut out = Mat::zeros(self.dim(), vectors.ncols());
+        self.apply(engine, out.as_mut(), vectors)?;
+        Ok(out)
+    }
+
+    fn to_dense(&self, engine: &Engine) -> Result<Mat<f64>> {
+        engine.afford_matrix(Need::Eigenvectors, self.dim(), 3 * self.dim())?;
+        self.times(engine, Mat::identity(self.dim(), self.dim()).as_ref())
+    }
+}
+
+/// The `count` algebraically largest eigenpairs, to working precision.
+pub fn leading(engine: &Engine, operator: &impl Operator, count: usize) -> Result<Eigenpairs> {
+    let dim = operator.dim();
+    let width = count + count / 4 + 3;
+    let mut subspace = Subspace::new(engine, operator, Mat::zeros(dim, 0).as_ref(), width)?;
+    // Clustered eigenvalues converge slowly. Give up on them once the steps have
+    // cost about as much as a full decomposition.
+    for _ in 0..(dim / width).max(20) {
+        let residuals = subspace.improve(engine, operator, None)?;
+        let pairs = subspace.pairs();
+        let tolerance = 1e-13 * pairs.values[0].abs();
+        if residuals[..count].iter().all(|&residual| residual <= tolerance) {
+            return Ok(Eigenpairs {
+                values: pairs.values[..count].to_vec(),
+                vectors: pairs.vectors.subcols(0, count).to_owned(),
+            });
+        }
+    }
+    Eigenpairs::of(engine, operator.to_dense(engine)?, count)
+}

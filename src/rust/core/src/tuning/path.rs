@@ -1,0 +1,169 @@
+//! Fits over a grid of thresholds, and the paper's MC criterion.
+
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use rayon::prelude::*;
+
+use crate::alce::{Penalty, Solution, Solver, Stopping};
+use crate::covariance::Problem;
+use crate::dense::largest;
+use crate::engine::Engine;
+use crate::error::{Error, Result};
+
+/// Above this many variables the threads work within one fit, not on several.
+const SMALL: usize = 1000;
+
+/// Every pair of a `psi` and a `rho`, with `psi` varying fastest.
+#[derive(Clone)]
+pub(crate) struct Grid {
+    pub psi: Vec<f64>,
+    pub rho: Vec<f64>,
+}
+
+impl Grid {
+    /// MC falls with the rank whatever the data, so `psi` must stay near the noise level.
+    pub fn for_mc(noise: Penalty) -> Self {
+        Self { psi: axis(noise.psi, 0.9, 1.8, 20), rho: axis(noise.rho, 0.5, 4.0, 20) }
+    }
+
+    /// Coarser, as it is fitted once for each fold, and reaching into the noise.
+    pub fn for_cross_validation(noise: Penalty) -> Self {
+        Self { psi: axis(noise.psi, 0.5, 3.0, 8), rho: axis(noise.rho, 0.4, 4.0, 8) }
+    }
+
+    pub fn penalty(&self, at: usize) -> Penalty {
+        Penalty { psi: self.psi[at % self.psi.len()], rho: self.rho[at / self.psi.len()] }
+    }
+
+    /// Solves at every point and applies `measure`. A point that fails keeps its error.
+    pub fn trace<T: Send>(
+        &self,
+        engine: &Engine,
+        problem: &Problem<'_>,
+        stopping: Stopping,
+        measure: impl Fn(&Solution) -> Result<T> + Sync,
+    ) -> Result<Vec<Result<T>>> {
+        let (height, total) = (self.psi.len(), self.psi.len() * self.rho.len());
+        // From sparse and low-rank fits downwards, turning at the end of each column.
+        let order: Vec<usize> = (0..total)
+            .rev()
+            .map(|at| {
+                if (at / height) % 2 == 0 {
+                    at
+                } else {
+                    at - at % height + (height - 1 - at % height)
+                }
+            })
+            .collect();
+        let done = AtomicUsize::new(0);
+        let walk = |stretch: &[usize]| -> Result<Vec<(usize, Result<T>)>> {
+            let mut solver = Solver::new(engine, &problem.covariance, stopping)?;
+            let mut results = Vec::new();
+            for &at in stretch {
+                let solved = solver.solve(self.penalty(at));
+                engine.check()?;
+                if solved.is_err() {
+                    solver = Solver::new(engine, &problem.covariance, stopping)?;
+                }
+                results.push((at, solved.and_then(|solution| measure(&solution))));
+                engine.report("grid", done.fetch_add(1, Ordering::Relaxed) + 1, total);
+            }
+            Ok(results)
+        };
+        let stretch = if problem.dim() <= SMALL { 2 * height } else { total };
+        let stretches: Vec<_> =
+            order.par_chunks(stretch).with_max_len(1).map(walk).collect::<Result<_>>()?;
+        let mut results: Vec<_> = stretches.into_iter().flatten().collect();
+        results.sort_by_key(|&(at, _)| at);
+        Ok(results.into_iter().map(|(_, result)| result).collect())
+    }
+}
+
+/// `size` multiples of `level`, evenly spaced in logarithm.
+fn axis(level: f64, low: f64, high: f64, size: usize) -> Vec<f64> {
+    (0..size).map(|k| level * low * (high / low).powf(k as f64 / (size - 1) as f64)).collect()
+}
+
+/// What a path keeps of one fit.
+#[derive(Clone, Copy, Debug)]
+pub struct Point {
+    pub rank: usize,
+    /// `trace(L) / trace(L + S)`.
+    pub theta: f64,
+    /// Non-zero entries of `S` above the diagonal.
+    pub pairs: usize,
+    /// NaN where the criterion is not defined, as at rank zero.
+    pub mc: f64,
+    pub gap: f64,
+    pub converged: bool,
+}
+
+impl Point {
+    pub(crate) fn new(problem: &Problem<'_>, solution: &Solution, unshrink: f64) -> Self {
+        let (Penalty { psi, rho }, rank) = (solution.penalty, solution.rank());
+        let variances = problem.covariance.diagonal();
+        let (loadings, residual) = solution.unshrink(unshrink, variances);
+        let theta = loadings.squared_norm_l2() / variances.iter().sum::<f64>();
+        let row_sums: Vec<f64> = residual
+            .radii()
+            .iter()
+            .zip(residual.diagonal())
+            .map(|(radius, own)| radius + own.abs())
+            .collect();
+        let mc = if rank > 0 && theta < 1.0 {
+            let low_rank_term = rank as f64 * loadings.col(0).squared_norm_l2() / theta;
+            problem.threshold_unit
+                * low_rank_term.max(largest(&row_sums) / (rho / psi * (1.0 - theta)))
+        } else {
+            f64::NAN
+        };
+        Self {
+            rank,
+            theta,
+            pairs: residual.pairs(),
+            mc,
+            gap: solution.gap,
+            converged: solution.converged,
+        }
+    }
+}
+
+/// The fits over a grid, `psi` varying fastest.
+pub struct Path {
+    pub psi: Vec<f64>,
+    pub rho: Vec<f64>,
+    pub points: Vec<Result<Point>>,
+    /// The mean held-out log-likelihood of a row, if cross-validated.
+    pub held_out: Option<Vec<f64>>,
+}
+
+impl Path {
+    /// The position of the best point. Only converged points compete, if there are any.
+    pub fn best(&self) -> Result<usize> {
+        let loss = |at: usize, point: &Point| {
+            self.held_out.as_ref().map_or(point.mc, |scores| -scores[at])
+        };
+        let fitted = || {
+            self.points
+                .iter()
+                .enumerate()
+                .filter_map(|(at, point)| Some((at, point.as_ref().ok()?)))
+        };
+        let candidates: Vec<(usize, bool, f64)> = fitted()
+            .map(|(at, point)| (at, point.converged, loss(at, point)))
+            .filter(|(_, _, loss)| loss.is_finite())
+            .collect();
+        let any_converged = candidates.iter().any(|&(_, converged, _)| converged);
+        let eligible =
+            || candidates.iter().filter(|&&(_, converged, _)| converged || !any_converged);
+        let least = eligible().map(|&(_, _, loss)| loss).fold(f64::INFINITY, f64::min);
+        // Once S is diagonal a larger rho changes nothing but rounding: take the first of the ties.
+        match eligible().find(|&&(_, _, loss)| loss <= least + 1e-7 * least.abs()) {
+            Some(&(at, _, _)) => Ok(at),
+            None => Err(match &self.points[0] {
+                Err(error) if fitted().count() == 0 => error.clone(),
+                _ => Error::NothingToSelect,
+            }),
+        }
+    }
+}
