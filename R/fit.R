@@ -1,0 +1,178 @@
+#' Fitted factor models
+#'
+#' [unalce()], [alce()] and [poet()] all return a `factor_fit`: a plain list that
+#' [saveRDS()] keeps whole and that holds no dense \eqn{p \times p} matrix.
+#'
+#' @section Elements:
+#' \describe{
+#'   \item{`rank`, `n`, `p`}{The numbers of factors, observations used and variables.}
+#'   \item{`loadings`}{\eqn{B}, also given by [loadings()] and `coef()`. Its columns
+#'     are in decreasing order of size, each with a positive sum.}
+#'   \item{`psi`, `rho`, `constant`}{The thresholds; `NA` where they do not apply.}
+#'   \item{`converged`, `gap`, `objective`, `iterations`}{The state of the ALCE
+#'     solver at its last pair of thresholds. `gap` is the relative duality gap.}
+#'   \item{`repair`}{The variables whose residual variance was `floored`, how many
+#'     had their covariances `shrunk`, and the least `shrinkage` factor. `NULL`
+#'     with `ensure_pd = FALSE`.}
+#'   \item{`center`, `variables`}{The means and names of the variables.}
+#'   \item{`missing`}{If there were gaps: the `na` method, the number of rows
+#'     `dropped`, and the `share` of missing cells in the rest.}
+#'   \item{`path`}{After a choice by MC or cross-validation, the [unalce_path()].}
+#'   \item{`format_version`}{The layout of this list, now 1.}
+#' }
+#'
+#' @param object A fit.
+#' @param ... For `update()`, arguments of the estimator to change; `NULL` restores
+#'   the default. The data comes from the fit. Otherwise must be empty.
+#' @return `coef()` gives the loadings as a plain matrix, `nobs()` the number of
+#'   rows used, and `update()` a new fit.
+#' @seealso [summary.factor_fit()], [cov_total()], [factor_scores()],
+#'   [logLik.factor_fit()], [plot.factor_fit()], [rotate_factors()], [tidy.factor_fit()]
+#' @examples
+#' fit <- unalce(us_stocks$returns)
+#' head(coef(fit))
+#' update(fit, rank = 1)
+#' @name factor_fit
+NULL
+
+format_version <- 1L
+
+# `frame` is that of the estimator, from which update() gets the values of its arguments.
+new_fit <- function(estimator, estimate, details, input, call, frame) {
+  arguments <- mget(setdiff(names(call)[-1], c("x", "covmat")), frame)
+  arguments$control <- named_settings(frame$control)
+  fit <- list(
+    rank = ncol(estimate$model$loadings), n = input$n %||% NA_integer_, p = input$p,
+    psi = NA_real_, rho = NA_real_, constant = NA_real_, converged = TRUE, gap = NA_real_,
+    loadings = as_loadings(estimate$model$loadings, input$names),
+    model = estimate$model, repair = estimate$repair, distance = estimate$distance,
+    center = estimate$center %||% input$center, variables = input$names, scale = input$scale,
+    data = input$data, rows = input$rows, missing = input$missing,
+    arguments = arguments, call = compact_call(call, estimator), format_version = format_version
+  )
+  fit[names(details)] <- details
+  if (!is.null(fit$center)) {
+    names(fit$center) <- input$names
+  }
+  warn_unobserved(estimate$unobserved, input$names)
+  warn_heywood(fit, input$variances)
+  structure(fit, class = c(estimator, "factor_fit"))
+}
+
+# do.call() leaves whole matrices in the call.
+compact_call <- function(call, estimator) {
+  call[[1]] <- as.name(estimator)
+  for (name in intersect(names(call), c("x", "covmat"))) {
+    if (!is.language(call[[name]]) && !is.null(call[[name]])) {
+      call[[name]] <- as.name(paste0("<", name, ">"))
+    }
+  }
+  call
+}
+
+factor_names <- function(rank) {
+  sprintf("Factor%d", seq_len(rank))
+}
+
+as_loadings <- function(values, names) {
+  dimnames(values) <- list(names, factor_names(ncol(values)))
+  structure(values, class = c("factor_loadings", "loadings"))
+}
+
+residual_variances <- function(fit) {
+  fit$model$values[fit$model$starts[-1]]
+}
+
+total_variances <- function(fit) {
+  rowSums(fit$model$loadings^2) + residual_variances(fit)
+}
+
+# The non-zero entries of S above the diagonal.
+count_pairs <- function(fit) {
+  length(fit$model$values) - fit$p
+}
+
+warn_heywood <- function(fit, variances) {
+  flagged <- residual_variances(fit) <= 1e-6 * variances
+  flagged[fit$repair$floored] <- TRUE
+  flag_columns(
+    warn, "heywood", flagged, fit$variables,
+    "The factors leave next to no residual variance (a Heywood case) for",
+    paste(
+      if (is.null(fit$repair)) "Use `ensure_pd = TRUE`" else "It was raised to 0.5% of the variance. Try a lower `rank`",
+      if (fit$scale) "or drop near-copies of other variables." else "or `scale = TRUE`."
+    )
+  )
+}
+
+# `pairs` holds the positions of the two variables of each pair in turn.
+warn_unobserved <- function(pairs, names) {
+  if (length(pairs) > 0) {
+    labels <- matrix(column_labels(names, pairs), 2)
+    warn(
+      "no_overlap", "Some variables share fewer than two rows, so their covariance was taken as 0: ",
+      enumerate(paste(labels[1, ], "with", labels[2, ]), 5), ".\nDrop one of each pair."
+    )
+  }
+}
+
+# Checks `fit`, and returns the control settings for a method of it.
+method_control <- function(fit, control = NULL) {
+  check_fit(fit)
+  check_control(control %||% fit$arguments$control)
+}
+
+check_fit <- function(fit) {
+  if (!inherits(fit, "factor_fit")) {
+    bad_argument("fit", "a fit from unalce() or poet()", fit)
+  }
+  if (!isTRUE(fit$format_version <= format_version)) {
+    abort("format", "This fit was saved by a later version of unalce.\nUpdate the package.")
+  }
+}
+
+#' @rdname factor_fit
+#' @export
+coef.factor_fit <- function(object, ...) {
+  check_dots(...)
+  unclass(object$loadings)
+}
+
+#' @rdname factor_fit
+#' @importFrom stats nobs
+#' @export
+nobs.factor_fit <- function(object, ...) {
+  object$n
+}
+
+#' @rdname factor_fit
+#' @importFrom stats update
+#' @export
+update.factor_fit <- function(object, ...) {
+  changes <- list(...)
+  if (sum(nzchar(names(changes))) < length(changes)) {
+    abort("argument", "The arguments of `update()` must be named, as in `update(fit, rank = 2)`.")
+  }
+  arguments <- object$arguments
+  call <- object$call
+  if (any(c("x", "covmat") %in% names(changes))) {
+    arguments$n.obs <- NULL
+    call <- call[!names(call) %in% c("x", "covmat", "n.obs")]
+  } else if (is.null(object$data)) {
+    caller <- parent.frame()
+    arguments$covmat <- tryCatch(eval(call$covmat, caller), error = function(error) {
+      abort("needs_data", "The `covmat` of this fit cannot be found.\nPass it to `update()`.")
+    })
+  } else {
+    arguments$x <- object$data
+  }
+  expressions <- match.call(expand.dots = FALSE)$...
+  for (name in names(changes)) {
+    arguments[[name]] <- changes[[name]]
+    call <- call[names(call) != name]
+    if (!is.null(changes[[name]])) call[[name]] <- expressions[[name]]
+  }
+  fit <- do.call(class(object)[1], arguments)
+  fit$call <- compact_call(call, if (identical(fit$unshrink, 0)) "alce" else class(object)[1])
+  fit
+}

@@ -1,0 +1,67 @@
+# Input that can be fitted, but is probably not what was meant.
+
+warn_suspect_data <- function(values, survey, data, rows) {
+  if (looks_like_covariance(values)) {
+    warn(
+      "covariance_as_data", "`x` is square and symmetric, but is being treated as data.\n",
+      "If it is a covariance matrix, pass it as `covmat`, with `n.obs`."
+    )
+  } else if (nrow(values) >= 20 && isTRUE(stats::median(survey$persistence) > 0.8)) {
+    warn(
+      "levels", "Most columns of `x` wander like price levels, which makes spurious factors.\n",
+      "Fit returns instead: `diff(log(prices))`, on a matrix of the numeric columns."
+    )
+  }
+  warn_duplicates(survey$copy_of, data$names)
+  warn_outliers(survey, data, rows)
+}
+
+looks_like_covariance <- function(values) {
+  corner <- seq_len(min(nrow(values), 50))
+  nrow(values) == ncol(values) && isSymmetric(unname(values[corner, corner]))
+}
+
+warn_duplicates <- function(copy_of, names) {
+  copies <- which(copy_of > 0)
+  if (length(copies) > 0) {
+    pairs <- paste(column_labels(names, copies), "=", column_labels(names, copy_of[copies]))
+    warn(
+      "duplicates", "`x` has columns that are exact copies: ", enumerate(pairs), ".\n",
+      "The fit counts each of them. Drop the copies unless that is meant.",
+      fields = list(columns = names[copies] %||% copies)
+    )
+  }
+}
+
+# A bad price is a huge return that the next one undoes; a split is one alone. Either is
+# reported when it makes most of its column's variance, which heavy tails rarely do.
+warn_outliers <- function(survey, data, rows) {
+  size <- survey$extreme_size
+  rebound <- ifelse(survey$rebound > size / 2, survey$rebound, 0)
+  suspect <- which(size > 6 & size^2 + rebound^2 > 2 / 3 * survey$count)
+  if (length(suspect) == 0) {
+    return(invisible())
+  }
+  at <- survey$extreme_row[suspect]
+  at <- rows[at] %||% at
+  where <- row_labels(list(index = data$index[at])) %||% paste("row", at)
+  warn(
+    "outliers", "One jump makes most of the variance of ",
+    enumerate(paste0(column_labels(data$names, suspect), " (", where, ")")), ".\n",
+    "If these are bad prints or splits, set them to NA and use `na = \"pairwise\"`.",
+    fields = list(columns = data$names[suspect] %||% suspect, rows = at)
+  )
+}
+
+warn_unequal_variances <- function(variances, names) {
+  ratio <- variances / stats::median(variances)
+  odd <- ratio > 100 | ratio < 1e-3
+  # Naming the largest first puts the variables that do the harm in the message.
+  by_size <- order(-variances)
+  labels <- column_labels(names, by_size)
+  flag_columns(
+    warn, "unequal_variances", odd[by_size], labels,
+    "The variances are very unequal, which can hide factors. Far from the median are",
+    "Use `scale = TRUE` to fit the correlation matrix."
+  )
+}

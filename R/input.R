@@ -1,0 +1,165 @@
+# The checked input of an estimator: `x` or `covmat` as the core takes it, with `n`, `p`,
+# `names` and `scale`. From data there are also `data` (every row), `rows` (those used, or
+# NULL for all) and `missing` (what was done about gaps).
+
+prepare_input <- function(x, covmat, n_obs, scale, na, control) {
+  scale <- check_flag(scale)
+  na <- check_choice(na, c("fail", "omit", "pairwise"))
+  if (is.null(x) == is.null(covmat)) {
+    abort("argument", "Give either the data as `x` or a covariance matrix as `covmat`, not both.")
+  }
+  if (!is.null(x) && !is.null(n_obs)) {
+    abort("argument", "`n.obs` goes with `covmat`.\nLeave it out: `x` gives the number of rows.")
+  }
+  input <- if (is.null(x)) covmat_input(covmat, n_obs, control) else data_input(x, na, control)
+  flag_columns(
+    abort, "scale", !(abs(log10(input$variances)) <= 140) | is.na(input$variances), input$names,
+    "Variances outside 1e-140 to 1e140 cannot be squared in double precision",
+    "Change the units of these variables."
+  )
+  if (!scale) {
+    warn_unequal_variances(input$variances, input$names)
+  }
+  c(input, list(scale = scale))
+}
+
+data_input <- function(x, na, control) {
+  data <- as_observations(x)
+  values <- data$values
+  check_size(nrow(values), ncol(values), "x")
+  survey <- call_core(core_survey, values, control = control)
+  refuse_infinite(survey, data$names, "x")
+  refuse_uninformative(survey, data$names)
+  rows <- missing <- NULL
+  if (any(survey$count < nrow(values))) {
+    rows <- usable_rows(data, survey, na)
+    values <- values[rows, , drop = FALSE]
+    missing <- list(na = na, dropped = nrow(data$values) - length(rows), share = mean(is.na(values)))
+    survey <- call_core(core_survey, values, control = control)
+    refuse_uninformative(survey, data$names, " in the rows that are used")
+  }
+  warn_suspect_data(values, survey, data, rows)
+  list(
+    x = values, n = nrow(values), p = ncol(values), names = data$names,
+    variances = survey$variance, data = data, rows = rows, missing = missing
+  )
+}
+
+check_size <- function(n, p, argument) {
+  if (p < 2 || n < 3) {
+    abort(
+      "size", "`", argument, "` has ", if (p < 2) count_of(p, "numeric column") else count_of(n, "row"),
+      ".\nA factor model needs at least 3 observations, in rows, of 2 variables, in columns."
+    )
+  }
+}
+
+refuse_infinite <- function(survey, names, argument) {
+  flag_columns(
+    abort, "infinite", survey$infinite, names, paste0("`", argument, "` has infinite values in"),
+    "Replace them by NA. In log returns they come from prices of zero."
+  )
+}
+
+refuse_uninformative <- function(survey, names, where = "") {
+  flag_columns(
+    abort, "empty", survey$count == 0, names, "`x` has columns with only missing values",
+    "Drop them, for example with `x[, colSums(!is.na(x)) > 0]`."
+  )
+  flag_columns(
+    abort, "constant", survey$constant, names, paste0("`x` has columns that are constant", where),
+    "Drop them: they have no variance to explain."
+  )
+}
+
+usable_rows <- function(data, survey, na) {
+  n <- nrow(data$values)
+  observed <- rowSums(!is.na(data$values))
+  complete <- which(observed == ncol(data$values))
+  if (na == "fail") {
+    flag_columns(
+      abort, "missing", survey$count < n, data$names, "`x` has missing values in",
+      paste0(
+        "Use `na = \"omit\"` to fit the ", length(complete), " complete rows of ", n,
+        ", or `na = \"pairwise\"` to use every observed pair."
+      )
+    )
+  }
+  rows <- unname(if (na == "omit") complete else which(observed > 0))
+  if (length(rows) < 3) {
+    worst <- order(survey$count)[seq_len(min(5, sum(survey$count < n)))]
+    abort(
+      "size", "`na = \"", na, "\"` leaves ", count_of(length(rows), "row"), " of `x`, and 3 are needed.\n",
+      if (na == "omit") "Use `na = \"pairwise\"`, or drop" else "Look at",
+      " the columns with most gaps: ", enumerate(column_labels(data$names, worst)), "."
+    )
+  }
+  rows
+}
+
+# `covmat` is a matrix, or a list like the result of cov.wt().
+covmat_input <- function(covmat, n_obs, control) {
+  center <- NULL
+  if (is.list(covmat) && !is.data.frame(covmat)) {
+    n_obs <- n_obs %||% covmat[["n.obs"]]
+    center <- covmat[["center"]]
+    covmat <- covmat[["cov"]]
+  }
+  covmat <- check_covariance(covmat, "covmat", control)
+  p <- ncol(covmat$values)
+  if (!is.null(center) && !(is.numeric(center) && length(center) %in% c(1, p) && all(is.finite(center)))) {
+    bad_argument("covmat$center", "one finite mean for each variable", center)
+  }
+  list(
+    covmat = covmat$values, n = if (!is.null(n_obs)) check_number(n_obs, 3, 1e15, name = "n.obs"),
+    p = p, names = covmat$names, variances = diag(covmat$values, names = FALSE),
+    center = if (!is.null(center)) rep_len(as.double(center), p)
+  )
+}
+
+# A symmetric matrix with a positive diagonal, as `values` and `names`.
+check_covariance <- function(matrix, argument, control) {
+  matrix <- as_observations(matrix, argument)
+  values <- matrix$values
+  names <- matrix$names %||% rownames(values)
+  subject <- paste0("`", argument, "`")
+  if (nrow(values) != ncol(values)) {
+    abort(
+      "covmat", subject, " must be square, not ", nrow(values), " by ", ncol(values),
+      ".\nFor data, use `x`."
+    )
+  }
+  check_size(Inf, ncol(values), argument)
+  variances <- diag(values, names = FALSE)
+  flag_columns(
+    abort, "covmat", !is.finite(variances) | variances <= 0, names,
+    paste(subject, "has variances that are missing, infinite, zero or negative"),
+    "Drop these variables."
+  )
+  flaw <- call_core(core_flaw, values, control = control)
+  if (!is.null(flaw)) {
+    problem <- switch(flaw$kind,
+      NotFinite = c("has a missing or infinite entry", "Drop a variable, or give the data as `x`."),
+      Asymmetric = c("is not symmetric", "If that is only rounding, use `(m + t(m)) / 2`."),
+      Unbounded = c("implies a correlation far above 1", "Check that it is a covariance matrix.")
+    )
+    cause <- paste(subject, problem[1], "for the pair")
+    flag_columns(abort, "covmat", seq_along(variances) %in% flaw$at, names, cause, problem[2])
+  }
+  list(values = values, names = names)
+}
+
+require_sample_size <- function(input, purpose) {
+  if (is.null(input$n)) {
+    abort(
+      "needs_n_obs", "`covmat` needs `n.obs` ", purpose, ".\n",
+      "Give the number of observations behind it."
+    )
+  }
+}
+
+require_data <- function(input, what, alternative) {
+  if (is.null(input[["x"]])) {
+    abort("needs_data", what, " needs the data, not `covmat`.\nGive `x`, or ", alternative, ".")
+  }
+}

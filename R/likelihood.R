@@ -1,0 +1,54 @@
+#' The fit as a Gaussian distribution
+#'
+#' `logLik()` evaluates, and `simulate()` draws from, the normal distribution with
+#' the fitted means and covariance.
+#'
+#' A row with gaps counts by its observed entries. The degrees of freedom, which
+#' [AIC()] and [BIC()] use, are the \eqn{p} means, the \eqn{p r - r (r - 1) / 2}
+#' free loadings, and the non-zeros in one triangle of \eqn{S}.
+#'
+#' @inheritParams factor_scores
+#' @param newdata Rows to evaluate; by default those that the fit used.
+#' @param nsim The number of data sets to draw.
+#' @param seed If given, the draws use it and leave R's random state alone.
+#' @param n The number of rows in each data set; by default that of the fit.
+#' @return `logLik()` returns an object of class `logLik`. `simulate()` returns a
+#'   list of `nsim` matrices of `n` rows.
+#' @examples
+#' fit <- unalce(us_stocks$returns[1:200, ])
+#' BIC(fit)
+#' logLik(fit, us_stocks$returns[201:252, ])
+#' dim(simulate(fit, seed = 1)$sim_1)
+#' @importFrom stats logLik
+#' @export
+logLik.factor_fit <- function(object, newdata = NULL, ..., control = NULL) {
+  check_dots(...)
+  control <- method_control(object, control)
+  x <- new_observations(object, newdata, control)$values
+  if (is.null(newdata) && !is.null(object$rows)) {
+    x <- x[object$rows, , drop = FALSE]
+  }
+  value <- call_core(core_log_likelihood, object$model, x, fit_center(object), control = control)
+  rows <- if (anyNA(x)) sum(rowSums(!is.na(x)) > 0) else nrow(x)
+  structure(value, df = count_parameters(object), nobs = rows, class = "logLik")
+}
+
+count_parameters <- function(fit) {
+  fit$p * (2 + fit$rank) - choose(fit$rank, 2) + count_pairs(fit)
+}
+
+#' @rdname logLik.factor_fit
+#' @importFrom stats simulate
+#' @export
+simulate.factor_fit <- function(object, nsim = 1, seed = NULL, ..., n = nobs(object)) {
+  check_dots(...)
+  control <- method_control(object)
+  nsim <- check_count(nsim, 1)
+  n <- check_count(n, 1)
+  draw <- function(k) {
+    normal <- matrix(stats::rnorm((object$p + object$rank) * as.double(n)), ncol = n)
+    deviations <- call_core(core_colour, object$model, normal, control = control)
+    with_names(t(deviations + (object$center %||% 0)), NULL, object$variables)
+  }
+  stats::setNames(with_seed(seed, lapply(seq_len(nsim), draw)), paste0("sim_", seq_len(nsim)))
+}

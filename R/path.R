@@ -1,0 +1,139 @@
+#' UNALCE over a grid of thresholds
+#'
+#' Fits every pair of a `psi` and a `rho`, each from the solution at its
+#' neighbour. A point that fails is recorded, and the others are kept.
+#'
+#' @inheritParams unalce
+#' @param x The data, as for [unalce()]; for the methods, a path.
+#' @param psi,rho The values to try. `NULL` gives a grid around the noise level.
+#' @param select The criterion that marks the best point; see [unalce()].
+#' @param ... Must be empty for `unalce_path()`; ignored by the methods.
+#' @param row.names,optional Ignored.
+#' @return An object of class `unalce_path`. `as.data.frame()` gives a row for each
+#'   point, with `psi`, `rho`, `rank`, the latent variance share `theta`, the
+#'   `nonzero` share of \eqn{S} off the diagonal, `mc`, the held-out log-likelihood
+#'   of a row `cv` if asked for, `gap`, `converged`, any `error`, and whether it was
+#'   `chosen`. `plot()` maps the rank, the sparsity and the criterion.
+#' @examples
+#' path <- unalce_path(us_stocks$returns)
+#' path
+#' plot(path)
+#' subset(as.data.frame(path), chosen)
+#' @export
+unalce_path <- function(x = NULL, psi = NULL, rho = NULL, ..., select = c("mc", "cv"),
+                        unshrink = 1, scale = FALSE,
+                        covmat = NULL, n.obs = NULL, # nolint: object_name_linter.
+                        na = c("fail", "omit", "pairwise"), folds = 5,
+                        control = unalce_control()) {
+  check_dots(...)
+  control <- check_control(control)
+  select <- check_choice(select, c("mc", "cv"))
+  input <- prepare_input(x, covmat, n.obs, scale, na, control)
+  options <- unalce_options(input, psi, rho, select, unshrink, folds)
+  new_path(call_core(core_path, input, options, control = control), input, select)
+}
+
+new_path <- function(result, input, select) {
+  grid <- data.frame(
+    psi = rep(result$psi, length(result$rho)), rho = rep(result$rho, each = length(result$psi)),
+    rank = as.integer(result$rank), theta = result$theta,
+    nonzero = result$pairs / choose(input$p, 2), mc = result$mc
+  )
+  grid$cv <- result$held_out
+  grid$gap <- result$gap
+  grid[is.na(grid)] <- NA
+  grid$converged <- result$converged %in% 1
+  grid$error <- ifelse(result$error == "", NA_character_, result$error)
+  grid$chosen <- seq_len(nrow(grid)) %in% result$best
+  if (!all(grid$converged)) {
+    warn(
+      "path", sum(!grid$converged), " of ", count_of(nrow(grid), "grid point"),
+      " failed or did not converge.\nSee `converged` and `error` in `as.data.frame()` of the path."
+    )
+  }
+  structure(list(grid = grid, psi = result$psi, rho = result$rho, select = select), class = "unalce_path")
+}
+
+# The ends of the grid that the chosen point touches. A diagonal S cannot get sparser, so
+# the largest `rho` is then no edge.
+grid_edges <- function(path) {
+  if (is.null(path) || !any(path$grid$chosen)) {
+    return(character())
+  }
+  best <- path$grid[path$grid$chosen, ]
+  ends <- function(name) length(path[[name]]) > 1 & best[[name]] == range(path[[name]])
+  touched <- c(ends("psi"), ends("rho") & c(TRUE, best$nonzero > 0))
+  c("smallest `psi`", "largest `psi`", "smallest `rho`", "largest `rho`")[touched]
+}
+
+warn_grid_edge <- function(path) {
+  edges <- grid_edges(path)
+  if (length(edges) > 0) {
+    warn(
+      "grid_edge", "The best point is on the edge of the grid, at the ", enumerate(edges), ".\n",
+      "See `plot(fit$path)`, and ?unalce before you widen the grid."
+    )
+  }
+}
+
+#' @rdname unalce_path
+#' @export
+as.data.frame.unalce_path <- function(x, row.names = NULL, # nolint: object_name_linter.
+                                      optional = FALSE, ...) {
+  x$grid
+}
+
+#' @rdname unalce_path
+#' @export
+print.unalce_path <- function(x, ...) {
+  grid <- x$grid
+  cat("UNALCE path over ", length(x$psi), " psi by ", length(x$rho), " rho; ", sep = "")
+  cat(sum(grid$converged), "of", count_of(nrow(grid), "fit"), "converged\n")
+  if (any(grid$chosen)) {
+    edges <- grid_edges(x)
+    cat("Ranks ", enumerate(sort(unique(grid$rank))), "\nBest by ", toupper(x$select), sep = "")
+    cat(if (length(edges) > 0) paste(", on the edge of the grid at the", enumerate(edges)), ":\n", sep = "")
+    columns <- c("psi", "rho", "rank", "theta", "nonzero", x$select)
+    print(grid[grid$chosen, columns], digits = 3, row.names = FALSE)
+  } else {
+    cat("No point has a finite criterion.\n")
+  }
+  invisible(x)
+}
+
+#' @rdname unalce_path
+#' @export
+plot.unalce_path <- function(x, ...) {
+  old <- graphics::par(mfrow = c(1, 3), mar = c(7, 5.5, 2.5, 0.8), mgp = c(4.2, 0.7, 0))
+  on.exit(graphics::par(old))
+  criterion <- c(mc = "MC criterion", cv = "Held-out log-likelihood")[[x$select]]
+  map_grid(x, x$grid$rank, "Rank")
+  map_grid(x, 100 * x$grid$nonzero, "Non-zeros in S (%)")
+  map_grid(x, x$grid[[x$select]], criterion)
+  invisible(x)
+}
+
+# One panel. The colours follow quantiles, since a few extreme points would flatten the rest.
+map_grid <- function(path, values, title) {
+  known <- sort(unique(signif(values, 6)))
+  levels <- known[unique(ceiling(seq_len(7) * length(known) / 7))]
+  colours <- grDevices::hcl.colors(max(length(levels), 2), "YlGnBu", rev = TRUE, alpha = 0.8)
+  shades <- findInterval(signif(values, 6), levels, left.open = TRUE) + 1
+  at <- lapply(path[c("psi", "rho")], seq_along)
+  graphics::image(
+    c(0, at$psi) + 0.5, c(0, at$rho) + 0.5, matrix(shades, length(at$psi)),
+    col = colours, breaks = 0:length(colours) + 0.5, axes = FALSE,
+    xlab = "psi", ylab = "rho", main = title
+  )
+  for (side in 1:2) {
+    graphics::axis(side, at[[side]], signif(path[[names(at)[side]]], 2), las = 2, tick = FALSE)
+  }
+  graphics::box()
+  graphics::points(expand.grid(at)[path$grid$chosen, ], pch = 21, bg = "red", col = "white", cex = 2)
+  if (length(levels) > 0) {
+    graphics::legend(
+      "bottomleft", format(levels, digits = 3), fill = colours, bg = "#FFFFFFCC", cex = 0.8,
+      title = if (length(known) > length(levels)) "up to"
+    )
+  }
+}

@@ -1,0 +1,92 @@
+#' Fit a factor model by POET
+#'
+#' Takes the leading principal components of the sample covariance \eqn{C} as
+#' \eqn{L}, and thresholds the off-diagonal entries of \eqn{R = C - L} to get \eqn{S}.
+#'
+#' The threshold of an entry is \eqn{c\, w\, s_{ij}}{c w s_ij}, where \eqn{c} is the
+#' `constant` and \eqn{w = 1 / \sqrt{p} + \sqrt{\log(p) / n}}, or its second term
+#' alone at rank 0. The `target` sets \eqn{s_{ij}}{s_ij}:
+#' * `"adaptive"`: the standard deviation of the product of the two residuals;
+#' * `"correlation"`: \eqn{\sqrt{R_{ii} R_{jj}}}{sqrt(R_ii R_jj)};
+#' * `"constant"`: the mean of the diagonal of \eqn{R}.
+#'
+#' Cross-validation minimises the Frobenius loss on held-out residuals, among the
+#' constants that leave \eqn{S} positive definite without repair. If none does, it
+#' takes the best of all.
+#'
+#' @inheritParams unalce
+#' @inheritSection unalce Positive definiteness
+#' @param rank The number of factors, or the name of a criterion of
+#'   [estimate_rank()]. The default is `"ed"`, or `"gr"` for data too small for it.
+#' @param constant The threshold constant. A vector is cross-validated; `NULL`
+#'   stands for 0 to 4 in steps of 0.05, then 5 to 10 and 100.
+#' @param ... Must be empty.
+#' @param folds The number of folds, which are blocks of consecutive rows, or a fold
+#'   id for each row. By default 10, or one for each row if there are fewer.
+#' @param threshold The rule: soft, hard, SCAD with \eqn{a = 3.7}, or the adaptive
+#'   lasso with exponent 1.
+#' @param target What the threshold of each entry is proportional to.
+#' @return A [factor_fit] of class `c("poet", "factor_fit")`. After cross-validation
+#'   its `cv` holds the loss of each constant, relative to that of a diagonal \eqn{S}.
+#' @references Fan, J., Liao, Y. and Mincheva, M. (2013). Large covariance
+#'   estimation by thresholding principal orthogonal complements. *Journal of the
+#'   Royal Statistical Society B*, 75, 603-680.
+#' @examples
+#' poet(us_stocks$returns)
+#' poet(us_stocks$returns, rank = 1, constant = 1, threshold = "hard")
+#' @export
+poet <- function(x = NULL, rank = NULL, constant = NULL, ...,
+                 threshold = c("soft", "hard", "scad", "alasso"),
+                 target = c("adaptive", "correlation", "constant"),
+                 scale = FALSE, ensure_pd = TRUE,
+                 covmat = NULL, n.obs = NULL, # nolint: object_name_linter.
+                 na = c("fail", "omit", "pairwise"), folds = NULL,
+                 control = unalce_control()) {
+  check_dots(...)
+  control <- check_control(control)
+  options <- list(
+    constants = check_thresholds(constant, allow_zero = TRUE) %||% c(0:80 / 20, 5:10, 100),
+    threshold = check_choice(threshold, c("soft", "hard", "scad", "alasso")),
+    target = check_choice(target, c("adaptive", "correlation", "constant")),
+    ensure_pd = check_flag(ensure_pd)
+  )
+  input <- prepare_input(x, covmat, n.obs, scale, na, control)
+  if (options$target == "adaptive") {
+    require_data(input, "`target = \"adaptive\"`", "use `target = \"correlation\"`")
+  }
+  if (length(options$constants) > 1) {
+    require_data(input, "Cross-validating `constant`", "one `constant`, such as 0.5")
+    options$folds <- check_folds(folds %||% min(10, input$n), input)
+  }
+  require_sample_size(input, "for POET's threshold")
+  options$rank <- poet_rank(rank, input, control)
+  result <- call_core(core_poet, input, options, control = control)
+
+  found <- ncol(result$estimate$model$loadings)
+  if (found < options$rank) {
+    abort(
+      "rank", "`rank` is ", options$rank, ", but the covariance has only ",
+      count_of(found, "positive eigenvalue"), ".\nGive a smaller one."
+    )
+  }
+  details <- c(result["constant"], options[c("threshold", "target")])
+  if (!is.null(result$losses)) {
+    details$cv <- data.frame(constant = options$constants, loss = result$losses)
+  }
+  new_fit("poet", result$estimate, details, input, match.call(), environment())
+}
+
+poet_rank <- function(rank, input, control) {
+  if (!is.null(rank) && !is.character(rank)) {
+    return(check_rank(rank, input))
+  }
+  name <- check_choice(rank %||% "ed", c("ed", "unalce", "ic1", "ic2", "ic3", "er", "gr"), "rank")
+  if (name == "unalce") {
+    return(unalce_rank(input, control))
+  }
+  ranks <- eigenvalue_ranks(input, NULL, control)
+  if (is.na(ranks[[name]]) && !is.null(rank)) {
+    abort("rank", "The data is too small for `rank = \"ed\"`.\nUse another criterion, or a number.")
+  }
+  if (is.na(ranks[[name]])) ranks[["gr"]] else ranks[[name]]
+}

@@ -1,0 +1,157 @@
+#' Print and summarise a fit
+#'
+#' `summary()` adds the statistics of the paper and the variance of each factor.
+#'
+#' @param x,object A [factor_fit], its summary, or its loadings.
+#' @param digits The number of significant digits.
+#' @param rows The most rows of loadings to print.
+#' @param ... Must be empty for `summary()`; ignored by `print()`.
+#' @return `summary()` returns a list with
+#' \describe{
+#'   \item{`rank`}{the number of factors;}
+#'   \item{`latent_variance`}{\eqn{\mathrm{tr}(L) / \mathrm{tr}(L + S)}{tr(L) / tr(L + S)};}
+#'   \item{`residual_covariance`}{the share of \eqn{S} in the absolute off-diagonal
+#'     entries of \eqn{L} and \eqn{S} together;}
+#'   \item{`nonzero`}{the share of off-diagonal entries of \eqn{S} that are not zero;}
+#'   \item{`distance`}{the Frobenius distance of \eqn{L + S} from the sample covariance;}
+#'   \item{`factors`}{the variance of each factor, and its share of the total.}
+#' }
+#' @examples
+#' fit <- unalce(us_stocks$returns)
+#' fit
+#' summary(fit)$latent_variance
+#' print(loadings(fit), rows = 5)
+#' @export
+summary.factor_fit <- function(object, ...) {
+  check_dots(...)
+  shares <- call_core(core_shares, object$model, control = method_control(object))
+  variance <- factor_variances(object)
+  share <- variance / sum(total_variances(object))
+  factors <- cbind(variance = variance, share = share, cumulative = cumsum(share))
+  structure(
+    c(
+      list(rank = object$rank), shares,
+      list(distance = object$distance, factors = factors, description = describe_fit(object))
+    ),
+    class = "summary.factor_fit"
+  )
+}
+
+# They add up to trace(L), for correlated factors too.
+factor_variances <- function(fit) {
+  loadings <- stats::coef(fit)
+  colSums(loadings * loadings %*% (fit$factor_correlation %||% diag(fit$rank)))
+}
+
+#' @rdname summary.factor_fit
+#' @export
+print.factor_fit <- function(x, ...) {
+  writeLines(describe_fit(x))
+  invisible(x)
+}
+
+#' @rdname summary.factor_fit
+#' @export
+print.summary.factor_fit <- function(x, digits = 3, ...) {
+  statistics <- c(
+    "Latent variance share" = percent(x$latent_variance),
+    "Residual covariance share" = percent(x$residual_covariance),
+    "Non-zero share" = percent(x$nonzero),
+    "Distance from sample covariance" = format(x$distance, digits = digits)
+  )
+  writeLines(c(x$description, "", paste(format(names(statistics)), "", statistics)))
+  if (x$rank > 0) {
+    cat("\n")
+    print(x$factors, digits = digits)
+  }
+  invisible(x)
+}
+
+# print.loadings() blanks whatever is below 0.1, which for returns is everything.
+#' @rdname summary.factor_fit
+#' @export
+print.factor_loadings <- function(x, digits = 3, rows = 60, ...) {
+  if (ncol(x) == 0) {
+    cat("No factors.\n")
+    return(invisible(x))
+  }
+  print(utils::head(unclass(x), rows), digits = digits)
+  if (nrow(x) > rows) {
+    cat("... and ", count_of(nrow(x) - rows, "more row"), "\n", sep = "")
+  }
+  invisible(x)
+}
+
+method_name <- function(fit) {
+  if (inherits(fit, "poet")) "POET" else if (fit$unshrink == 0) "ALCE" else "UNALCE"
+}
+
+describe_fit <- function(fit) {
+  check_fit(fit)
+  size <- if (is.na(fit$n)) "a covariance matrix" else paste("n =", count_of(fit$n, "observation"))
+  common <- 1 - sum(residual_variances(fit)) / sum(total_variances(fit))
+  lines <- c(
+    Factors = paste0(
+      fit$rank, ", with ", percent(common), " of the variance",
+      if (!is.null(fit$rotation)) paste0(", rotated by ", fit$rotation$method)
+    ),
+    Residual = paste(
+      count_of(count_pairs(fit), "non-zero covariance"), "among", count_of(choose(fit$p, 2), "pair")
+    ),
+    if (inherits(fit, "poet")) describe_poet(fit) else describe_unalce(fit),
+    Missing = describe_missing(fit$missing),
+    Definite = describe_repair(fit$repair)
+  )
+  c(
+    paste0(method_name(fit), " fit to ", size, " of p = ", count_of(fit$p, "variable"), if (fit$scale) ", scaled"),
+    paste0("  ", format(paste0(names(lines), ":")), " ", lines)
+  )
+}
+
+describe_unalce <- function(fit) {
+  source <- c(
+    user = "given", noise = "from the noise level", rank = "for the rank given",
+    mc = "by MC", cv = "by cross-validation"
+  )
+  c(
+    Thresholds = paste0(
+      "psi = ", format(fit$psi, digits = 3), ", rho = ", format(fit$rho, digits = 3), ", ",
+      source[[fit$chosen_by]], if (length(grid_edges(fit$path)) > 0) " on the edge of the grid",
+      if (fit$refit) ", then refitted"
+    ),
+    Solver = paste0(
+      if (fit$converged) "converged" else "did NOT converge",
+      ", relative duality gap ", format(fit$gap, digits = 1)
+    )
+  )
+}
+
+describe_poet <- function(fit) {
+  c(Threshold = paste0(
+    fit$threshold, ", ", fit$target, " target, constant ", format(fit$constant, digits = 3),
+    if (!is.null(fit$cv)) " by cross-validation"
+  ))
+}
+
+describe_missing <- function(missing) {
+  if (!is.null(missing)) {
+    switch(missing$na,
+      omit = paste(count_of(missing$dropped, "incomplete row"), "left out"),
+      pairwise = paste0(
+        "pairwise covariances; ", percent(missing$share), " of cells missing",
+        if (missing$dropped > 0) paste(",", count_of(missing$dropped, "empty row"), "left out")
+      )
+    )
+  }
+}
+
+describe_repair <- function(repair) {
+  if (is.null(repair)) {
+    return("not checked")
+  }
+  steps <- c(
+    if (length(repair$floored) > 0) paste("raising", count_of(length(repair$floored), "residual variance")),
+    if (repair$shrunk > 0) paste("shrinking residual covariances by up to", percent(1 - repair$shrinkage))
+  )
+  if (is.null(steps)) "yes" else paste("yes, after", enumerate(steps))
+}

@@ -1,0 +1,101 @@
+#' Factor scores, fitted values and residuals
+#'
+#' For a centred row \eqn{z}, the scores \eqn{f} are
+#' * Bartlett: \eqn{(B' S^{-1} B)^{-1} B' S^{-1} z}, which is unbiased;
+#' * Thompson: \eqn{B' (B B' + S)^{-1} z}, which has the least squared error;
+#' * OLS: \eqn{(B' B)^{-1} B' z}.
+#'
+#' A row with gaps is scored from its observed entries. Its scores are `NA` if
+#' too few are observed.
+#'
+#' @param fit,object A [factor_fit].
+#' @param newdata Rows to score, in any form that [unalce()] takes, or one row as a
+#'   vector. Columns are matched by name, and extra ones are ignored. The rows are
+#'   centred by the means of the fit. By default, the data of the fit.
+#' @param method The kind of scores. `"regression"` and `"thomson"` also mean
+#'   Thompson's.
+#' @param type `"scores"`, or `"common"` for the common component \eqn{B f}.
+#' @param ... Must be empty.
+#' @inheritParams cov_total
+#' @return A matrix with a row for each observation, named by the time index or
+#'   row names of the data. `fitted()` is the common component, which like the
+#'   scores is centred: the data is `center + fitted + residuals`.
+#' @examples
+#' fit <- unalce(us_stocks$returns[1:200, ])
+#' head(factor_scores(fit))
+#' predict(fit, us_stocks$returns[201:203, ], method = "thompson")
+#' @export
+factor_scores <- function(fit, newdata = NULL, method = c("bartlett", "thompson", "ols"), ...,
+                          control = NULL) {
+  check_dots(...)
+  scored <- score_rows(fit, newdata, method, control)
+  scores <- scored$scores
+  if (!is.null(fit$rotation)) {
+    scores <- scores %*% t(solve(fit$rotation$matrix))
+  }
+  with_names(scores, row_labels(scored$data), factor_names(fit$rank))
+}
+
+# The scores before any rotation, with the data and the means that they came from.
+score_rows <- function(fit, newdata, method, control) {
+  control <- method_control(fit, control)
+  data <- new_observations(fit, newdata, control)
+  options <- list(center = fit_center(fit), method = check_method(method))
+  scores <- call_core(core_scores, fit$model, data$values, options, control = control)
+  scores[is.nan(scores)] <- NA
+  list(scores = scores, data = data, center = options$center)
+}
+
+check_method <- function(method) {
+  if (is.character(method) && isTRUE(tolower(method) %in% c("regression", "thomson"))) {
+    return("thompson")
+  }
+  check_choice(method, c("bartlett", "thompson", "ols"))
+}
+
+fit_center <- function(fit) {
+  if (is.null(fit$center)) {
+    warn(
+      "no_center", "This fit was made from `covmat` without means, so `newdata` is taken as centred.\n",
+      "To have it centred, fit with `covmat = list(cov = , center = , n.obs = )`."
+    )
+  }
+  fit$center %||% numeric(fit$p)
+}
+
+common_component <- function(fit, scored) {
+  common <- tcrossprod(scored$scores, fit$model$loadings)
+  with_names(common, row_labels(scored$data), fit$variables)
+}
+
+#' @rdname factor_scores
+#' @importFrom stats predict
+#' @export
+predict.factor_fit <- function(object, newdata = NULL, type = c("scores", "common"),
+                               method = c("bartlett", "thompson", "ols"), ..., control = NULL) {
+  check_dots(...)
+  switch(check_choice(type, c("scores", "common")),
+    scores = factor_scores(object, newdata, method, control = control),
+    common = common_component(object, score_rows(object, newdata, method, control))
+  )
+}
+
+#' @rdname factor_scores
+#' @importFrom stats fitted
+#' @export
+fitted.factor_fit <- function(object, method = c("bartlett", "thompson", "ols"), ...) {
+  check_dots(...)
+  predict(object, type = "common", method = method)
+}
+
+#' @rdname factor_scores
+#' @importFrom stats residuals
+#' @export
+residuals.factor_fit <- function(object, method = c("bartlett", "thompson", "ols"), ...,
+                                 newdata = NULL) {
+  check_dots(...)
+  scored <- score_rows(object, newdata, method, NULL)
+  common <- common_component(object, scored)
+  residuals <- scored$data$values - rep(scored$center, each = nrow(common)) - common
+  with_names(residuals, rownames(common), colnames(common))
+}

@@ -1,0 +1,157 @@
+#' Fit a factor model by UNALCE
+#'
+#' Splits the sample covariance \eqn{C} into a low-rank part \eqn{L = BB'} and a
+#' sparse part \eqn{S}. `unalce(x)` needs no other argument. `alce()` is
+#' `unalce()` with `unshrink = 0`.
+#'
+#' ALCE solves the convex problem
+#' \deqn{\min_{L \succeq 0,\, S} \frac12 \|C - L - S\|_F^2 + \psi\,\mathrm{tr}(L)
+#'   + \rho \sum_{i \ne j} |S_{ij}|,}{minimise 1/2 ||C - L - S||^2 + psi tr(L)
+#'   + rho sum_{i != j} |S_ij| over S and positive semidefinite L,}
+#' and certifies the solution by its relative duality gap, `fit$gap`. UNALCE then
+#' adds `unshrink * psi` to the non-zero eigenvalues of \eqn{L}, and resets the
+#' diagonal of \eqn{S} so that the variances are unchanged.
+#'
+#' @section Choosing the thresholds:
+#' `"noise"` puts both thresholds just above what sampling noise produces, as
+#' measured on the residuals: `psi` at 1.3 times the largest eigenvalue of noise,
+#' and `rho` at \eqn{\sqrt{2 \log(p) / n}} times the mean residual variance. From
+#' `x` it allows for heavy tails and gaps; from `covmat` it assumes Gaussian
+#' data. It uses no random numbers. From a grid it takes the nearest values.
+#'
+#' `"mc"` is the paper's criterion. Over a grid, leaving out rank 0, it minimises
+#' \deqn{\max\left(\frac{r \|L\|_2}{\theta},
+#'   \frac{\max_i \sum_j |S_{ij}|}{\gamma (1 - \theta)}\right), \quad
+#'   \theta = \frac{\mathrm{tr}(L)}{\mathrm{tr}(L + S)}, \quad \gamma = \rho / \psi.}{
+#'   max(r ||L|| / theta, max_i sum_j |S_ij| / (gamma (1 - theta))), with
+#'   theta = tr(L) / tr(L + S) and gamma = rho / psi.}
+#' **The first term is smallest at rank 1 whatever the data**, and the second
+#' favours a diagonal \eqn{S}, so the grid decides much of the answer. The
+#' default grid is 20 by 20 and stays near the noise level. A winner on the edge
+#' of the grid gets a warning.
+#'
+#' `"cv"` maximises the held-out Gaussian log-likelihood of the positive definite
+#' fit, by default over 8 by 8 points. It aims at prediction, and may keep more
+#' factors than there are.
+#'
+#' @section Positive definiteness:
+#' With `ensure_pd = TRUE`, an \eqn{S} whose correlation matrix has no eigenvalue
+#' below 0.01 is left alone. Otherwise each residual variance is raised to at
+#' least 0.005 of the variable's variance, with a warning (a Heywood case), and
+#' the covariances within each linked group of variables are scaled down until
+#' the smallest eigenvalue is 0.05. The support of \eqn{S} does not change.
+#' `fit$repair` records what was done.
+#'
+#' @param x The data, one row for each observation: a matrix, data frame, `ts`,
+#'   `zoo` or `xts` object. One column of dates, or of ISO dates as text, becomes
+#'   the row index.
+#' @param psi,rho The thresholds for the eigenvalues of \eqn{L} (positive) and
+#'   the off-diagonal entries of \eqn{S} (not negative), in the units of the
+#'   matrix being fitted. `NULL` has one chosen; a vector is a grid to choose from.
+#' @param ... Must be empty. For `alce()`, the arguments of `unalce()`.
+#' @param select How to choose the thresholds; see below.
+#' @param rank The number of factors, if `psi` is to be chosen to give it.
+#' @param unshrink The share of `psi` given back to the eigenvalues, from 0 to 1.
+#' @param refit Whether to fit again at the rank found, with the variables
+#'   weighted by their residual standard deviations and \eqn{S} hard-thresholded
+#'   as a correlation. This finds the support of \eqn{S} better when its entries
+#'   are clearly non-zero. `gap` then describes the step before.
+#' @param scale Whether to fit the correlation matrix. The results come back in
+#'   the units of `x` either way.
+#' @param ensure_pd Whether to repair an \eqn{S} that is not positive definite.
+#' @param covmat,n.obs A covariance matrix in place of `x`, and the number of
+#'   observations behind it; or a list like the result of [cov.wt()].
+#' @param na What to do about missing values. `"omit"` fits the complete rows.
+#'   `"pairwise"` takes each covariance from the rows where both are observed.
+#' @param folds The number of folds for cross-validation, which are blocks of
+#'   consecutive rows, or a fold id for each row.
+#' @param control Settings from [unalce_control()].
+#' @return A [factor_fit] of class `c("unalce", "factor_fit")`.
+#' @references Farnè, M. and Montanari, A. (2021). Large factor model estimation
+#'   by nuclear norm plus \eqn{l_1} norm penalization. arXiv:2104.02422.
+#' @seealso [poet()], [unalce_path()], [factor_scores()], [cov_total()]
+#' @examples
+#' fit <- unalce(us_stocks$returns)
+#' summary(fit)
+#'
+#' # The same fit from the covariance matrix and the thresholds
+#' unalce(covmat = cov(us_stocks$returns), psi = fit$psi, rho = fit$rho)
+#' @export
+unalce <- function(x = NULL, psi = NULL, rho = NULL, ...,
+                   select = c("noise", "mc", "cv"), rank = NULL,
+                   unshrink = 1, refit = FALSE, scale = FALSE, ensure_pd = TRUE,
+                   covmat = NULL, n.obs = NULL, # nolint: object_name_linter.
+                   na = c("fail", "omit", "pairwise"), folds = 5,
+                   control = unalce_control()) {
+  check_dots(...)
+  control <- check_control(control)
+  select <- check_choice(select, c("noise", "mc", "cv"))
+  input <- prepare_input(x, covmat, n.obs, scale, na, control)
+  options <- unalce_options(input, psi, rho, select, unshrink, folds, rank, refit, ensure_pd)
+  result <- call_core(core_unalce, input, options, control = control)
+
+  details <- result[c("psi", "rho", "converged", "gap", "objective", "iterations")]
+  details$path <- if (!is.null(result$path)) new_path(result$path, input, select)
+  details[c("unshrink", "refit")] <- options[c("unshrink", "refit")]
+  details$chosen_by <- if (!is.null(rank)) "rank" else if (is_given(options)) "user" else select
+  fit <- new_fit("unalce", result$estimate, details, input, match.call(), environment())
+  warn_unconverged(fit)
+  warn_grid_edge(fit$path)
+  fit
+}
+
+#' @rdname unalce
+#' @export
+alce <- function(...) {
+  if ("unshrink" %in% ...names()) {
+    abort("argument", "`alce()` fixes `unshrink` at 0.\nUse `unalce()` for other values.")
+  }
+  fit <- unalce(..., unshrink = 0)
+  fit$call <- compact_call(match.call(unalce, sys.call(), envir = parent.frame()), "alce")
+  fit
+}
+
+# The checked options, as the core takes them.
+unalce_options <- function(input, psi, rho, select, unshrink, folds,
+                           rank = NULL, refit = FALSE, ensure_pd = TRUE) {
+  options <- list(
+    psi = check_thresholds(psi, allow_zero = FALSE),
+    rho = check_thresholds(rho, allow_zero = TRUE),
+    select = select,
+    unshrink = check_number(unshrink, 0, 1),
+    refit = check_flag(refit),
+    ensure_pd = check_flag(ensure_pd)
+  )
+  if (!is.null(rank)) {
+    if (!is.null(psi) || length(rho) > 1 || select != "noise") {
+      abort("argument", "`rank` decides `psi`.\nLeave out `psi`, `select` and any grid of `rho`.")
+    }
+    options$rank <- check_rank(rank, input)
+  }
+  if (select == "cv") {
+    require_data(input, "Cross-validation", "use `select = \"noise\"`")
+    options$folds <- check_folds(folds, input)
+  }
+  whole_grid <- select == "mc" && !is.null(psi) && !is.null(rho)
+  if (!is_given(options) && !whole_grid) {
+    require_sample_size(input, "for `psi` or `rho` to be chosen")
+  }
+  if (options$refit) {
+    require_sample_size(input, "for `refit = TRUE`")
+  }
+  options
+}
+
+is_given <- function(options) {
+  length(options$psi) == 1 && length(options$rho) == 1
+}
+
+warn_unconverged <- function(fit) {
+  if (!fit$converged) {
+    warn(
+      "convergence", "The solver stopped after ", count_of(fit$iterations, "step"),
+      " without converging; the relative duality gap is ", format(fit$gap, digits = 2), ".\n",
+      "Raise `max_iter` in `unalce_control()`, or try `scale = TRUE` or a larger `rho`."
+    )
+  }
+}

@@ -1,0 +1,48 @@
+//! Fast passes over the input, for R's checks.
+
+use extendr_api::prelude::*;
+use unalce_core::survey::{self, Column};
+
+use crate::from_r;
+use crate::session::{reply, run};
+
+#[extendr]
+fn core_survey(x: Robj, session: List) -> List {
+    reply(|| {
+        let x = from_r::matrix(&x)?;
+        let columns = run(&session, |engine| survey::columns(engine, x))?;
+        let numbers = |get: fn(&Column) -> f64| columns.iter().map(get).collect_robj();
+        let flags = |get: fn(&Column) -> bool| columns.iter().map(get).collect_robj();
+        Ok(list!(
+            count = numbers(|c| c.moments.count as f64),
+            variance = numbers(|c| c.moments.variance),
+            infinite = flags(|c| c.infinite),
+            constant = flags(|c| c.constant),
+            persistence = numbers(|c| c.persistence),
+            extreme_row = numbers(|c| (c.extreme.row + 1) as f64),
+            extreme_size = numbers(|c| c.extreme.size),
+            rebound = numbers(|c| c.extreme.rebound),
+            copy_of = numbers(|c| c.copy_of.map_or(0, |j| j + 1) as f64)
+        )
+        .into())
+    })
+}
+
+#[extendr]
+fn core_flaw(covmat: Robj, session: List) -> List {
+    reply(|| {
+        let covmat = from_r::matrix(&covmat)?;
+        Ok(match run(&session, |engine| survey::flaw(engine, covmat))? {
+            Some((flaw, i, j)) => {
+                list!(kind = format!("{flaw:?}"), at = [i as i32 + 1, j as i32 + 1]).into()
+            }
+            None => r!(NULL),
+        })
+    })
+}
+
+extendr_module! {
+    mod checks;
+    fn core_survey;
+    fn core_flaw;
+}

@@ -1,0 +1,189 @@
+//! From input and options to fits.
+
+use extendr_api::prelude::*;
+use unalce_core::poet::{self, Rule, Target};
+use unalce_core::tuning::criteria;
+use unalce_core::tuning::path::{Path, Point};
+use unalce_core::unalce::{self, Selection};
+use unalce_core::{Engine, Input, Problem, Result, Stopping, Storage};
+
+use crate::from_r::{self, Fields};
+use crate::session::{reply, run};
+use crate::to_r::{self, InputFacts};
+
+/// Runs `job` on the problem that `input` describes.
+fn on_problem<T: Send>(
+    input: &List,
+    session: &List,
+    job: impl FnOnce(&Engine, &Problem<'_>) -> Result<T> + Send,
+) -> Result<(T, InputFacts)> {
+    let (x, covmat) = (input.field("x")?, input.field("covmat")?);
+    let source = match x.is_null() {
+        true => Input::Covariance(from_r::matrix(&covmat)?, input.optional("n")?),
+        false => Input::Data(from_r::matrix(&x)?),
+    };
+    let standardize = input.flag("scale")?;
+    let storage = session.choice(
+        "storage",
+        &[("auto", Storage::Auto), ("dense", Storage::Dense), ("implicit", Storage::Implicit)],
+    )?;
+    run(session, |engine| {
+        let problem = Problem::new(engine, source, standardize, storage)?;
+        let result = job(engine, &problem)?;
+        Ok((
+            result,
+            InputFacts {
+                center: problem.center().map(<[f64]>::to_vec),
+                unobserved: problem.unobserved,
+            },
+        ))
+    })
+}
+
+fn unalce_options(options: &List, session: &List) -> Result<unalce::Options> {
+    let selection = match (options.optional("rank")?, options.folds()?) {
+        (Some(rank), _) => Selection::Rank(rank as usize),
+        (_, Some(folds)) => Selection::CrossValidation(folds),
+        _ => options.choice("select", &[("noise", Selection::Noise), ("mc", Selection::Mc)])?,
+    };
+    Ok(unalce::Options {
+        psi: options.numbers("psi")?,
+        rho: options.numbers("rho")?,
+        selection,
+        unshrink: options.number("unshrink")?,
+        refit: options.flag("refit")?,
+        ensure_pd: options.flag("ensure_pd")?,
+        stopping: Stopping { tol: session.number("tol")?, max_iter: session.count("max_iter")? },
+    })
+}
+
+fn path_to_r(path: Path) -> Robj {
+    let numbers = |get: fn(&Point) -> f64| {
+        path.points.iter().map(|point| point.as_ref().map_or(f64::NAN, get)).collect_robj()
+    };
+    let errors = path
+        .points
+        .iter()
+        .map(|point| point.as_ref().err().map(ToString::to_string).unwrap_or_default());
+    list!(
+        rank = numbers(|point| point.rank as f64),
+        theta = numbers(|point| point.theta),
+        pairs = numbers(|point| point.pairs as f64),
+        mc = numbers(|point| point.mc),
+        gap = numbers(|point| point.gap),
+        converged = numbers(|point| f64::from(point.converged)),
+        error = errors.collect_robj(),
+        best = path.best().ok().map(|at| at as i32 + 1),
+        psi = path.psi,
+        rho = path.rho,
+        held_out = path.held_out.map_or(r!(NULL), Robj::from)
+    )
+    .into()
+}
+
+#[extendr]
+fn core_unalce(input: List, options: List, session: List) -> List {
+    reply(|| {
+        let options = unalce_options(&options, &session)?;
+        let (fit, facts) =
+            on_problem(&input, &session, |engine, problem| unalce::fit(engine, problem, &options))?;
+        Ok(list!(
+            estimate = to_r::estimate(&fit.estimate, &facts)?,
+            psi = fit.penalty.psi,
+            rho = fit.penalty.rho,
+            objective = fit.objective,
+            gap = fit.gap,
+            converged = fit.converged,
+            iterations = fit.iterations as i32,
+            path = fit.path.map_or(r!(NULL), path_to_r)
+        )
+        .into())
+    })
+}
+
+#[extendr]
+fn core_path(input: List, options: List, session: List) -> List {
+    reply(|| {
+        let options = unalce_options(&options, &session)?;
+        Ok(path_to_r(
+            on_problem(&input, &session, |engine, problem| {
+                unalce::path(engine, problem, &options)
+            })?
+            .0,
+        ))
+    })
+}
+
+#[extendr]
+fn core_poet(input: List, options: List, session: List) -> List {
+    reply(|| {
+        let rules = [
+            ("soft", Rule::Soft),
+            ("hard", Rule::Hard),
+            ("scad", Rule::Scad),
+            ("alasso", Rule::AdaptiveLasso),
+        ];
+        let targets = [
+            ("adaptive", Target::Adaptive),
+            ("correlation", Target::Correlation),
+            ("constant", Target::Constant),
+        ];
+        let options = poet::Options {
+            rank: options.count("rank")?,
+            rule: options.choice("threshold", &rules)?,
+            target: options.choice("target", &targets)?,
+            constants: options.numbers("constants")?,
+            folds: options.folds()?,
+            ensure_pd: options.flag("ensure_pd")?,
+        };
+        let (fit, facts) =
+            on_problem(&input, &session, |engine, problem| poet::fit(engine, problem, &options))?;
+        let losses = fit.losses.map_or(r!(NULL), Robj::from);
+        Ok(list!(
+            estimate = to_r::estimate(&fit.estimate, &facts)?,
+            constant = fit.constant,
+            losses = losses
+        )
+        .into())
+    })
+}
+
+#[extendr]
+fn core_criteria(input: List, max_rank: i32, session: List) -> List {
+    reply(|| {
+        let (found, _) = on_problem(&input, &session, |engine, problem| {
+            criteria::estimate(engine, problem, max_rank as usize)
+        })?;
+        let [ic1, ic2, ic3] = found.information.map(|rank| rank as i32);
+        let (er, gr) = (found.eigenvalue_ratio as i32, found.growth_ratio as i32);
+        Ok(list!(
+            ic1 = ic1,
+            ic2 = ic2,
+            ic3 = ic3,
+            er = er,
+            gr = gr,
+            ed = found.edge_distribution.map(|rank| rank as i32)
+        )
+        .into())
+    })
+}
+
+#[extendr]
+fn core_eigenvalues(input: List, count: i32, session: List) -> List {
+    reply(|| {
+        Ok(on_problem(&input, &session, |engine, problem| {
+            criteria::eigenvalues(engine, problem, count as usize)
+        })?
+        .0
+        .into())
+    })
+}
+
+extendr_module! {
+    mod estimators;
+    fn core_unalce;
+    fn core_path;
+    fn core_poet;
+    fn core_criteria;
+    fn core_eigenvalues;
+}

@@ -1,0 +1,104 @@
+//! Reading R values. Large matrices are borrowed, never copied.
+
+use extendr_api::prelude::*;
+use unalce_core::faer::MatRef;
+use unalce_core::tuning::Folds;
+use unalce_core::{Error, Model, Result, Sparse};
+
+extern "C" {
+    /// Unlike `REAL`, which extendr uses, this never duplicates a shared vector.
+    fn REAL_RO(x: *mut std::ffi::c_void) -> *const f64;
+}
+
+fn malformed(what: &str) -> Error {
+    Error::Internal(format!("`{what}` is not as the core expects it"))
+}
+
+pub fn doubles(value: &Robj) -> Result<&[f64]> {
+    match (value.is_real(), value.len()) {
+        (_, 0) => Ok(&[]),
+        // SAFETY: the vector holds `len` doubles, and `value` protects it during the borrow.
+        (true, len) => Ok(unsafe { std::slice::from_raw_parts(REAL_RO(value.get().cast()), len) }),
+        _ => Err(malformed("a numeric vector")),
+    }
+}
+
+pub fn matrix(value: &Robj) -> Result<MatRef<'_, f64>> {
+    match value.dim().as_deref() {
+        Some(&[rows, cols]) => {
+            Ok(MatRef::from_column_major_slice(doubles(value)?, rows.0 as usize, cols.0 as usize))
+        }
+        _ => Err(malformed("a matrix")),
+    }
+}
+
+/// Typed access to the elements of a named list.
+pub trait Fields {
+    fn field(&self, name: &str) -> Result<Robj>;
+
+    fn numbers(&self, name: &str) -> Result<Vec<f64>> {
+        let value = self.field(name)?;
+        match value.as_integer_slice() {
+            Some(integers) => Ok(integers.iter().map(|&k| f64::from(k)).collect()),
+            None => Ok(doubles(&value)?.to_vec()),
+        }
+    }
+
+    fn optional(&self, name: &str) -> Result<Option<f64>> {
+        Ok(self.numbers(name)?.first().copied())
+    }
+
+    fn number(&self, name: &str) -> Result<f64> {
+        self.optional(name)?.ok_or_else(|| malformed(name))
+    }
+
+    fn count(&self, name: &str) -> Result<usize> {
+        Ok(self.number(name)? as usize)
+    }
+
+    fn flag(&self, name: &str) -> Result<bool> {
+        self.field(name)?.as_bool().ok_or_else(|| malformed(name))
+    }
+
+    fn choice<T: Clone>(&self, name: &str, choices: &[(&str, T)]) -> Result<T> {
+        let value = self.field(name)?;
+        let chosen = choices.iter().find(|(word, _)| value.as_str() == Some(word));
+        chosen.map(|(_, meaning)| meaning.clone()).ok_or_else(|| malformed(name))
+    }
+
+    fn indices(&self, name: &str) -> Result<Vec<u32>> {
+        let value = self.field(name)?;
+        Ok(value
+            .as_integer_slice()
+            .ok_or_else(|| malformed(name))?
+            .iter()
+            .map(|&k| k as u32)
+            .collect())
+    }
+
+    /// R counts folds from one.
+    fn folds(&self) -> Result<Option<Folds>> {
+        let ids = self.numbers("folds")?;
+        Ok((!ids.is_empty()).then(|| Folds(ids.iter().map(|&id| id as usize - 1).collect())))
+    }
+}
+
+impl Fields for List {
+    fn field(&self, name: &str) -> Result<Robj> {
+        Ok(self.iter().find(|(key, _)| *key == name).map_or_else(|| r!(NULL), |(_, value)| value))
+    }
+}
+
+pub fn model(parts: &List) -> Result<Model> {
+    unalce_core::probe(unalce_core::Need::Residual, 12.0 * parts.field("values")?.len() as f64)?;
+    let residual = Sparse {
+        starts: parts.indices("starts")?,
+        rows: parts.indices("rows")?,
+        values: parts.numbers("values")?,
+    };
+    let loadings = matrix(&parts.field("loadings")?)?.to_owned();
+    if !residual.is_well_formed() || residual.dim() != loadings.nrows() {
+        return Err(malformed("the fit"));
+    }
+    Ok(Model { loadings, residual })
+}

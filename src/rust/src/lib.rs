@@ -1,0 +1,20 @@
+//! The R bindings of `unalce-core`: conversions only, no numerics.
+//!
+//! Every function takes a `session` (see `R/core.R`) and returns `list(value = )` or
+//! `list(failure = )`. R raises the condition, so that no R error crosses a Rust frame.
+
+use extendr_api::prelude::*;
+
+mod checks;
+mod estimators;
+mod from_r;
+mod methods;
+mod session;
+mod to_r;
+
+extendr_module! {
+    mod unalce;
+    use checks;
+    use estimators;
+    use methods;
+}

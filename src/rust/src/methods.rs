@@ -1,0 +1,105 @@
+//! What is computed from a fitted model.
+
+use extendr_api::prelude::*;
+use unalce_core::faer::MatMut;
+use unalce_core::{Engine, Error, Model, Need, Result, Scoring};
+
+use crate::from_r::{self, Fields};
+use crate::session::{reply, run};
+use crate::to_r;
+
+type Writer = fn(&Model, &Engine, MatMut<'_, f64>) -> Result<()>;
+
+#[extendr]
+fn core_dense(model: List, options: List, session: List) -> List {
+    reply(|| {
+        let writers: [(&str, Writer); 3] = [
+            ("common", Model::write_common),
+            ("total", Model::write_total),
+            ("inverse", Model::write_inverse),
+        ];
+        let (model, write) = (from_r::model(&model)?, options.choice("part", &writers)?);
+        let bytes = 8.0 * (model.dim() as f64).powi(2);
+        if bytes > session.number("max_memory")? {
+            return Err(Error::Memory { need: Need::DenseResult, bytes });
+        }
+        to_r::written(model.dim(), model.dim(), |out| {
+            run(&session, |engine| write(&model, engine, out))
+        })
+    })
+}
+
+#[extendr]
+fn core_solve(model: List, rhs: Robj, session: List) -> List {
+    reply(|| {
+        let (model, rhs) = (from_r::model(&model)?, from_r::matrix(&rhs)?);
+        to_r::matrix(run(&session, |engine| model.solve(engine, rhs))?.as_ref())
+    })
+}
+
+#[extendr]
+fn core_colour(model: List, normals: Robj, session: List) -> List {
+    reply(|| {
+        let (model, normals) = (from_r::model(&model)?, from_r::matrix(&normals)?);
+        to_r::matrix(run(&session, |engine| model.colour(engine, normals))?.as_ref())
+    })
+}
+
+#[extendr]
+fn core_log_determinant(model: List, session: List) -> List {
+    reply(|| {
+        let model = from_r::model(&model)?;
+        Ok(run(&session, |engine| model.log_determinant(engine))?.into())
+    })
+}
+
+#[extendr]
+fn core_scores(model: List, x: Robj, options: List, session: List) -> List {
+    reply(|| {
+        let (model, x, center) =
+            (from_r::model(&model)?, from_r::matrix(&x)?, options.numbers("center")?);
+        let method = options.choice(
+            "method",
+            &[
+                ("bartlett", Scoring::Bartlett),
+                ("thompson", Scoring::Thompson),
+                ("ols", Scoring::Ols),
+            ],
+        )?;
+        to_r::matrix(run(&session, |engine| model.scores(engine, x, &center, method))?.as_ref())
+    })
+}
+
+#[extendr]
+fn core_log_likelihood(model: List, x: Robj, center: Robj, session: List) -> List {
+    reply(|| {
+        let (model, x, center) =
+            (from_r::model(&model)?, from_r::matrix(&x)?, from_r::doubles(&center)?);
+        Ok(run(&session, |engine| model.log_likelihood(engine, x, center))?.into())
+    })
+}
+
+#[extendr]
+fn core_shares(model: List, session: List) -> List {
+    reply(|| {
+        let model = from_r::model(&model)?;
+        let shares = run(&session, |engine| model.shares(engine))?;
+        Ok(list!(
+            latent_variance = shares.latent_variance,
+            residual_covariance = shares.residual_covariance,
+            nonzero = shares.nonzero
+        )
+        .into())
+    })
+}
+
+extendr_module! {
+    mod methods;
+    fn core_dense;
+    fn core_solve;
+    fn core_colour;
+    fn core_log_determinant;
+    fn core_scores;
+    fn core_log_likelihood;
+    fn core_shares;
+}

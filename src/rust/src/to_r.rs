@@ -1,0 +1,120 @@
+//! Building R values. A large vector that R cannot allocate is an error, not a jump.
+
+use std::ffi::c_void;
+
+use extendr_api::prelude::*;
+use unalce_core::faer::{MatMut, MatRef};
+use unalce_core::{Error, Estimate, Need, Result};
+
+type Sexp = *mut c_void;
+
+const INTSXP: u32 = 13;
+const REALSXP: u32 = 14;
+
+extern "C" {
+    static R_NilValue: Sexp;
+    fn Rf_allocVector(kind: u32, len: isize) -> Sexp;
+    fn R_tryCatchError(
+        body: unsafe extern "C" fn(*mut c_void) -> Sexp,
+        body_data: *mut c_void,
+        handler: unsafe extern "C" fn(Sexp, *mut c_void) -> Sexp,
+        handler_data: *mut c_void,
+    ) -> Sexp;
+}
+
+fn allocate(kind: u32, len: usize) -> Result<Robj> {
+    unsafe extern "C" fn attempt(request: *mut c_void) -> Sexp {
+        let (kind, len) = *request.cast::<(u32, isize)>();
+        Rf_allocVector(kind, len)
+    }
+    unsafe extern "C" fn give_up(_: Sexp, _: *mut c_void) -> Sexp {
+        R_NilValue
+    }
+    let mut request = (kind, len as isize);
+    // SAFETY: this is R's thread, and a failure jumps out of `attempt` alone, which owns nothing.
+    let vector = unsafe {
+        Robj::from_sexp(
+            R_tryCatchError(attempt, (&raw mut request).cast(), give_up, std::ptr::null_mut())
+                .cast(),
+        )
+    };
+    if vector.is_null() {
+        return Err(Error::Memory { need: Need::DenseResult, bytes: 8.0 * len as f64 });
+    }
+    Ok(vector)
+}
+
+/// A `rows` by `cols` matrix, every entry of which `write` must set.
+pub fn written(
+    rows: usize,
+    cols: usize,
+    write: impl FnOnce(MatMut<'_, f64>) -> Result<()>,
+) -> Result<Robj> {
+    let mut value = allocate(REALSXP, rows * cols)?;
+    write(MatMut::from_column_major_slice_mut(
+        value.as_real_slice_mut().unwrap_or_default(),
+        rows,
+        cols,
+    ))?;
+    value
+        .set_attrib("dim", [rows as i32, cols as i32])
+        .map_err(|error| Error::Internal(error.to_string()))?;
+    Ok(value)
+}
+
+pub fn matrix(source: MatRef<'_, f64>) -> Result<Robj> {
+    written(source.nrows(), source.ncols(), |mut out| {
+        out.copy_from(source);
+        Ok(())
+    })
+}
+
+fn doubles(source: &[f64]) -> Result<Robj> {
+    let mut value = allocate(REALSXP, source.len())?;
+    value.as_real_slice_mut().unwrap_or_default().copy_from_slice(source);
+    Ok(value)
+}
+
+pub fn integers(source: impl ExactSizeIterator<Item = usize>) -> Result<Robj> {
+    let mut value = allocate(INTSXP, source.len())?;
+    value
+        .as_integer_slice_mut()
+        .unwrap_or_default()
+        .iter_mut()
+        .zip(source)
+        .for_each(|(out, k)| *out = k as i32);
+    Ok(value)
+}
+
+/// What the core learnt about the input on the way.
+pub struct InputFacts {
+    pub center: Option<Vec<f64>>,
+    pub unobserved: Vec<[usize; 2]>,
+}
+
+pub fn estimate(estimate: &Estimate, facts: &InputFacts) -> Result<Robj> {
+    let (loadings, residual) = (estimate.model.loadings.as_ref(), &estimate.model.residual);
+    let model = list!(
+        loadings = matrix(loadings)?,
+        starts = integers(residual.starts.iter().map(|&k| k as usize))?,
+        rows = integers(residual.rows.iter().map(|&k| k as usize))?,
+        values = doubles(&residual.values)?
+    );
+    let repair = match &estimate.repair {
+        Some(done) => list!(
+            floored = integers(done.floored.iter().map(|j| j + 1))?,
+            shrunk = done.shrunk as i32,
+            shrinkage = done.shrinkage
+        )
+        .into(),
+        None => r!(NULL),
+    };
+    Ok(list!(
+        model = model,
+        repair = repair,
+        distance = estimate.distance,
+        center = facts.center.as_deref().map_or(Ok(r!(NULL)), doubles)?,
+        unobserved = integers(facts.unobserved.as_flattened().iter().map(|j| j + 1))?
+    )
+    .into())
+}

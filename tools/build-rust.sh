@@ -1,0 +1,19 @@
+#!/bin/sh
+# Builds the static library. Called from src/ with the target folder and any further cargo flags.
+set -eu
+target_dir=$1
+shift
+PATH="$(dirname "$CARGO"):$PATH"
+
+# A tarball from `make dist` carries its crates, and must not write outside the build folder.
+if [ -f rust/vendor.tar.xz ]; then
+  trap 'rm -rf rust/vendor rust/.cargo' EXIT
+  xz -dc rust/vendor.tar.xz | tar -xf - -C rust
+  mkdir -p rust/.cargo
+  cp rust/vendor-config.toml rust/.cargo/config.toml
+  export CARGO_HOME="$PWD/rust/.cargo"
+  set -- --offline "$@"
+fi
+
+"$CARGO" build --lib --release --locked --jobs "${CARGO_BUILD_JOBS:-2}" \
+  --manifest-path rust/Cargo.toml --target-dir "$target_dir" "$@"
