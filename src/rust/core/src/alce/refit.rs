@@ -15,7 +15,7 @@ use crate::engine::Engine;
 use crate::error::Result;
 use crate::sparse::Sparse;
 use crate::spectrum::Subspace;
-use crate::tuning::noise::Noise;
+use crate::tuning::noise::{row_sizes, Noise};
 
 /// The hard threshold, in units of the largest correlation that noise produces.
 const MARGIN: f64 = 1.1;
@@ -33,7 +33,7 @@ pub fn refit(
 ) -> Result<(Mat<f64>, Sparse)> {
     let allowance =
         Allowance { bytes: engine.max_memory(), bytes_per_entry: WorkingSet::BYTES_PER_ENTRY };
-    let sizes = Noise::row_sizes(engine, problem, start)?;
+    let sizes = row_sizes(engine, problem, start)?;
     let mut support = Vec::new();
     for round in 1.. {
         engine.report("refit", round - 1, MAX_ROUNDS);
@@ -43,7 +43,7 @@ pub fn refit(
         let weighted = problem.covariance.weighted(engine, &weights)?;
         loadings = scale_rows(loadings.as_ref(), &weights);
 
-        let cutoff = MARGIN * noise.largest_correlation();
+        let cutoff = MARGIN * noise.correlation();
         let mut entries = entries_above(engine, &weighted, loadings.as_ref(), cutoff, allowance)?;
         loadings = fit_outside(engine, &weighted, &entries, loadings.as_ref(), stopping)?;
         best_sparse(engine, &mut entries, loadings.as_ref(), 0.0)?;

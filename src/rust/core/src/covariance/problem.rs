@@ -129,6 +129,21 @@ impl<'a> Problem<'a> {
         Problem::from_sample(engine, sample, self.units.clone(), self.threshold_unit, self.storage)
     }
 
+    /// The problem with its rows multiplied by `row_scale`, and then unit variances.
+    pub(crate) fn evened(&self, engine: &Engine, row_scale: Option<Vec<f64>>) -> Result<Problem<'a>> {
+        let tempered = row_scale.map(|scale| self.resampled(engine, self.data().tempered(scale))).transpose()?;
+        let source = tempered.as_ref().unwrap_or(self);
+        let weights: Vec<f64> = source.covariance.diagonal().iter().map(|v| v.sqrt().recip()).collect();
+        Ok(Problem {
+            covariance: source.covariance.weighted(engine, &weights)?,
+            sample: source.sample.as_ref().map(|sample| sample.weighted(&weights)),
+            units: self.units.iter().zip(&weights).map(|(unit, weight)| unit / weight).collect(),
+            threshold_unit: 1.0,
+            unobserved: Vec::new(),
+            ..*self
+        })
+    }
+
     pub fn dim(&self) -> usize {
         self.covariance.dim()
     }

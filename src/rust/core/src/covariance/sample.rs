@@ -50,6 +50,12 @@ impl<'a> Sample<'a> {
         Self { center, row_scale: Some(row_scale), ..self.clone() }
     }
 
+    /// The same data with each column multiplied by its weight.
+    pub fn weighted(&self, weights: &[f64]) -> Self {
+        let column_scale = self.column_scale.iter().zip(weights).map(|(scale, weight)| scale * weight).collect();
+        Self { column_scale, ..self.clone() }
+    }
+
     pub fn raw(&self) -> MatRef<'a, f64> {
         self.x
     }

@@ -8,13 +8,16 @@ use crate::error::{Error, Result};
 use crate::sparse::Sparse;
 use crate::spectrum::lanczos::{largest_eigenvalue, search_above, Verdict};
 use crate::spectrum::Operator;
-use crate::tuning::noise::knob;
 
 /// A repair leaves each residual at least this share of its variable's variance, as `factanal` does.
 pub const VARIANCE_FLOOR: f64 = 0.005;
 
 /// Below this share of its variable's variance, a residual variance counts as zero.
 const VANISHING_VARIANCE: f64 = 1e-6;
+
+/// The least eigenvalue of the residual correlation matrix that needs no repair, and after one.
+const SOUND_EIGENVALUE: f64 = 0.01;
+const REPAIRED_EIGENVALUE: f64 = 0.05;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Repair {
@@ -33,7 +36,7 @@ pub fn is_sound(engine: &Engine, residual: &Sparse, totals: &[f64]) -> Result<bo
     {
         return Ok(false);
     }
-    Coupling::new(residual.clone()).leaves(engine, knob("SOUND", 0.01))
+    Coupling::new(residual.clone()).leaves(engine, SOUND_EIGENVALUE)
 }
 
 /// Leaves a sound `residual` alone. Otherwise floors its variances, and scales down
@@ -49,10 +52,9 @@ pub fn repair(engine: &Engine, residual: &mut Sparse, totals: &[f64]) -> Result<
             done.floored.push(j);
         }
     }
-    let safe = knob("SAFE", 0.05);
     for group in linked_groups(residual) {
         let coupling = Coupling::new(residual.select(&group));
-        let factor = (1.0 - safe) / largest_eigenvalue(engine, &coupling)?;
+        let factor = (1.0 - REPAIRED_EIGENVALUE) / largest_eigenvalue(engine, &coupling)?;
         if (0.0..1.0).contains(&factor) {
             for &j in &group {
                 let span = residual.above_span(j);
