@@ -15,6 +15,12 @@ const SHARED_WORK: usize = 1 << 21;
 /// Multiply-adds between two looks at the stop flag.
 const UNBROKEN_WORK: usize = 1 << 30;
 
+/// Runs an inlined loop with the widest vector instructions that the processor has.
+#[inline(always)]
+pub fn vectorised<T>(kernel: impl FnOnce() -> T) -> T {
+    faer::traits::pulp::Arch::new().dispatch(kernel)
+}
+
 /// Consecutive ranges of at most `size` that cover `0..len`.
 pub fn chunks(len: usize, size: usize) -> Vec<Range<usize>> {
     let size = size.max(1);
@@ -113,6 +119,21 @@ pub fn inner(a: MatRef<'_, f64>, b: MatRef<'_, f64>) -> f64 {
 /// `diag(weights) * matrix`.
 pub fn scale_rows(matrix: MatRef<'_, f64>, weights: &[f64]) -> Mat<f64> {
     Mat::from_fn(matrix.nrows(), matrix.ncols(), |i, j| weights[i] * matrix[(i, j)])
+}
+
+/// The transpose of a matrix with few rows, read in storage order.
+pub fn transposed(matrix: MatRef<'_, f64>) -> Mat<f64> {
+    let mut out = Mat::zeros(matrix.ncols(), matrix.nrows());
+    for block in chunks(matrix.ncols(), 8) {
+        for i in 0..matrix.nrows() {
+            let row = matrix.row(i).get(block.clone());
+            out.col_as_slice_mut(i)[block.clone()]
+                .iter_mut()
+                .zip(row.iter())
+                .for_each(|(to, from)| *to = *from);
+        }
+    }
+    out
 }
 
 pub fn select_rows(matrix: MatRef<'_, f64>, rows: &[usize]) -> Mat<f64> {

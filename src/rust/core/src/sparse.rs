@@ -1,11 +1,12 @@
 //! Sparse symmetric matrices.
 
+use std::array::from_fn;
 use std::ops::Range;
 
 use faer::prelude::*;
 use rayon::prelude::*;
 
-use crate::dense::{chunks, column, column_mut};
+use crate::dense::{chunks, column, column_mut, vectorised};
 use crate::engine::Engine;
 use crate::error::Result;
 
@@ -78,6 +79,7 @@ impl Sparse {
         self.starts[j + 1] as usize - 1
     }
 
+    #[inline(always)]
     fn entries(&self, span: Range<usize>) -> impl Iterator<Item = (usize, f64)> + '_ {
         self.rows[span.clone()]
             .iter()
@@ -91,6 +93,7 @@ impl Sparse {
     }
 
     /// Column `j`, above the diagonal.
+    #[inline(always)]
     pub(crate) fn above(&self, j: usize) -> impl Iterator<Item = (usize, f64)> + '_ {
         self.entries(self.above_span(j))
     }
@@ -195,20 +198,10 @@ impl Sparse {
     ) {
         let x = pack::<N>(vectors);
         let multiply_share = |columns: Range<usize>| {
-            let mut y = vec![[0.0; N]; columns.end];
-            for j in columns {
-                let xj = x[j];
-                let mut sum = xj.map(|lane| lane * self.values[self.diagonal_at(j)]);
-                for (i, value) in self.above(j) {
-                    let (xi, yi) = (&x[i], &mut y[i]);
-                    for lane in 0..N {
-                        sum[lane] += value * xi[lane];
-                        yi[lane] += value * xj[lane];
-                    }
-                }
-                y[j] = sum;
-            }
-            y
+            vectorised(
+                #[inline(always)]
+                || self.multiply_columns(columns, &x),
+            )
         };
         let shares: Vec<Vec<[f64; N]>> =
             self.shares().into_par_iter().map(multiply_share).collect();
@@ -221,6 +214,27 @@ impl Sparse {
         }
     }
 
+    /// What the stored `columns`, and their mirror images, add to the product with `x`.
+    #[inline(always)]
+    fn multiply_columns<const N: usize>(
+        &self,
+        columns: Range<usize>,
+        x: &[[f64; N]],
+    ) -> Vec<[f64; N]> {
+        let mut y = vec![[0.0; N]; x.len()];
+        for j in columns {
+            let (xj, mut sum) = (x[j], [0.0; N]);
+            for (i, value) in self.above(j) {
+                let (xi, yi) = (x[i], y[i]);
+                sum = from_fn(|lane| sum[lane] + value * xi[lane]);
+                y[i] = from_fn(|lane| yi[lane] + value * xj[lane]);
+            }
+            let own = self.values[self.diagonal_at(j)];
+            y[j] = from_fn(|lane| sum[lane] + own * xj[lane]);
+        }
+        y
+    }
+
     /// `trace(vectors' * self * vectors)`.
     pub(crate) fn quadratic_form(&self, engine: &Engine, vectors: MatRef<'_, f64>) -> Result<f64> {
         let mut sum = 0.0;
@@ -230,7 +244,8 @@ impl Sparse {
             let column_sum = |j: usize| -> f64 {
                 let mut half = x[j].map(|lane| 0.5 * lane * self.values[self.diagonal_at(j)]);
                 for (i, value) in self.above(j) {
-                    half.iter_mut().zip(&x[i]).for_each(|(sum, lane)| *sum += value * lane);
+                    let xi = x[i];
+                    half = from_fn(|lane| half[lane] + value * xi[lane]);
                 }
                 half.iter().zip(&x[j]).map(|(sum, lane)| 2.0 * sum * lane).sum()
             };

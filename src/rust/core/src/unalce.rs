@@ -6,9 +6,9 @@ use crate::covariance::Problem;
 use crate::engine::Engine;
 use crate::error::Result;
 use crate::model::Estimate;
+use crate::tuning::calibration::Calibration;
 use crate::tuning::cross_validation::held_out_likelihood;
 use crate::tuning::path::{Grid, Path, Point};
-use crate::tuning::calibration::Calibration;
 use crate::tuning::Folds;
 
 /// How the thresholds are chosen.
@@ -80,9 +80,13 @@ fn solve(
             let (grid, path) = trace(engine, problem, options)?;
             return Ok((solver.solve(grid.penalty(path.best()?))?, Some(path)));
         }
-        (&Selection::Rank(rank), _, rho) => Calibration::new(None, rho).fit_with_rank(engine, problem, solver, rank)?,
+        (&Selection::Rank(rank), _, rho) => {
+            Calibration::new(None, rho).fit_with_rank(engine, problem, solver, rank)?
+        }
         (Selection::Noise, Some(psi), Some(rho)) => solver.solve(Penalty { psi, rho })?,
-        (Selection::Noise, psi, rho) => Calibration::new(psi, rho).fit(engine, problem, solver, options.stopping)?,
+        (Selection::Noise, psi, rho) => {
+            Calibration::new(psi, rho).fit(engine, problem, solver, options.stopping)?
+        }
     };
     if options.psi.len().max(options.rho.len()) <= 1 {
         return Ok((solution, None));
@@ -128,7 +132,8 @@ fn grid(engine: &Engine, problem: &Problem<'_>, options: &Options) -> Result<Gri
         return Ok(given);
     }
     let solver = &mut Solver::new(engine, &problem.covariance, options.stopping)?;
-    let level = Calibration::new(None, None).fit(engine, problem, solver, options.stopping)?.penalty;
+    let level =
+        Calibration::new(None, None).fit(engine, problem, solver, options.stopping)?.penalty;
     let default = match options.selection {
         Selection::CrossValidation(_) => Grid::for_cross_validation(level),
         _ => Grid::for_mc(level),

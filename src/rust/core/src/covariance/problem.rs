@@ -130,10 +130,17 @@ impl<'a> Problem<'a> {
     }
 
     /// The problem with its rows multiplied by `row_scale`, and then unit variances.
-    pub(crate) fn evened(&self, engine: &Engine, row_scale: Option<Vec<f64>>) -> Result<Problem<'a>> {
-        let tempered = row_scale.map(|scale| self.resampled(engine, self.data().tempered(scale))).transpose()?;
+    pub(crate) fn evened(
+        &self,
+        engine: &Engine,
+        row_scale: Option<Vec<f64>>,
+    ) -> Result<Problem<'a>> {
+        let tempered = row_scale
+            .map(|scale| self.resampled(engine, self.data().tempered(scale)))
+            .transpose()?;
         let source = tempered.as_ref().unwrap_or(self);
-        let weights: Vec<f64> = source.covariance.diagonal().iter().map(|v| v.sqrt().recip()).collect();
+        let weights: Vec<f64> =
+            source.covariance.diagonal().iter().map(|v| v.sqrt().recip()).collect();
         Ok(Problem {
             covariance: source.covariance.weighted(engine, &weights)?,
             sample: source.sample.as_ref().map(|sample| sample.weighted(&weights)),

@@ -52,7 +52,8 @@ impl<'a> Sample<'a> {
 
     /// The same data with each column multiplied by its weight.
     pub fn weighted(&self, weights: &[f64]) -> Self {
-        let column_scale = self.column_scale.iter().zip(weights).map(|(scale, weight)| scale * weight).collect();
+        let column_scale =
+            self.column_scale.iter().zip(weights).map(|(scale, weight)| scale * weight).collect();
         Self { column_scale, ..self.clone() }
     }
 

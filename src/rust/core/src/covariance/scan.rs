@@ -12,6 +12,7 @@ use crate::engine::{probe, Engine};
 use crate::error::{Error, Need, Result};
 use crate::sparse::Sparse;
 
+/// At most 256, as positions within a tile are bytes.
 const SIDE: usize = 192;
 
 /// The tiles that a large scan samples first, to refuse a dense result early.
@@ -134,8 +135,17 @@ fn collect_panel(
         fill(tile, buffer.subrows_mut(0, tile.rows.len()))?;
         for ((k, j), found) in tile.cols.clone().enumerate().zip(&mut columns) {
             let (values, height) = (column(buffer.as_ref(), k), tile.height_above(j));
-            let above = tile.rows.clone().zip(values[..height].iter().copied());
-            found.extend(above.filter(|(_, value)| value.abs() > cutoff));
+            // Noting every position and advancing past the large ones needs no branch.
+            let (mut large, mut count) = ([0; SIDE], 0);
+            for (at, value) in values[..height].iter().enumerate() {
+                large[count] = at as u8;
+                count += usize::from(value.abs() > cutoff);
+            }
+            found.extend(
+                large[..count]
+                    .iter()
+                    .map(|&at| (tile.rows.start + usize::from(at), values[usize::from(at)])),
+            );
             if tile.rows.contains(&j) {
                 found.push((j, values[height]));
             }
@@ -152,12 +162,11 @@ fn pilot_density(
     cutoff: f64,
     fill: &(impl Fn(&Tile, MatMut<'_, f64>) -> Result<()> + Sync),
 ) -> Result<f64> {
-    let band = |k: usize| {
-        let start = (k % PILOT_TILES) * (dim / PILOT_TILES);
-        start..start + SIDE
-    };
+    let band = |k: usize| k * (dim / PILOT_TILES)..k * (dim / PILOT_TILES) + SIDE;
     let count = |k: usize| {
-        let tile = Tile { rows: band(k), cols: band(7 * k + 5) };
+        // Never equal to k, so the tile lies off the diagonal.
+        let other = (7 * k + 5) % PILOT_TILES;
+        let tile = Tile { rows: band(k.min(other)), cols: band(k.max(other)) };
         let mut values = tile.zeros();
         fill(&tile, values.as_mut())?;
         Ok((0..SIDE)

@@ -1,11 +1,12 @@
 //! Summaries of the input, from which a caller can tell what is wrong with it.
 
 use std::collections::HashMap;
+use std::ops::Range;
 
 use faer::MatRef;
 use rayon::prelude::*;
 
-use crate::dense::{chunks, column};
+use crate::dense::{chunks, column, transposed};
 use crate::engine::Engine;
 use crate::error::Result;
 
@@ -142,29 +143,40 @@ pub enum Flaw {
 const SYMMETRY_TOLERANCE: f64 = 1e-10;
 const LARGEST_CORRELATION: f64 = 1e3;
 
+impl Flaw {
+    /// `size` is the product of the two standard deviations.
+    #[inline(always)]
+    fn of(upper: f64, lower: f64, size: f64) -> Option<Self> {
+        let symmetric = (upper - lower).abs() <= SYMMETRY_TOLERANCE * size;
+        if symmetric & (upper.abs() <= LARGEST_CORRELATION * size) {
+            None
+        } else if !(upper.is_finite() && lower.is_finite()) {
+            Some(Self::NotFinite)
+        } else {
+            Some(if symmetric { Self::Unbounded } else { Self::Asymmetric })
+        }
+    }
+}
+
 /// The first flaw, with its row and column.
 pub fn flaw(engine: &Engine, matrix: MatRef<'_, f64>) -> Result<Option<(Flaw, usize, usize)>> {
     let roots: Vec<f64> = (0..matrix.ncols()).map(|j| matrix[(j, j)].sqrt()).collect();
-    let first_in = |band: std::ops::Range<usize>| {
-        for i in 0..band.end {
-            let mirrored = &column(matrix, i)[band.clone()];
-            for (j, &lower) in band.clone().zip(mirrored) {
-                let (upper, size) = (matrix[(i, j)], roots[i] * roots[j]);
-                let symmetric = (upper - lower).abs() <= SYMMETRY_TOLERANCE * size;
-                if symmetric && upper.abs() <= LARGEST_CORRELATION * size {
-                    continue;
-                }
-                let flaw = match (upper.is_finite() && lower.is_finite(), symmetric) {
-                    (false, _) => Flaw::NotFinite,
-                    (true, false) => Flaw::Asymmetric,
-                    (true, true) => Flaw::Unbounded,
-                };
-                return Some((flaw, i, j));
+    let first_in = |band: Range<usize>| {
+        // The band's rows as columns, so that both sides of the comparison are contiguous.
+        let mirrored = transposed(matrix.get(band.clone(), ..band.end));
+        band.clone().enumerate().find_map(|(k, j)| {
+            let entries = || column(matrix, j).iter().zip(mirrored.col_as_slice(k)).zip(&roots);
+            let judge = |((&upper, &lower), root): ((&f64, &f64), &f64)| {
+                Flaw::of(upper, lower, root * roots[j])
+            };
+            // Without an early exit, the usual case vectorises.
+            if entries().fold(true, |sound, entry| sound & judge(entry).is_none()) {
+                return None;
             }
-        }
-        None
+            entries().enumerate().find_map(|(i, entry)| Some((judge(entry)?, i, j)))
+        })
     };
-    let bands = chunks(matrix.ncols(), 16).into_par_iter().with_max_len(4);
+    let bands = chunks(matrix.ncols(), 32).into_par_iter().with_max_len(2);
     let found: Vec<_> =
         bands.map(|band| engine.check().map(|()| first_in(band))).collect::<Result<_>>()?;
     Ok(found.into_iter().flatten().next())

@@ -81,17 +81,25 @@ impl Tally {
         };
         let (mut all, mut held) = ([tile.zeros(), tile.zeros()], [tile.zeros(), tile.zeros()]);
         folds.iter().try_for_each(|fold| add_sums(fold, &mut all, Accum::Add))?;
+        let mut units = vec![0.0; tile.rows.len()];
         for fold in folds {
             add_sums(fold, &mut held, Accum::Replace)?;
-            let (per_training, per_held) =
-                ((fold.yardstick.n - 1.0).recip(), (fold.residuals.nrows() as f64).recip());
+            let (mut second, fourth) = (&all[0] - &held[0], &all[1] - &held[1]);
+            second *= Scale((fold.yardstick.n - 1.0).recip());
+            let per_held = (fold.residuals.nrows() as f64).recip();
             for (k, j) in tile.cols.clone().enumerate() {
-                let [second, fourth] =
-                    [0, 1].map(|m| (all[m].col_as_slice(k), held[m].col_as_slice(k)));
-                for (row, i) in tile.rows.clone().enumerate().take(tile.height_above(j)) {
-                    let training = (second.0[row] - second.1[row]) * per_training;
-                    let unit = fold.yardstick.at(i, j, training, fourth.0[row] - fourth.1[row]);
-                    self.add_entry(training, second.1[row] * per_held, unit, options);
+                let training = &second.col_as_slice(k)[..tile.height_above(j)];
+                fold.yardstick.fill(
+                    tile.rows.start,
+                    j,
+                    training,
+                    fourth.col_as_slice(k),
+                    &mut units,
+                );
+                for ((&training, held), &unit) in
+                    training.iter().zip(held[0].col_as_slice(k)).zip(&units)
+                {
+                    self.add_entry(training, held * per_held, unit, options);
                 }
             }
         }

@@ -117,19 +117,25 @@ impl Yardstick {
         }
     }
 
-    /// `fourth` is the sum of the squared products behind `covariance`.
-    #[inline]
-    fn at(&self, i: usize, j: usize, covariance: f64, fourth: f64) -> f64 {
-        let (n, freedom) = (self.n, self.n - 1.0);
-        self.rate
-            * match self.target {
-                Target::Adaptive => {
-                    (fourth / freedom - covariance * covariance * (freedom / n)).max(0.0).sqrt()
-                        * (n / freedom)
+    /// Writes the thresholds of the `covariances` in column `j`, from row `first` down.
+    /// `fourths` holds the sums of the squared products behind them.
+    fn fill(&self, first: usize, j: usize, covariances: &[f64], fourths: &[f64], out: &mut [f64]) {
+        match self.target {
+            Target::Adaptive => {
+                let (per_freedom, ratio) = ((self.n - 1.0).recip(), (self.n - 1.0) / self.n);
+                for ((out, covariance), fourth) in out.iter_mut().zip(covariances).zip(fourths) {
+                    let variance = fourth * per_freedom - covariance * covariance * ratio;
+                    *out = self.rate / ratio * variance.max(0.0).sqrt();
                 }
-                Target::Correlation => self.deviations[i] * self.deviations[j],
-                Target::Constant => self.mean_variance,
             }
+            Target::Correlation => {
+                let scale = self.rate * self.deviations[j];
+                out.iter_mut()
+                    .zip(&self.deviations[first..])
+                    .for_each(|(out, deviation)| *out = scale * deviation);
+            }
+            Target::Constant => out.fill(self.rate * self.mean_variance),
+        }
     }
 }
 
@@ -181,14 +187,14 @@ impl<'a> Complement<'a> {
         if let Some(squares) = &self.squares {
             tile.cross(engine, squares.as_ref(), fourth.as_mut(), Accum::Replace, 1.0)?;
         }
+        let (rule, mut units) = (self.options.rule, vec![0.0; tile.rows.len()]);
         for (k, j) in tile.cols.clone().enumerate() {
-            let entries = column_mut(out.rb_mut(), k).iter_mut().zip(column(fourth.as_ref(), k));
-            for (i, (value, &fourth)) in tile.rows.clone().zip(entries).filter(|&(i, _)| i != j) {
-                *value = self
-                    .options
-                    .rule
-                    .apply(*value, constant * self.yardstick.at(i, j, *value, fourth));
-            }
+            let values = &mut column_mut(out.rb_mut(), k)[..tile.height_above(j)];
+            self.yardstick.fill(tile.rows.start, j, values, column(fourth.as_ref(), k), &mut units);
+            values
+                .iter_mut()
+                .zip(&units)
+                .for_each(|(value, unit)| *value = rule.apply(*value, constant * unit));
         }
         Ok(())
     }

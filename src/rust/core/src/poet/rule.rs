@@ -12,18 +12,19 @@ pub enum Rule {
 }
 
 impl Rule {
-    #[inline]
+    #[inline(always)]
     pub fn apply(self, value: f64, threshold: f64) -> f64 {
         let size = value.abs();
-        if size <= threshold {
-            return 0.0;
-        }
         let shrinkage = match self {
             Self::Soft => threshold,
             Self::Hard => 0.0,
-            Self::Scad => ((SCAD_A * threshold - size) / (SCAD_A - 2.0)).clamp(0.0, threshold),
+            Self::Scad => ((SCAD_A * threshold - size) / (SCAD_A - 2.0)).max(0.0).min(threshold),
             Self::AdaptiveLasso => threshold * threshold / size,
         };
-        (size - shrinkage).copysign(value)
+        if size > threshold {
+            (size - shrinkage).copysign(value)
+        } else {
+            0.0
+        }
     }
 }

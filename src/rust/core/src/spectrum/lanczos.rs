@@ -64,7 +64,7 @@ pub fn largest_eigenvalue(engine: &Engine, operator: &impl Operator) -> Result<f
         if beta == 0.0 || steps == next_look {
             let (value, residual, _) = process.top(engine)?;
             // The error of a Ritz value is of the order of its squared residual.
-            if residual <= 1e-7 * process.size {
+            if residual <= 1e-6 * process.size {
                 return Ok(value);
             }
             if steps >= MAX_STEPS {

@@ -56,19 +56,36 @@ impl Calibration {
     /// A few extreme rows or volatile columns then set `psi`, and it hides weak factors.
     /// But the number of factors does not depend on the scale of a row or a column. So they
     /// are counted on evened data, and `psi` moves until the fit to the real data has as many.
-    pub fn fit(self, engine: &Engine, problem: &Problem<'_>, solver: &mut Solver<'_>, stopping: Stopping) -> Result<Solution> {
+    pub fn fit(
+        self,
+        engine: &Engine,
+        problem: &Problem<'_>,
+        solver: &mut Solver<'_>,
+        stopping: Stopping,
+    ) -> Result<Solution> {
         let (solution, noise) = self.alternate(engine, problem, solver)?;
         let heavy_tails = noise.has_heavy_tails();
         if self.psi.is_some() || !(heavy_tails || noise.has_unequal_variances()) {
             return Ok(solution);
         }
-        match self.search(engine, solver, &noise, count_evened(engine, problem, heavy_tails, stopping)?) {
+        match self.search(
+            engine,
+            solver,
+            &noise,
+            count_evened(engine, problem, heavy_tails, stopping)?,
+        ) {
             Err(Error::RankUnreachable { .. }) => Ok(solution),
             found => found,
         }
     }
 
-    pub fn fit_with_rank(self, engine: &Engine, problem: &Problem<'_>, solver: &mut Solver<'_>, rank: usize) -> Result<Solution> {
+    pub fn fit_with_rank(
+        self,
+        engine: &Engine,
+        problem: &Problem<'_>,
+        solver: &mut Solver<'_>,
+        rank: usize,
+    ) -> Result<Solution> {
         let (solution, noise) = self.alternate(engine, problem, solver)?;
         if solution.rank() == rank {
             return Ok(solution);
@@ -76,8 +93,14 @@ impl Calibration {
         self.search(engine, solver, &noise, rank)
     }
 
-    fn alternate(self, engine: &Engine, problem: &Problem<'_>, solver: &mut Solver<'_>) -> Result<(Solution, Noise)> {
-        let mut penalty = self.penalty(&Noise::after(engine, problem, &Eigenpairs::none(problem.dim()), 0.0)?, 0);
+    fn alternate(
+        self,
+        engine: &Engine,
+        problem: &Problem<'_>,
+        solver: &mut Solver<'_>,
+    ) -> Result<(Solution, Noise)> {
+        let mut penalty =
+            self.penalty(&Noise::after(engine, problem, &Eigenpairs::none(problem.dim()), 0.0)?, 0);
         let mut round = 0;
         loop {
             engine.report("noise level", round, MAX_ROUNDS);
@@ -86,7 +109,9 @@ impl Calibration {
             let noise = Noise::after(engine, problem, &solution.low_rank, penalty.psi)?;
             let next = self.penalty(&noise, solution.rank());
             let settled = |old: f64, new: f64| (new - old).abs() <= SETTLED * old;
-            if round == MAX_ROUNDS || (settled(penalty.psi, next.psi) && settled(penalty.rho, next.rho)) {
+            if round == MAX_ROUNDS
+                || (settled(penalty.psi, next.psi) && settled(penalty.rho, next.rho))
+            {
                 return Ok((solution, noise));
             }
             penalty = next;
@@ -94,12 +119,20 @@ impl Calibration {
     }
 
     /// With the rank known `psi` needs no margin, and a smaller one biases less.
-    fn search(self, engine: &Engine, solver: &mut Solver<'_>, noise: &Noise, rank: usize) -> Result<Solution> {
-        rank::search(engine, noise.gaussian_edge(), rank, |psi| solver.solve(Penalty { psi, rho: self.rho(noise, psi, rank) }))
+    fn search(
+        self,
+        engine: &Engine,
+        solver: &mut Solver<'_>,
+        noise: &Noise,
+        rank: usize,
+    ) -> Result<Solution> {
+        rank::search(engine, noise.gaussian_edge, rank, |psi| {
+            solver.solve(Penalty { psi, rho: self.rho(noise, psi, rank) })
+        })
     }
 
     fn penalty(self, noise: &Noise, rank: usize) -> Penalty {
-        let level = noise.edge() + self.margins.psi * noise.gaussian_edge();
+        let level = noise.edge + self.margins.psi * noise.gaussian_edge;
         let psi = self.psi.unwrap_or(level);
         Penalty { psi, rho: self.rho(noise, psi.min(level), rank) }
     }
@@ -112,11 +145,18 @@ impl Calibration {
 }
 
 /// The rank at the noise level after scaling the columns, and with `temper` the rows, to one size.
-fn count_evened(engine: &Engine, problem: &Problem<'_>, temper: bool, stopping: Stopping) -> Result<usize> {
+fn count_evened(
+    engine: &Engine,
+    problem: &Problem<'_>,
+    temper: bool,
+    stopping: Stopping,
+) -> Result<usize> {
     // Whole rows, as in a spatial-sign covariance. Residuals would not do, since an
     // extreme row pulls the factors towards itself.
-    let sizes = temper.then(|| row_sizes(engine, problem, &Eigenpairs::none(problem.dim()))).transpose()?;
-    let scales = sizes.map(|sizes| sizes.iter().map(|size| (SMALL_ROW / size.max(SMALL_ROW)).sqrt()).collect());
+    let sizes =
+        temper.then(|| row_sizes(engine, problem, &Eigenpairs::none(problem.dim()))).transpose()?;
+    let scales = sizes
+        .map(|sizes| sizes.iter().map(|size| (SMALL_ROW / size.max(SMALL_ROW)).sqrt()).collect());
     let evened = problem.evened(engine, scales)?;
     let solver = &mut Solver::new(engine, &evened.covariance, stopping)?;
     let counting = Calibration { psi: None, rho: None, margins: COUNTING };

@@ -35,7 +35,7 @@ fn location(variances: &[f64], e: f64, target: f64) -> f64 {
         });
         let step = (sum / target - 1.0) * sum / slope;
         z += step;
-        if step <= 1e-13 * z {
+        if step <= 1e-9 * z {
             break;
         }
     }

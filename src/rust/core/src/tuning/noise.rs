@@ -15,6 +15,10 @@ pub struct Noise {
     /// With mean one. A single entry stands for equal rows.
     sizes: Vec<f64>,
     observations: f64,
+    /// The largest eigenvalue of the covariance without its diagonal.
+    pub edge: f64,
+    /// The same, were the rows equal.
+    pub gaussian_edge: f64,
 }
 
 impl Noise {
@@ -27,12 +31,25 @@ impl Noise {
             (residual + (1.0 - presence) * (total - residual)) / presence
         };
         let variances = problem.covariance.diagonal().iter().zip(squared_row_norms(loadings));
-        Self { variances: variances.enumerate().map(variance).collect(), sizes, observations: problem.observations() }
+        let variances: Vec<f64> = variances.enumerate().map(variance).collect();
+        let observations = problem.observations();
+        let edge_for = |sizes: &[f64]| upper_edge(&variances, sizes, observations - 1.0);
+        let (edge, gaussian_edge) = rayon::join(|| edge_for(&sizes), || edge_for(&[1.0]));
+        Self { variances, sizes, observations, edge, gaussian_edge }
     }
 
     /// The noise that `low_rank` leaves once its eigenvalues are raised by `lift`.
-    pub fn after(engine: &Engine, problem: &Problem<'_>, low_rank: &Eigenpairs, lift: f64) -> Result<Self> {
-        Ok(Self::new(problem, low_rank.loadings(lift).as_ref(), row_sizes(engine, problem, low_rank)?))
+    pub fn after(
+        engine: &Engine,
+        problem: &Problem<'_>,
+        low_rank: &Eigenpairs,
+        lift: f64,
+    ) -> Result<Self> {
+        Ok(Self::new(
+            problem,
+            low_rank.loadings(lift).as_ref(),
+            row_sizes(engine, problem, low_rank)?,
+        ))
     }
 
     pub fn variances(&self) -> &[f64] {
@@ -50,28 +67,22 @@ impl Noise {
         self.gaussian_correlation() * kurtosis.sqrt()
     }
 
-    /// The largest eigenvalue of the covariance without its diagonal.
-    pub fn edge(&self) -> f64 {
-        upper_edge(&self.variances, &self.sizes, self.observations - 1.0)
-    }
-
-    /// The same, were the rows equal.
-    pub fn gaussian_edge(&self) -> f64 {
-        upper_edge(&self.variances, &[1.0], self.observations - 1.0)
-    }
-
     pub fn has_heavy_tails(&self) -> bool {
-        self.edge() > 1.25 * self.gaussian_edge()
+        self.edge > 1.25 * self.gaussian_edge
     }
 
     pub fn has_unequal_variances(&self) -> bool {
         let level = vec![mean(&self.variances); self.variances.len()];
-        self.gaussian_edge() > 1.5 * upper_edge(&level, &[1.0], self.observations - 1.0)
+        self.gaussian_edge > 1.5 * upper_edge(&level, &[1.0], self.observations - 1.0)
     }
 }
 
 /// The relative sizes of the rows of residuals; equal if there is no data to measure.
-pub fn row_sizes(engine: &Engine, problem: &Problem<'_>, low_rank: &Eigenpairs) -> Result<Vec<f64>> {
+pub fn row_sizes(
+    engine: &Engine,
+    problem: &Problem<'_>,
+    low_rank: &Eigenpairs,
+) -> Result<Vec<f64>> {
     let Some(sample) = &problem.sample else { return Ok(vec![1.0]) };
     let sizes = sample.row_sizes(engine, low_rank.vectors.as_ref())?;
     let typical = mean(&sizes);

@@ -10,7 +10,12 @@ const MAX_FITS: usize = 60;
 ///
 /// It looks at ranks alone, so rounding cannot change the answer. Downward steps
 /// start small, because the rank shoots up once `psi` enters the noise.
-pub fn search(engine: &Engine, start: f64, target: usize, mut solve: impl FnMut(f64) -> Result<Solution>) -> Result<Solution> {
+pub fn search(
+    engine: &Engine,
+    start: f64,
+    target: usize,
+    mut solve: impl FnMut(f64) -> Result<Solution>,
+) -> Result<Solution> {
     let (mut psi, mut nearest) = (start, usize::MAX);
     let (mut too_low, mut too_high) = (None, None);
     for fits in 0..MAX_FITS {
