@@ -47,7 +47,7 @@ backtest <- function(x, estimators = list(unalce = unalce, poet = poet, sample =
   }
   starts <- seq(window + 1, n, by = hold)
   values <- with_names(data$values, row_labels(data), data$names)
-  results <- run_jobs(starts, try_window, seed, values, estimators, window, hold)
+  results <- run_jobs(starts, try_window, seed, estimators, values, window, hold)
 
   windows <- do.call(rbind, lapply(results, `[[`, "scores"))
   windows$volatility <- windows$volatility * sqrt(periods)
@@ -74,7 +74,7 @@ check_estimators <- function(estimators) {
   }
 }
 
-try_window <- function(start, values, estimators, window, hold) {
+try_window <- function(start, estimators, values, window, hold) {
   train <- values[start - window:1, , drop = FALSE]
   usable <- apply(train, 2, function(column) !anyNA(column) && any(column != column[1]))
   test <- values[start:min(start + hold - 1, nrow(values)), usable, drop = FALSE]

@@ -22,6 +22,8 @@ core_dense <- function(model, options, session) .Call(wrap__core_dense, model, o
 
 core_solve <- function(model, rhs, session) .Call(wrap__core_solve, model, rhs, session)
 
+core_colour <- function(model, normals, session) .Call(wrap__core_colour, model, normals, session)
+
 core_log_determinant <- function(model, session) .Call(wrap__core_log_determinant, model, session)
 
 core_scores <- function(model, x, options, session) .Call(wrap__core_scores, model, x, options, session)

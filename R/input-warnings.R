@@ -38,7 +38,7 @@ warn_duplicates <- function(copy_of, names) {
 warn_outliers <- function(survey, data, rows) {
   size <- survey$extreme_size
   rebound <- ifelse(survey$rebound > size / 2, survey$rebound, 0)
-  suspect <- which(size > 6 & size^2 + rebound^2 > 2 / 3 * survey$count)
+  suspect <- which(size > 6 & size^2 + rebound^2 > survey$count / 2)
   if (length(suspect) == 0) {
     return(invisible())
   }

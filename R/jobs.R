@@ -1,14 +1,24 @@
 # Repeatable jobs, spread over the user's future::plan() when future.apply is installed.
 
 # Each job gets its own seed, drawn here, so the plan cannot change the numbers.
-run_jobs <- function(jobs, fun, seed, ...) {
+# `fun` is called with a job, the user's list of `estimators`, and `...`.
+run_jobs <- function(jobs, fun, seed, estimators, ...) {
   seeds <- with_seed(seed, sample.int(.Machine$integer.max, length(jobs)))
   jobs <- Map(list, job = jobs, seed = seeds)
   tick <- if (is_installed("progressr")) progressr::progressor(along = jobs)
   if (!is_installed("future.apply")) {
-    return(lapply(jobs, run_job, fun, tick, ...))
+    return(lapply(jobs, run_job, fun, tick, estimators, ...))
   }
-  future.apply::future_lapply(jobs, run_job, fun, tick, ..., future.packages = "unalce")
+  # future does not look for the global variables of functions inside a list.
+  needs <- lapply(unname(estimators), function(estimator) {
+    future::getGlobalsAndPackages(quote(estimator), environment())
+  })
+  globals <- do.call(c, lapply(needs, function(need) as.list(need$globals)))
+  future.apply::future_lapply(
+    jobs, run_job, fun, tick, estimators, ...,
+    future.globals = globals[!duplicated(names(globals))],
+    future.packages = unique(c("unalce", unlist(lapply(needs, `[[`, "packages"))))
+  )
 }
 
 run_job <- function(job, fun, tick, ...) {

@@ -37,7 +37,7 @@ simulation_study <- function(settings = 1:4, replicates = 100, ..., estimators =
   methods <- unique(vapply(methods, check_method, "", USE.NAMES = FALSE))
   grid <- expand.grid(replicate = seq_len(check_count(replicates, 1)), setting = seq_along(settings))
   jobs <- Map(list, setting = grid$setting, replicate = grid$replicate)
-  study <- do.call(rbind, run_jobs(jobs, run_replicate, seed, settings, estimators, methods))
+  study <- do.call(rbind, run_jobs(jobs, run_replicate, seed, estimators, settings, methods))
   if (!all(is.na(study$error))) {
     warn("study", "Some fits failed; see the `error` column. The first:\n", stats::na.omit(study$error)[1])
   }
@@ -61,7 +61,7 @@ check_settings <- function(settings) {
 
 loss_names <- c("Loss_B", "Loss_f", "Loss_Bf", "PrErr")
 
-run_replicate <- function(job, settings, estimators, methods) {
+run_replicate <- function(job, estimators, settings, methods) {
   truth <- simulate_factor_model(settings[[job$setting]])
   true_rank <- ncol(truth$loadings)
   measure <- function(estimator) {

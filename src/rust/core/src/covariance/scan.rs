@@ -68,7 +68,10 @@ pub fn map_panels<T: Send>(
             .map(|rows| Tile { rows: rows.clone(), cols: edges[k].clone() })
             .collect();
         let result = visit(&tiles);
+        // A short scan would only hide the progress of the work it is part of.
+        if dim > PILOT_TILES * SIDE {
         engine.report("scan", done.fetch_add(k + 1, Ordering::Relaxed) + k + 1, total);
+        }
         result
     };
     (0..edges.len()).into_par_iter().with_max_len(1).map(panel).collect()

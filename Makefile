@@ -1,0 +1,81 @@
+# Each target installs what it is missing: from Debian where that applies, otherwise from CRAN.
+# Everything built goes under build/.
+
+CARGO := cargo
+WORKSPACE := --workspace --locked --manifest-path src/rust/Cargo.toml
+SETUP := sh tools/setup.sh
+LIBRARY := $(CURDIR)/build/library
+WITH_PACKAGE := R_LIBS="$(LIBRARY)$${R_LIBS:+:$$R_LIBS}"
+SUGGESTS := callr data.table future future.apply generics knitr progressr rmarkdown \
+	testthat tibble withr xts zoo
+VERSION := $(shell sed -n 's/^Version: //p' DESCRIPTION)
+TARBALL := build/unalce_$(VERSION).tar.gz
+
+export PATH := $(PATH):$(HOME)/.cargo/bin
+export CARGO_TARGET_DIR ?= $(CURDIR)/build/target
+# Real data and other implementations' results. Tests that need them skip if it is absent.
+export UNALCE_SHARED ?= $(abspath ../shared)
+# A local copy of the FTSE 100 prices. If there is none, they are downloaded.
+export FTSE100_CSV ?= $(wildcard $(UNALCE_SHARED)/data/ftse100_dataset.csv.gz)
+
+.PHONY: demo library test lint document current dist check bench accuracy vignettes readme site clean
+
+demo: ## Install the package into your R library and fit the example data
+	$(SETUP) Matrix
+	R CMD INSTALL .
+	Rscript -e 'library(unalce); summary(unalce(us_stocks$$returns))'
+
+library: ## Install the package into build/library, for the targets below
+	$(SETUP) Matrix $(SUGGESTS)
+	mkdir -p "$(LIBRARY)"
+	R CMD INSTALL --library="$(LIBRARY)" .
+
+test: library ## Run the Rust and R tests
+	$(CARGO) test --release $(WORKSPACE)
+	cd tests && $(WITH_PACKAGE) NOT_CRAN=true Rscript testthat.R
+
+lint: library ## Run rustfmt, cargo check, clippy and lintr
+	$(SETUP) lintr
+	$(CARGO) fmt --all --check --manifest-path src/rust/Cargo.toml
+	$(CARGO) check $(WORKSPACE)
+	$(CARGO) clippy --all-targets $(WORKSPACE) -- -D warnings
+	$(WITH_PACKAGE) Rscript tools/lint.R
+
+document: ## Regenerate the R wrappers of the Rust functions, NAMESPACE and man/
+	$(SETUP) Matrix generics pkgbuild roxygen2
+	cd src && $(CARGO) run --release --locked --bin document --manifest-path rust/Cargo.toml
+	Rscript -e 'roxygen2::roxygenise()'
+
+current: document ## Fail if the generated files differ from those in git
+	git diff --exit-code -- R/extendr-wrappers.R NAMESPACE man
+	test -z "$$(git ls-files --others --exclude-standard man)"
+
+dist: library ## Build a source tarball that installs offline
+	$(SETUP) jsonlite pandoc=pandoc xz=xz-utils
+	Rscript tools/dist.R
+
+check: dist ## Run R CMD check --as-cran on that tarball
+	$(SETUP) qpdf=qpdf checkbashisms=devscripts
+	sh tools/check.sh $(TARBALL)
+
+bench: library ## Measure time and memory
+	$(WITH_PACKAGE) env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE OPENBLAS_NUM_THREADS=2 Rscript bench/speed.R
+
+accuracy: library ## Measure rank recovery, support recovery and portfolio risk
+	$(SETUP) huge
+	$(WITH_PACKAGE) Rscript bench/accuracy.R
+	$(WITH_PACKAGE) Rscript bench/portfolios.R
+
+vignettes: library ## Recompute the two precomputed vignettes
+	cd vignettes && for name in uk-stocks simulation-study; do \
+	  $(WITH_PACKAGE) Rscript -e "knitr::knit('$$name.Rmd.orig', '$$name.Rmd')" || exit 1; done
+
+readme: library ## Rerun the README's example
+	$(WITH_PACKAGE) Rscript -e 'knitr::knit("README.Rmd")'
+
+site: library ## Build the pkgdown site in docs/site
+	$(SETUP) pkgdown pandoc=pandoc
+	$(WITH_PACKAGE) Rscript -e 'pkgdown::build_site(install = FALSE, new_process = FALSE)'
+
+clean: ## Remove everything built
+	rm -rf build src/*.o src/*.so src/Makevars src/rust/target

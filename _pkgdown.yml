@@ -1,0 +1,23 @@
+destination: docs/site
+template:
+  bootstrap: 5
+
+reference:
+  - title: Estimators
+    contents: [unalce, poet, unalce_path, estimate_rank, unalce_control]
+  - title: Working with a fit
+    contents:
+      - factor_fit
+      - summary.factor_fit
+      - cov_total
+      - factor_scores
+      - logLik.factor_fit
+      - rotate_factors
+      - plot.factor_fit
+      - tidy.factor_fit
+  - title: Portfolios
+    contents: [min_variance, backtest]
+  - title: The paper's study
+    contents: [paper_setting, factor_losses, simulation_study]
+  - title: Data
+    contents: [us_stocks]

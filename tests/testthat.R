@@ -1,0 +1,4 @@
+library(testthat)
+library(unalce)
+
+test_check("unalce")

@@ -1,0 +1,68 @@
+test_that("the generator gives the paper's norms and non-zero shares", {
+  norms <- c(23.33, 128, 32, 35.56)
+  shares <- c(0.0238, 0.1172, 0.0320, 0.0366)
+  for (k in 1:4) {
+    truth <- simulate_factor_model(k, seed = k)
+    common <- tcrossprod(truth$loadings)
+    sparse <- abs(truth$residual[upper.tri(common)])
+    expect_equal(round(norm(common, "2"), 2), norms[k])
+    expect_equal(round(mean(sparse > 0), 4), shares[k])
+    expect_equal(sum(sparse) / sum(sparse, abs(common[upper.tri(common)])), paper_setting(k)$residual_covariance)
+  }
+  expect_equal(dim(simulate_factor_model(1, n = 20)$x), c(20, 100))
+  expect_refusal(simulate_factor_model(1, rnak = 2), "argument", "`rank`")
+  expect_refusal(paper_setting(5), "argument")
+})
+
+test_that("the losses and variabilities follow their definitions", {
+  truth <- simulate_factor_model(3, seed = 1)
+  fit <- poet(truth$x, 5, 1.5)
+  b <- coef(fit)
+  f <- factor_scores(fit, method = "thompson")
+  h <- diag(1 / colSums(b^2)) %*% t(f) %*% truth$factors %*% crossprod(truth$loadings) / 150
+  lengths <- function(columns) apply(columns, 2, norm, "2")
+  away <- diag(150) - tcrossprod(qr.Q(qr(truth$loadings)))
+  expect_equal(factor_losses(fit, truth, "thompson"), c(
+    Loss_B = max(lengths(t(b) - h %*% t(truth$loadings))),
+    Loss_f = max(lengths(t(f) - h %*% t(truth$factors))),
+    Loss_Bf = max(abs(b %*% t(f) - truth$loadings %*% t(truth$factors))),
+    PrErr = norm(away %*% (cov_common(fit) - tcrossprod(truth$loadings)), "2")
+  ))
+  expect_equal(factor_variability(fit, "thompson"), c(
+    var_B = sum(lengths(t(b) - colMeans(b))), var_f = sum(lengths(t(f))), var_Bf = sum(lengths(b %*% t(f)))
+  ))
+})
+
+small_study <- function() simulation_study(c(1, 3), replicates = 2, seed = 1)
+
+test_that("the study gives the same numbers on every plan, and without future", {
+  skip_on_cran()
+  skip_if_not_installed("future.apply")
+  sequential <- small_study()
+  expect_equal(nrow(sequential), 16)
+  old <- future::plan(future::cluster, workers = 2)
+  withr::defer(future::plan(old))
+  expect_identical(small_study(), sequential)
+
+  bare <- in_new_process(function() {
+    utils::assignInNamespace("is_installed", function(package) FALSE, "unalce")
+    list(simulation_study(c(1, 3), replicates = 2, seed = 1), isNamespaceLoaded("future"))
+  })
+  expect_identical(bare, list(sequential, FALSE))
+})
+
+test_that("the study reports progress, and summarises and plots its losses", {
+  skip_if_not_installed("progressr")
+  steps <- 0
+  count <- function(progress) steps <<- steps + (progress$type == "update")
+  withr::local_options(progressr.enable = TRUE)
+  progressr::with_progress(
+    study <- withCallingHandlers(small_study(), progression = count),
+    handlers = progressr::handler_void()
+  )
+  expect_equal(steps, 4)
+  first <- study$Loss_B[study$setting == 1 & study$estimator == "UNALCE" & study$method == "bartlett"]
+  expect_equal(summary(study)$mean[1], mean(first))
+  withr::local_pdf(NULL)
+  expect_silent(plot(study))
+})

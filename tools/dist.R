@@ -1,0 +1,78 @@
+# Builds build/unalce_<version>.tar.gz with the crates vendored, pruned and credited.
+# It works on a copy, so the vendored sources never enter the checkout.
+
+run <- function(command, ...) {
+  output <- system2(command, c(...), stdout = TRUE)
+  if (!is.null(attr(output, "status"))) stop(command, " failed:\n", paste(output, collapse = "\n"))
+  output
+}
+
+# The platforms that R runs on. A crate that none of them builds is reduced to its manifest.
+targets <- c(
+  "x86_64-unknown-linux-gnu", "aarch64-unknown-linux-gnu", "x86_64-unknown-linux-musl",
+  "x86_64-apple-darwin", "aarch64-apple-darwin", "x86_64-pc-windows-gnu", "x86_64-unknown-freebsd"
+)
+
+built_crates <- function() {
+  tree <- run("cargo", "tree --locked --edges normal,build --prefix none", paste("--target", targets))
+  unique(sub("^(\\S+) v(\\S+).*", "\\1-\\2", tree))
+}
+
+prune <- function(crate, built) {
+  entries <- list.files(crate, all.files = TRUE, no.. = TRUE)
+  unneeded <- if (built) {
+    grep("^(tests?|benches|examples|test_data|ci|Cargo\\.lock|Cargo\\.toml\\.orig|\\..*)$", entries, value = TRUE)
+  } else {
+    setdiff(entries, "Cargo.toml")
+  }
+  checksum_file <- file.path(crate, ".cargo-checksum.json")
+  checksum <- jsonlite::read_json(checksum_file)$package
+  unlink(file.path(crate, unneeded), recursive = TRUE)
+  if (!built) {
+    dir.create(file.path(crate, "src"))
+    file.create(file.path(crate, "src", "lib.rs"))
+  }
+  writeLines(sprintf('{"files":{},"package":"%s"}', checksum), checksum_file)
+}
+
+credit <- function(crate) {
+  authors <- sub(" *<.*", "", unlist(crate$authors))
+  if (length(authors) == 0) authors <- paste("The", crate$name, "authors")
+  c(
+    "", paste(crate$name, crate$version), paste("  Authors:", toString(authors)),
+    paste("  Licence:", crate$license), if (!is.null(crate$repository)) paste("  Source: ", crate$repository)
+  )
+}
+
+vendor <- function() {
+  old <- setwd("src/rust")
+  on.exit(setwd(old))
+  built <- built_crates()
+  metadata <- jsonlite::parse_json(run("cargo", "metadata --locked --format-version 1"))
+  config <- run("cargo", "vendor --locked --versioned-dirs")
+  writeLines(config, "vendor-config.toml")
+  for (crate in list.files("vendor")) prune(file.path("vendor", crate), crate %in% built)
+  run("env", "XZ_OPT=-9e tar -cJf vendor.tar.xz vendor")
+  unlink("vendor", recursive = TRUE)
+  is_shipped <- function(crate) !is.null(crate$source) && paste0(crate$name, "-", crate$version) %in% built
+  c(
+    "The package includes these Rust crates, in src/rust/vendor.tar.xz with their licence texts.",
+    unlist(lapply(Filter(is_shipped, metadata$packages), credit))
+  )
+}
+
+build <- normalizePath("build")
+stage <- file.path(tempfile(), "unalce")
+files <- run("git", "ls-files --cached --others --exclude-standard")
+for (folder in unique(dirname(file.path(stage, files)))) dir.create(folder, FALSE, recursive = TRUE)
+stopifnot(file.copy(files, file.path(stage, files)))
+
+setwd(stage)
+writeLines(vendor(), "inst/AUTHORS", useBytes = TRUE)
+cat("Copyright: The bundled Rust crates and their licences are listed in inst/AUTHORS.\n", file = "DESCRIPTION", append = TRUE)
+setwd(build)
+writeLines(run("env", "-u CARGO_TARGET_DIR R CMD build", shQuote(stage)))
+
+tarball <- sprintf("unalce_%s.tar.gz", read.dcf(file.path(stage, "DESCRIPTION"), "Version"))
+cat(sprintf("build/%s: %.1f MB\n", tarball, file.size(tarball) / 1e6))
+stopifnot(file.size(tarball) < 1e7)

@@ -1,0 +1,7 @@
+# Lints every R file that git tracks or would track.
+
+files <- system2("git", c("ls-files --cached --others --exclude-standard", shQuote("*.R")), stdout = TRUE)
+lints <- unlist(lapply(files, lintr::lint), recursive = FALSE)
+for (lint in lints) print(lint)
+cat(length(lints), "lints in", length(files), "files\n")
+quit(status = length(lints) > 0)
