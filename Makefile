@@ -1,18 +1,18 @@
 # Each target installs what it is missing: from Debian where that applies, otherwise from CRAN.
-# Everything built goes under build/.
+# Everything built goes under out/.
 
 CARGO := cargo
 WORKSPACE := --workspace --locked --manifest-path src/rust/Cargo.toml
 SETUP := sh tools/setup.sh
-LIBRARY := $(CURDIR)/build/library
+LIBRARY := $(CURDIR)/out/library
 WITH_PACKAGE := R_LIBS="$(LIBRARY)$${R_LIBS:+:$$R_LIBS}"
 SUGGESTS := callr data.table future future.apply generics knitr progressr rmarkdown \
 	testthat tibble withr xts zoo
 VERSION := $(shell sed -n 's/^Version: //p' DESCRIPTION)
-TARBALL := build/unalce_$(VERSION).tar.gz
+TARBALL := out/unalce_$(VERSION).tar.gz
 
 export PATH := $(PATH):$(HOME)/.cargo/bin
-export CARGO_TARGET_DIR ?= $(CURDIR)/build/target
+export CARGO_TARGET_DIR ?= $(CURDIR)/out/target
 # Real data and other implementations' results. Tests that need them skip if it is absent.
 export UNALCE_SHARED ?= $(abspath ../shared)
 # A local copy of the FTSE 100 prices. If there is none, they are downloaded.
@@ -25,7 +25,7 @@ demo: ## Install the package into your R library and fit the example data
 	R CMD INSTALL .
 	Rscript -e 'library(unalce); summary(unalce(us_stocks$$returns))'
 
-library: ## Install the package into build/library, for the targets below
+library: ## Install the package into out/library, for the targets below
 	$(SETUP) Matrix $(SUGGESTS)
 	mkdir -p "$(LIBRARY)"
 	R CMD INSTALL --library="$(LIBRARY)" .
@@ -78,4 +78,4 @@ site: library ## Build the pkgdown site in docs/site
 	$(WITH_PACKAGE) Rscript -e 'pkgdown::build_site(install = FALSE, new_process = FALSE)'
 
 clean: ## Remove everything built
-	rm -rf build src/*.o src/*.so src/Makevars src/rust/target
+	rm -rf out src/*.o src/*.so src/Makevars src/rust/target

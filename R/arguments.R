@@ -54,7 +54,9 @@ check_thresholds <- function(value, allow_zero, name = deparse(substitute(value)
     return(NULL)
   }
   if (length(value) == 0) {
-    abort("argument", "`", name, "` is an empty grid.\nGive some values, or NULL to have it chosen.")
+    abort(
+      "argument", "`", name, "` is an empty grid.\nGive some values, or NULL to have it chosen."
+    )
   }
   if (!is.numeric(value) || !all(is.finite(value)) || any(value < 0 | (value == 0 & !allow_zero))) {
     bad_argument(name, if (allow_zero) "finite and not negative" else "finite and positive", value)
@@ -67,7 +69,9 @@ check_rank <- function(value, input, spare = 0, name = deparse(substitute(value)
   rank <- check_count(value, 0, name = name)
   most <- largest_rank(input, spare)
   if (rank > most) {
-    size <- c(if (!is.null(input$n)) count_of(input$n, "observation"), count_of(input$p, "variable"))
+    size <- c(
+      if (!is.null(input$n)) count_of(input$n, "observation"), count_of(input$p, "variable")
+    )
     abort(
       "rank", "`", name, "` is ", rank, ", but ", enumerate(size), " allow at most ", most,
       ".\nGive a smaller one, or NULL to have it chosen."
@@ -109,7 +113,7 @@ check_dots <- function(...) {
   given <- ...names() %||% character(...length())
   known <- setdiff(names(formals(sys.function(sys.parent()))), "...")
   if (any(is.na(given) | given == "")) {
-    abort("argument", "Too many unnamed arguments.\nName them; the names are ", enumerate(known, 20), ".")
+    abort("argument", "Too many unnamed arguments.\nThe names are ", enumerate(known, 20), ".")
   }
   unknown_argument(given[1], known)
 }

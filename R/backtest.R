@@ -27,7 +27,8 @@
 #'   \item{`returns`}{the portfolios' returns, one column for each estimator.}
 #' }
 #' @examples
-#' result <- backtest(us_stocks$returns, list(unalce = unalce, sample = cov), window = 126, hold = 21)
+#' estimators <- list(unalce = unalce, sample = cov)
+#' result <- backtest(us_stocks$returns, estimators, window = 126, hold = 21)
 #' result
 #' plot(result)
 #' @export
@@ -43,7 +44,10 @@ backtest <- function(x, estimators = list(unalce = unalce, poet = poet, sample =
   hold <- check_count(hold, 1)
   periods <- check_number(periods, 0)
   if (window > n - 2) {
-    abort("size", "`window` is ", window, ", but `x` has only ", n, " rows.\nLeave at least two to test on.")
+    abort(
+      "size", "`window` is ", window, ", but `x` has only ", n,
+      " rows.\nLeave at least two to test on."
+    )
   }
   starts <- seq(window + 1, n, by = hold)
   values <- with_names(data$values, row_labels(data), data$names)
@@ -89,7 +93,10 @@ try_window <- function(start, estimators, values, window, hold) {
     error = vapply(trials, `[[`, "", "error"), warning = vapply(trials, `[[`, "", "warning"),
     row.names = NULL
   )
-  list(scores = scores, returns = with_names(do.call(cbind, returns), rownames(test), names(estimators)))
+  list(
+    scores = scores,
+    returns = with_names(do.call(cbind, returns), rownames(test), names(estimators))
+  )
 }
 
 try_estimator <- function(estimator, train, test) {
@@ -97,17 +104,23 @@ try_estimator <- function(estimator, train, test) {
   renamed <- !is.null(covariance$variables) && !is.null(colnames(train)) &&
     !identical(covariance$variables, colnames(train))
   if (covariance$p != ncol(train) || renamed) {
-    abort("argument", "An estimator must return a covariance of the columns it is given, in their order.")
+    abort(
+      "argument",
+      "An estimator must return a covariance of the columns it is given, in their order."
+    )
   }
   returns <- replace(test, is.na(test), 0) %*% portfolio_weights(covariance)
-  total <- call_core(core_log_likelihood, covariance$model, test, colMeans(train), control = covariance$control)
+  total <- call_core(
+    core_log_likelihood, covariance$model, test, colMeans(train), control = covariance$control
+  )
   list(returns = returns[, 1], log_likelihood = total / nrow(test))
 }
 
 summarise_backtest <- function(windows, returns, periods) {
   parts <- split(windows, factor(windows$estimator, colnames(returns)))
   mean_likelihood <- function(part) {
-    if (all(is.na(part$log_likelihood))) NA_real_ else stats::weighted.mean(part$log_likelihood, part$rows, na.rm = TRUE)
+    mean <- stats::weighted.mean(part$log_likelihood, part$rows, na.rm = TRUE)
+    if (is.nan(mean)) NA_real_ else mean
   }
   data.frame(
     estimator = colnames(returns),
@@ -149,17 +162,22 @@ plot.backtest <- function(x, ...) {
   # The first few estimates swing too widely to share an axis with the rest.
   volatility[count < max(2, min(20, nrow(count) / 4))] <- NA
   if (!any(is.finite(volatility))) {
-    abort("backtest", "Every window failed, so there is nothing to plot.\nSee `windows` in the result.")
+    abort(
+      "backtest", "Every window failed, so there is nothing to plot.\nSee `windows` in the result."
+    )
   }
   time <- time_axis(x$index, nrow(volatility))
   colours <- grDevices::hcl.colors(ncol(volatility), "Dark 3")
   graphics::plot(
-    time, volatility[, 1], type = "n", ylim = range(volatility, finite = TRUE), las = 1, xlab = "",
+    time, volatility[, 1], type = "n", ylim = range(volatility, finite = TRUE), las = 1,
+    xlab = if (is.null(x$index)) "Rows out of sample" else "",
     ylab = "Annualised volatility to date (%)", main = "Minimum-variance portfolios, out of sample"
   )
   graphics::matlines(as.numeric(time), volatility, col = colours, lty = 1, lwd = 2)
   labels <- sprintf("%s (%.2f%%)", x$summary$estimator, 100 * x$summary$volatility)
-  rising <- mean(volatility[nrow(volatility), ], na.rm = TRUE) > mean(range(volatility, finite = TRUE))
-  graphics::legend(if (rising) "bottomright" else "topright", labels, col = colours, lwd = 2, bty = "n")
+  rising <- mean(volatility[nrow(volatility), ], na.rm = TRUE) > mean(graphics::par("usr")[3:4])
+  graphics::legend(
+    if (rising) "bottomright" else "topright", labels, col = colours, lwd = 2, bty = "n"
+  )
   invisible(x)
 }

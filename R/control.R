@@ -32,7 +32,7 @@
 #' @examples
 #' unalce(us_stocks$returns, control = unalce_control(threads = 1, tol = 1e-10))
 #' @export
-unalce_control <- function(tol = 1e-8, max_iter = 5000,
+unalce_control <- function(tol = 1e-8, max_iter = 10000,
                            threads = getOption("unalce.threads", 2),
                            progress = interactive(),
                            max_memory = getOption("unalce.max_memory", 4e9), ...,

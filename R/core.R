@@ -46,7 +46,8 @@ raise_failure <- function(failure, caught, control) {
     ),
     selection = abort(
       "selection", "No point of the grid can be selected: MC leaves out fits of rank 0, and ",
-      "cross-validation those that fail.\nGive smaller values of `psi`, or use `select = \"noise\"`."
+      "cross-validation those that fail.\n",
+      "Give smaller values of `psi`, or use `select = \"noise\"`."
     ),
     abort("internal", "The core failed: ", failure$cause, ".\nPlease report this, with the input.")
   )
@@ -91,20 +92,4 @@ refuse_memory <- function(need, bytes, limit) {
     what[2], ", or ", obstacle[2], ".",
     fields = list(bytes = bytes)
   )
-}
-
-# A bar on the standard error stream, first drawn after a second and erased at the end.
-progress_bar <- function(enabled) {
-  ticks <- 0
-  draw <- function(text) {
-    if (enabled && ticks >= 10) {
-      cat("\r", formatC(text, width = -56), "\r", sep = "", file = stderr())
-    }
-  }
-  update <- function(stage, done) {
-    ticks <<- ticks + 1
-    filled <- strrep("=", round(25 * done))
-    draw(sprintf("%-12s [%-25s] %3.0f%%  %.0f s", stage, filled, 100 * done, ticks / 10))
-  }
-  list(update = update, close = function() draw(""))
 }

@@ -98,9 +98,9 @@ warn_heywood <- function(fit, variances) {
   flag_columns(
     warn, "heywood", flagged, fit$variables,
     "The factors leave next to no residual variance (a Heywood case) for",
-    paste(
-      if (is.null(fit$repair)) "Use `ensure_pd = TRUE`" else "It was raised to 0.5% of the variance. Try a lower `rank`",
-      if (fit$scale) "or drop near-copies of other variables." else "or `scale = TRUE`."
+    paste0(
+      if (is.null(fit$repair)) "Use `ensure_pd = TRUE`" else "It was raised. Try a lower `rank`",
+      if (!fit$scale) " or `scale = TRUE`", ", or drop variables that are combinations of others."
     )
   )
 }
@@ -110,7 +110,8 @@ warn_unobserved <- function(pairs, names) {
   if (length(pairs) > 0) {
     labels <- matrix(column_labels(names, pairs), 2)
     warn(
-      "no_overlap", "Some variables share fewer than two rows, so their covariance was taken as 0: ",
+      "no_overlap",
+      "Some variables share fewer than two rows, so their covariance was taken as 0: ",
       enumerate(paste(labels[1, ], "with", labels[2, ]), 5), ".\nDrop one of each pair."
     )
   }
@@ -143,36 +144,4 @@ coef.factor_fit <- function(object, ...) {
 #' @export
 nobs.factor_fit <- function(object, ...) {
   object$n
-}
-
-#' @rdname factor_fit
-#' @importFrom stats update
-#' @export
-update.factor_fit <- function(object, ...) {
-  changes <- list(...)
-  if (sum(nzchar(names(changes))) < length(changes)) {
-    abort("argument", "The arguments of `update()` must be named, as in `update(fit, rank = 2)`.")
-  }
-  arguments <- object$arguments
-  call <- object$call
-  if (any(c("x", "covmat") %in% names(changes))) {
-    arguments$n.obs <- NULL
-    call <- call[!names(call) %in% c("x", "covmat", "n.obs")]
-  } else if (is.null(object$data)) {
-    caller <- parent.frame()
-    arguments$covmat <- tryCatch(eval(call$covmat, caller), error = function(error) {
-      abort("needs_data", "The `covmat` of this fit cannot be found.\nPass it to `update()`.")
-    })
-  } else {
-    arguments$x <- object$data
-  }
-  expressions <- match.call(expand.dots = FALSE)$...
-  for (name in names(changes)) {
-    arguments[[name]] <- changes[[name]]
-    call <- call[names(call) != name]
-    if (!is.null(changes[[name]])) call[[name]] <- expressions[[name]]
-  }
-  fit <- do.call(class(object)[1], arguments)
-  fit$call <- compact_call(call, if (identical(fit$unshrink, 0)) "alce" else class(object)[1])
-  fit
 }

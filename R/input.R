@@ -34,7 +34,9 @@ data_input <- function(x, na, control) {
   if (any(survey$count < nrow(values))) {
     rows <- usable_rows(data, survey, na)
     values <- values[rows, , drop = FALSE]
-    missing <- list(na = na, dropped = nrow(data$values) - length(rows), share = mean(is.na(values)))
+    missing <- list(
+      na = na, dropped = nrow(data$values) - length(rows), share = mean(is.na(values))
+    )
     survey <- call_core(core_survey, values, control = control)
     refuse_uninformative(survey, data$names, " in the rows that are used")
   }
@@ -48,7 +50,8 @@ data_input <- function(x, na, control) {
 check_size <- function(n, p, argument) {
   if (p < 2 || n < 3) {
     abort(
-      "size", "`", argument, "` has ", if (p < 2) count_of(p, "numeric column") else count_of(n, "row"),
+      "size", "`", argument, "` has ",
+      if (p < 2) count_of(p, "numeric column") else count_of(n, "row"),
       ".\nA factor model needs at least 3 observations, in rows, of 2 variables, in columns."
     )
   }
@@ -89,64 +92,13 @@ usable_rows <- function(data, survey, na) {
   if (length(rows) < 3) {
     worst <- order(survey$count)[seq_len(min(5, sum(survey$count < n)))]
     abort(
-      "size", "`na = \"", na, "\"` leaves ", count_of(length(rows), "row"), " of `x`, and 3 are needed.\n",
+      "size", "`na = \"", na, "\"` leaves ", count_of(length(rows), "row"),
+      " of `x`, and 3 are needed.\n",
       if (na == "omit") "Use `na = \"pairwise\"`, or drop" else "Look at",
       " the columns with most gaps: ", enumerate(column_labels(data$names, worst)), "."
     )
   }
   rows
-}
-
-# `covmat` is a matrix, or a list like the result of cov.wt().
-covmat_input <- function(covmat, n_obs, control) {
-  center <- NULL
-  if (is.list(covmat) && !is.data.frame(covmat)) {
-    n_obs <- n_obs %||% covmat[["n.obs"]]
-    center <- covmat[["center"]]
-    covmat <- covmat[["cov"]]
-  }
-  covmat <- check_covariance(covmat, "covmat", control)
-  p <- ncol(covmat$values)
-  if (!is.null(center) && !(is.numeric(center) && length(center) %in% c(1, p) && all(is.finite(center)))) {
-    bad_argument("covmat$center", "one finite mean for each variable", center)
-  }
-  list(
-    covmat = covmat$values, n = if (!is.null(n_obs)) check_number(n_obs, 3, 1e15, name = "n.obs"),
-    p = p, names = covmat$names, variances = diag(covmat$values, names = FALSE),
-    center = if (!is.null(center)) rep_len(as.double(center), p)
-  )
-}
-
-# A symmetric matrix with a positive diagonal, as `values` and `names`.
-check_covariance <- function(matrix, argument, control) {
-  matrix <- as_observations(matrix, argument)
-  values <- matrix$values
-  names <- matrix$names %||% rownames(values)
-  subject <- paste0("`", argument, "`")
-  if (nrow(values) != ncol(values)) {
-    abort(
-      "covmat", subject, " must be square, not ", nrow(values), " by ", ncol(values),
-      ".\nFor data, use `x`."
-    )
-  }
-  check_size(Inf, ncol(values), argument)
-  variances <- diag(values, names = FALSE)
-  flag_columns(
-    abort, "covmat", !is.finite(variances) | variances <= 0, names,
-    paste(subject, "has variances that are missing, infinite, zero or negative"),
-    "Drop these variables."
-  )
-  flaw <- call_core(core_flaw, values, control = control)
-  if (!is.null(flaw)) {
-    problem <- switch(flaw$kind,
-      NotFinite = c("has a missing or infinite entry", "Drop a variable, or give the data as `x`."),
-      Asymmetric = c("is not symmetric", "If that is only rounding, use `(m + t(m)) / 2`."),
-      Unbounded = c("implies a correlation far above 1", "Check that it is a covariance matrix.")
-    )
-    cause <- paste(subject, problem[1], "for the pair")
-    flag_columns(abort, "covmat", seq_along(variances) %in% flaw$at, names, cause, problem[2])
-  }
-  list(values = values, names = names)
 }
 
 require_sample_size <- function(input, purpose) {

@@ -7,7 +7,8 @@
 #' aligns the true factors with the estimated ones, and \eqn{U} a basis of \eqn{L}:
 #' * `Loss_B` is \eqn{\max_j \|\hat b_j - H b_j\|}{max_j ||bhat_j - H b_j||};
 #' * `Loss_f` is \eqn{\max_k \|\hat f_k - H f_k\|}{max_k ||fhat_k - H f_k||};
-#' * `Loss_Bf` is \eqn{\max_{j, k} |\hat b_j' \hat f_k - b_j' f_k|}{max |bhat_j' fhat_k - b_j' f_k|};
+#' * `Loss_Bf` is \eqn{\max_{j, k} |\hat b_j' \hat f_k - b_j' f_k|}{
+#'   max |bhat_j' fhat_k - b_j' f_k|};
 #' * `PrErr` is \eqn{\|(I - U U') (\hat L - L)\|_2}{||(I - U U') (Lhat - L)||_2}.
 #'
 #' `var_B`, `var_f` and `var_Bf` are the sums of the distances of the loadings,
@@ -31,10 +32,13 @@ factor_losses <- function(fit, truth, method = c("bartlett", "thompson", "ols"))
   matches <- is.list(truth) && is.matrix(truth$loadings) && nrow(truth$loadings) == fit$p &&
     identical(dim(truth$factors), c(nrow(scores), ncol(truth$loadings)))
   if (!matches) {
-    bad_argument("truth", "a list with the `loadings` and `factors` behind the data of `fit`", truth)
+    bad_argument(
+      "truth", "a list with the `loadings` and `factors` behind the data of `fit`", truth
+    )
   }
   losses <- c(Loss_B = NA, Loss_f = NA, Loss_Bf = NA, PrErr = 0)
-  losses["Loss_Bf"] <- max(abs(tcrossprod(scores, loadings) - tcrossprod(truth$factors, truth$loadings)))
+  true_common <- tcrossprod(truth$factors, truth$loadings)
+  losses["Loss_Bf"] <- max(abs(tcrossprod(scores, loadings) - true_common))
   if (fit$rank > 0) {
     align <- solve(crossprod(loadings), crossprod(scores, truth$factors)) %*%
       crossprod(truth$loadings) / nrow(scores)

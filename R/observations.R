@@ -27,10 +27,18 @@ from_matrix <- function(x, argument) {
       " values, not numbers.\nIf it came from a data frame with dates or labels, pass that instead."
     )
   }
-  if (is.object(x) || !is.double(x) || !is.matrix(x)) {
-    x <- matrix(as.double(unclass(x)), NROW(x), NCOL(x), dimnames = if (is.matrix(x)) dimnames(x))
-  }
+  x <- as_double_matrix(x)
   list(values = x, names = colnames(x), index = index %||% rownames(x))
+}
+
+as_double_matrix <- function(x) {
+  if (!is.object(x) && is.double(x) && is.matrix(x)) {
+    return(x)
+  }
+  shape <- list(dim = c(NROW(x), NCOL(x)), dimnames = if (is.matrix(x)) dimnames(x))
+  attributes(x) <- shape
+  storage.mode(x) <- "double"
+  x
 }
 
 time_index <- function(x) {
@@ -73,7 +81,8 @@ from_data_frame <- function(x, argument, keep) {
 
 # A column of a data frame may itself be a matrix.
 expanded_names <- function(name, column) {
-  if (NCOL(column) == 1) name else paste(name, colnames(column) %||% seq_len(ncol(column)), sep = ".")
+  parts <- colnames(column) %||% seq_len(NCOL(column))
+  if (length(parts) == 1) name else paste(name, parts, sep = ".")
 }
 
 # read.csv() makes an empty column logical.
@@ -110,49 +119,6 @@ parse_iso <- function(text) {
 }
 
 row_labels <- function(data) {
-  if (is.numeric(data$index)) as.character(round(data$index, 6)) else if (!is.null(data$index)) as.character(data$index)
-}
-
-# `newdata` with the columns of `fit`, in its order. Without it, the data of the fit itself.
-new_observations <- function(fit, newdata, control) {
-  if (is.null(newdata)) {
-    return(fit$data %||% abort(
-      "needs_data", "This fit was made from `covmat`, so it holds no data.\nGive `newdata`, or fit `x`."
-    ))
-  }
-  if (is.atomic(newdata) && is.null(dim(newdata)) && !is.object(newdata)) {
-    newdata <- t(newdata)
-  }
-  data <- as_observations(newdata, "newdata", keep = fit$variables)
-  if (!is.null(fit$variables) && (is.data.frame(newdata) || !is.null(data$names))) {
-    data$values <- data$values[, match_names(fit$variables, data$names, "newdata"), drop = FALSE]
-  } else if (ncol(data$values) != fit$p) {
-    abort(
-      "newdata", "`newdata` has ", count_of(ncol(data$values), "column"), " but the fit has ",
-      fit$p, ", and there are no names to match.\nGive the same columns in the same order."
-    )
-  }
-  data$names <- fit$variables
-  if (nrow(data$values) > 0) {
-    refuse_infinite(call_core(core_survey, data$values, control = control), data$names, "newdata")
-  }
-  data
-}
-
-# The position in `given` of each name in `wanted`.
-match_names <- function(wanted, given, argument) {
-  if (identical(wanted, given)) {
-    return(seq_along(wanted))
-  }
-  flag_columns(
-    abort, "newdata", !wanted %in% given, wanted,
-    paste0("`", argument, "` lacks variables of the fit"),
-    if (argument == "newdata") "Add them; NA will do for values that are missing." else "Add them."
-  )
-  flag_columns(
-    abort, "newdata", duplicated(wanted) | wanted %in% given[duplicated(given)], wanted,
-    paste0("`", argument, "` cannot be matched by name, as some names repeat"),
-    "Make the names unique, or give the variables in the order of the fit."
-  )
-  match(wanted, given)
+  index <- data$index
+  if (!is.null(index)) as.character(if (is.numeric(index)) round(index, 6) else index)
 }

@@ -88,5 +88,7 @@ draw_residual <- function(setting, common) {
       return(residual)
     }
   }
-  abort("argument", "This setting gives no positive definite residual.\nLower `residual_covariance`.")
+  abort(
+    "argument", "This setting gives no positive definite residual.\nLower `residual_covariance`."
+  )
 }

@@ -7,6 +7,8 @@
 #' * `"residual"`: the non-zero residual correlations, red if positive and blue if
 #'   negative. Above 250 variables, each cell shows the strongest of several.
 #'
+#' `biplot()` shows the scores with the 15 longest rows of the loadings.
+#'
 #' @param x A [factor_fit].
 #' @param which The picture to draw.
 #' @param groups A label for each variable, such as its sector, matched by name if
@@ -92,15 +94,18 @@ scree_values <- function(fit, count) {
 #' @export
 biplot.factor_fit <- function(x, factors = 1:2, ...) {
   if (x$rank < 2) {
-    abort("rank", "A biplot needs two factors, and this fit has ", x$rank, ".\nUse `plot(fit, \"loadings\")`.")
+    abort(
+      "rank", "A biplot needs two factors, and this fit has ", x$rank,
+      ".\nUse `plot(fit, \"loadings\")`."
+    )
   }
   if (length(check_factors(factors, x)) != 2) {
     bad_argument("factors", "two factors", factors)
   }
   scores <- stats::na.omit(factor_scores(x)[, factors])
   loadings <- stats::coef(x)[, factors]
-  rownames(loadings) <- column_labels(x$variables, seq_len(x$p))
-  longest <- utils::head(order(-rowSums(loadings^2)), 25)
+  rownames(loadings) <- x$variables %||% seq_len(x$p)
+  longest <- utils::head(order(-rowSums(loadings^2)), 15)
   defaults <- list(xlabs = rep("o", nrow(scores)), col = c("grey65", "#D55E00"), cex = c(0.5, 0.75))
   do.call(biplot, c(list(scores, loadings[longest, ]), utils::modifyList(defaults, list(...))))
   invisible(x)
@@ -117,7 +122,10 @@ plot_panels <- function(factors, main, bottom, panel, finish) {
   if (length(factors) == 0) {
     return(plot_nothing(main))
   }
-  old <- graphics::par(mfrow = c(length(factors), 1), mar = c(0.4, 5.5, 0.4, 1), oma = c(bottom, 0, 3, 0))
+  old <- graphics::par(
+    mfrow = c(length(factors), 1), cex = 0.85,
+    mar = c(0.4, 5.5, 0.4, 1), oma = c(bottom, 0, 3, 0)
+  )
   on.exit(graphics::par(old))
   for (k in factors) {
     panel(k)
@@ -141,37 +149,49 @@ variable_axis <- function(side, fit, layout, names = TRUE) {
   named <- names && fit$p <= 60 && !is.null(fit$variables)
   if (named) {
     labels <- fit$variables[layout$order]
-    graphics::axis(side, seq_len(fit$p), labels, las = 2, tick = FALSE, cex.axis = 0.6, line = -0.6, gap.axis = -1)
+    graphics::axis(
+      side, seq_len(fit$p), labels, las = 2, tick = FALSE, cex.axis = min(0.8, 28 / fit$p),
+      line = -0.6, gap.axis = -1
+    )
   }
   if (!is.null(layout$ends)) {
     middles <- (c(0, utils::head(layout$ends, -1)) + layout$ends + 1) / 2
     graphics::axis(
-      side, middles, names(layout$ends), tick = FALSE, line = if (named) 2 else -0.5,
-      cex.axis = 0.8, las = if (names) 1 else 2, gap.axis = 0
+      side, middles, wrap_labels(names(layout$ends)), tick = FALSE, line = if (named) 1.2 else -0.5,
+      cex.axis = 0.85, las = if (names) 1 else 2, padj = if (names) 1 else 0.5, gap.axis = -1
     )
   } else if (!named) {
     graphics::axis(side)
   }
 }
 
+wrap_labels <- function(labels) {
+  vapply(strwrap(labels, 13, simplify = FALSE), paste, "", collapse = "\n")
+}
+
 plot_loadings <- function(fit, factors, groups, main) {
   layout <- arrange_variables(fit, groups)
   loadings <- stats::coef(fit)[layout$order, , drop = FALSE]
-  colours <- if (is.null(groups)) "#0072B2" else grDevices::hcl.colors(nlevels(groups), "Dark 3")[sort(groups)]
+  colours <- "#0072B2"
+  if (!is.null(groups)) {
+    colours <- grDevices::hcl.colors(nlevels(groups), "Dark 3")[sort(groups)]
+  }
   panel <- function(k) {
     graphics::plot(
       loadings[, k], type = "h", col = colours, lwd = max(1, min(6, 250 / fit$p)), lend = 1,
       ylim = range(0, loadings[, k]), xaxt = "n", xlab = "", ylab = "", las = 1
     )
   }
-  plot_panels(factors, main, 4.5, panel, function() variable_axis(1, fit, layout))
+  plot_panels(factors, main, 5, panel, function() variable_axis(1, fit, layout))
 }
 
 plot_scores <- function(fit, factors, main) {
   scores <- factor_scores(fit)
   time <- time_axis(fit$data$index, nrow(scores))
   panel <- function(k) {
-    graphics::plot(time, scores[, k], type = "l", col = "#0072B2", xaxt = "n", xlab = "", ylab = "", las = 1)
+    graphics::plot(
+      time, scores[, k], type = "l", col = "#0072B2", xaxt = "n", xlab = "", ylab = "", las = 1
+    )
   }
   plot_panels(factors, main, 3, panel, function() graphics::Axis(time, side = 1))
 }
@@ -185,7 +205,7 @@ plot_residual <- function(fit, groups, main) {
   layout <- arrange_variables(fit, groups)
   cells <- residual_cells(fit, order(layout$order))
   edges <- seq(0.5, fit$p + 0.5, length.out = nrow(cells) + 1)
-  margin <- if (is.null(groups)) 4 else min(11, 2 + 0.4 * max(nchar(levels(groups))))
+  margin <- if (is.null(groups)) 4 else 5.5
   old <- graphics::par(mar = c(margin, margin, 3.5, 1), pty = "s")
   on.exit(graphics::par(old))
   # Even the weakest non-zero gets a clear colour.
@@ -197,7 +217,9 @@ plot_residual <- function(fit, groups, main) {
   )
   graphics::title(main, line = 1.8)
   strongest <- if (count_pairs(fit) > 0) paste(", up to", format(top, digits = 2), "in size")
-  graphics::mtext(paste0(count_of(count_pairs(fit), "non-zero pair"), strongest), cex = 0.8, line = 0.4)
+  graphics::mtext(
+    paste0(count_of(count_pairs(fit), "non-zero pair"), strongest), cex = 0.8, line = 0.4
+  )
   graphics::abline(h = layout$ends + 0.5, v = layout$ends + 0.5, col = "grey60")
   graphics::abline(0, 1, col = "grey85")
   for (side in 1:2) variable_axis(side, fit, layout, names = is.null(groups))

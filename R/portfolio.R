@@ -19,7 +19,8 @@ min_variance <- function(fit, control = NULL) {
 # A fit, or a plain matrix as a model without factors, with the `control` to use on it.
 as_covariance <- function(estimate, control) {
   if (inherits(estimate, "factor_fit")) {
-    return(c(unclass(estimate)[c("model", "p", "variables")], list(control = method_control(estimate, control))))
+    control <- method_control(estimate, control)
+    return(c(unclass(estimate)[c("model", "p", "variables")], list(control = control)))
   }
   if (length(dim(estimate)) != 2) {
     bad_argument("fit", "a fit or a covariance matrix", estimate)
@@ -28,15 +29,17 @@ as_covariance <- function(estimate, control) {
   matrix <- check_covariance(estimate, "fit", control)
   p <- ncol(matrix$values)
   model <- list(
-    loadings = matrix(0, p, 0), starts = c(0L, cumsum(seq_len(p))), rows = sequence(seq_len(p)) - 1L,
+    loadings = matrix(0, p, 0), starts = c(0L, cumsum(seq_len(p))),
+    rows = sequence(seq_len(p)) - 1L,
     values = matrix$values[upper.tri(matrix$values, diag = TRUE)]
   )
   list(model = model, p = p, variables = matrix$names, control = control, plain = TRUE)
 }
 
 portfolio_weights <- function(covariance) {
+  ones <- matrix(1, covariance$p)
   weights <- withCallingHandlers(
-    call_core(core_solve, covariance$model, matrix(1, covariance$p), control = covariance$control)[, 1],
+    call_core(core_solve, covariance$model, ones, control = covariance$control)[, 1],
     unalce_error_not_definite = function(error) {
       if (isTRUE(covariance$plain)) {
         abort(

@@ -103,7 +103,10 @@ describe_fit <- function(fit) {
     Definite = describe_repair(fit$repair)
   )
   c(
-    paste0(method_name(fit), " fit to ", size, " of p = ", count_of(fit$p, "variable"), if (fit$scale) ", scaled"),
+    paste0(
+      method_name(fit), " fit to ", size, " of p = ", count_of(fit$p, "variable"),
+      if (fit$scale) ", scaled"
+    ),
     paste0("  ", format(paste0(names(lines), ":")), " ", lines)
   )
 }
@@ -149,9 +152,8 @@ describe_repair <- function(repair) {
   if (is.null(repair)) {
     return("not checked")
   }
-  steps <- c(
-    if (length(repair$floored) > 0) paste("raising", count_of(length(repair$floored), "residual variance")),
-    if (repair$shrunk > 0) paste("shrinking residual covariances by up to", percent(1 - repair$shrinkage))
-  )
+  raised <- paste("raising", count_of(length(repair$floored), "residual variance"))
+  shrunk <- paste("shrinking residual covariances by up to", percent(1 - repair$shrinkage))
+  steps <- c(if (length(repair$floored) > 0) raised, if (repair$shrunk > 0) shrunk)
   if (is.null(steps)) "yes" else paste("yes, after", enumerate(steps))
 }

@@ -21,7 +21,9 @@ rotate_factors <- function(fit, method = c("varimax", "promax", "none")) {
   loadings <- fit$model$loadings
   fit$rotation <- fit$factor_correlation <- NULL
   if (method != "none" && fit$rank > 0) {
-    turn <- rotation_matrix(if (fit$scale) loadings / sqrt(total_variances(fit)) else loadings, method)
+    turn <- rotation_matrix(
+      if (fit$scale) loadings / sqrt(total_variances(fit)) else loadings, method
+    )
     loadings <- loadings %*% turn
     fit$rotation <- list(method = method, matrix = turn)
     names <- factor_names(fit$rank)

@@ -18,8 +18,8 @@
 #' @param ... Must be empty.
 #' @inheritParams cov_total
 #' @return A matrix with a row for each observation, named by the time index or
-#'   row names of the data. `fitted()` is the common component, which like the
-#'   scores is centred: the data is `center + fitted + residuals`.
+#'   row names of the data. `fitted()` is the common component plus the means, so
+#'   that `fitted()` and `residuals()` add up to the data.
 #' @examples
 #' fit <- unalce(us_stocks$returns[1:200, ])
 #' head(factor_scores(fit))
@@ -56,7 +56,8 @@ check_method <- function(method) {
 fit_center <- function(fit) {
   if (is.null(fit$center)) {
     warn(
-      "no_center", "This fit was made from `covmat` without means, so `newdata` is taken as centred.\n",
+      "no_center",
+      "This fit was made from `covmat` without means, so `newdata` is taken as centred.\n",
       "To have it centred, fit with `covmat = list(cov = , center = , n.obs = )`."
     )
   }
@@ -85,7 +86,11 @@ predict.factor_fit <- function(object, newdata = NULL, type = c("scores", "commo
 #' @export
 fitted.factor_fit <- function(object, method = c("bartlett", "thompson", "ols"), ...) {
   check_dots(...)
-  predict(object, type = "common", method = method)
+  fitted_rows(object, score_rows(object, NULL, method, NULL))
+}
+
+fitted_rows <- function(fit, scored) {
+  common_component(fit, scored) + rep(unname(scored$center), each = nrow(scored$scores))
 }
 
 #' @rdname factor_scores
@@ -95,7 +100,7 @@ residuals.factor_fit <- function(object, method = c("bartlett", "thompson", "ols
                                  newdata = NULL) {
   check_dots(...)
   scored <- score_rows(object, newdata, method, NULL)
-  common <- common_component(object, scored)
-  residuals <- scored$data$values - rep(scored$center, each = nrow(common)) - common
-  with_names(residuals, rownames(common), colnames(common))
+  with_names(
+    scored$data$values - fitted_rows(object, scored), row_labels(scored$data), object$variables
+  )
 }

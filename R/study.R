@@ -19,7 +19,8 @@
 #' @return A data frame of class `simulation_study`, with a row for each `setting`,
 #'   `replicate`, `estimator` and `method`. It holds the `true_rank`, the `rank`
 #'   found, the four losses, and any `error` or `warning`. `summary()` gives the
-#'   `mean`, `sd`, `median` and unscaled `mad` of each loss, and `plot()` box plots.
+#'   `mean`, `sd`, `median` and unscaled `mad` of each loss, and `plot()` box plots
+#'   on a log scale.
 #' @inherit unalce references
 #' @examples
 #' study <- simulation_study(3, replicates = 3, seed = 1)
@@ -35,11 +36,16 @@ simulation_study <- function(settings = 1:4, replicates = 100, ..., estimators =
     bad_argument("methods", "at least one kind of scores", methods)
   }
   methods <- unique(vapply(methods, check_method, "", USE.NAMES = FALSE))
-  grid <- expand.grid(replicate = seq_len(check_count(replicates, 1)), setting = seq_along(settings))
+  grid <- expand.grid(
+    replicate = seq_len(check_count(replicates, 1)), setting = seq_along(settings)
+  )
   jobs <- Map(list, setting = grid$setting, replicate = grid$replicate)
   study <- do.call(rbind, run_jobs(jobs, run_replicate, seed, estimators, settings, methods))
   if (!all(is.na(study$error))) {
-    warn("study", "Some fits failed; see the `error` column. The first:\n", stats::na.omit(study$error)[1])
+    warn(
+      "study", "Some fits failed; see the `error` column. The first:\n",
+      stats::na.omit(study$error)[1]
+    )
   }
   structure(study, class = c("simulation_study", "data.frame"))
 }
@@ -100,7 +106,8 @@ summary.simulation_study <- function(object, ...) {
 #' @rdname simulation_study
 #' @export
 plot.simulation_study <- function(x, method = x$method[1], ...) {
-  rows <- as.data.frame(x)[x$method == check_choice(check_method(method), unique(x$method), "method"), ]
+  method <- check_choice(check_method(method), unique(x$method), "method")
+  rows <- as.data.frame(x)[x$method == method, ]
   groups <- lapply(rows[c("estimator", "setting")], function(key) factor(key, unique(key)))
   count <- vapply(groups, nlevels, 0L)
   at <- outer(seq_len(count[1]), (seq_len(count[2]) - 1) * (count[1] + 1), "+")
@@ -108,8 +115,14 @@ plot.simulation_study <- function(x, method = x$method[1], ...) {
   old <- graphics::par(mfrow = c(2, 2), mar = c(3, 4, 2.5, 1))
   on.exit(graphics::par(old))
   for (loss in loss_names) {
-    graphics::boxplot(split(rows[[loss]], groups), at = at, col = colours, xaxt = "n", las = 1, main = loss, outcex = 0.5)
-    graphics::axis(1, colMeans(at), paste("Setting", levels(groups$setting)), tick = FALSE, gap.axis = 0)
+    # One replicate with the wrong rank would flatten a linear scale.
+    graphics::boxplot(
+      split(rows[[loss]], groups), at = at, col = colours, xaxt = "n", las = 1, main = loss,
+      outcex = 0.5, log = if (all(rows[[loss]] > 0, na.rm = TRUE)) "y" else ""
+    )
+    graphics::axis(
+      1, colMeans(at), paste("Setting", levels(groups$setting)), tick = FALSE, gap.axis = 0
+    )
   }
   graphics::legend("topleft", levels(groups$estimator), fill = colours, bty = "n")
   invisible(x)

@@ -17,7 +17,9 @@
 #' measured on the residuals: `psi` at 1.3 times the largest eigenvalue of noise,
 #' and `rho` at \eqn{\sqrt{2 \log(p) / n}} times the mean residual variance. From
 #' `x` it allows for heavy tails and gaps; from `covmat` it assumes Gaussian
-#' data. It uses no random numbers. From a grid it takes the nearest values.
+#' data. If a few rows or columns dominate the noise, it counts the factors with
+#' all of them scaled to one size, and moves `psi` until the fit has that many.
+#' It uses no random numbers. From a grid it takes the nearest values.
 #'
 #' `"mc"` is the paper's criterion. Over a grid, leaving out rank 0, it minimises
 #' \deqn{\max\left(\frac{r \|L\|_2}{\theta},
@@ -123,7 +125,7 @@ unalce_options <- function(input, psi, rho, select, unshrink, folds,
     ensure_pd = check_flag(ensure_pd)
   )
   if (!is.null(rank)) {
-    if (!is.null(psi) || length(rho) > 1 || select != "noise") {
+    if (any(!is.null(psi), length(rho) > 1, select != "noise")) {
       abort("argument", "`rank` decides `psi`.\nLeave out `psi`, `select` and any grid of `rho`.")
     }
     options$rank <- check_rank(rank, input)
@@ -132,7 +134,7 @@ unalce_options <- function(input, psi, rho, select, unshrink, folds,
     require_data(input, "Cross-validation", "use `select = \"noise\"`")
     options$folds <- check_folds(folds, input)
   }
-  whole_grid <- select == "mc" && !is.null(psi) && !is.null(rho)
+  whole_grid <- all(select == "mc", !is.null(psi), !is.null(rho))
   if (!is_given(options) && !whole_grid) {
     require_sample_size(input, "for `psi` or `rho` to be chosen")
   }

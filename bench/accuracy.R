@@ -14,15 +14,20 @@ over_replicates <- function(scenario, measure, df = Inf) {
 is_definite <- function(fit) min(eigen(cov_total(fit), TRUE, only.values = TRUE)$values) > 0
 
 cat("\nPer cent of runs with the true rank, and with a positive definite default fit\n")
-ranks_found <- function(x, model) c(estimate_rank(x) == ncol(model$loadings), definite = is_definite(unalce(x)))
-cases <- expand.grid(model = names(scenarios), tails = c("Gaussian", "t(5)"), stringsAsFactors = FALSE)
+ranks_found <- function(x, model) {
+  c(estimate_rank(x) == ncol(model$loadings), definite = is_definite(unalce(x)))
+}
+cases <- expand.grid(
+  model = names(scenarios), tails = c("Gaussian", "t(5)"), stringsAsFactors = FALSE
+)
 found <- mapply(
-  function(name, tails) over_replicates(scenarios[[name]], ranks_found, if (tails == "t(5)") 5 else Inf),
-  cases$model, cases$tails
+  over_replicates, scenarios[cases$model], list(ranks_found), ifelse(cases$tails == "t(5)", 5, Inf)
 )
 print_table(cbind(cases, 100 * t(found)))
 
-cat("\nThe same for `mixed`, with 10% of cells missing and a fifth of the columns starting halfway\n")
+cat(
+  "\nThe same for `mixed`, with 10% of cells missing and a fifth of the columns starting halfway\n"
+)
 print(100 * over_replicates(scenarios$mixed, function(x, model) {
   x[stats::runif(length(x)) < 0.1] <- NA
   x[seq_len(nrow(x) / 2), sample(ncol(x), ncol(x) / 5)] <- NA

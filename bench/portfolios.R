@@ -30,6 +30,7 @@ estimators <- list(
   "`unalce(x, scale = TRUE)`" = function(x) unalce(x, scale = TRUE),
   "`unalce(x, refit = TRUE)`" = function(x) unalce(x, refit = TRUE),
   "`poet(x)`" = poet,
+  "`poet(x, rank = \"unalce\")`" = function(x) poet(x, rank = "unalce"),
   "Ledoit-Wolf linear" = linear_shrinkage,
   "Ledoit-Wolf nonlinear" = nonlinear_shrinkage,
   "Sample covariance" = stats::cov

@@ -48,6 +48,8 @@ in_new_process <- function(x, estimator) {
 default_fit <- function(x) unalce(x)
 peak_and_rank <- function(run) sprintf("peak %.2f GB; rank %d", run$peak / 1e9, run$rank)
 
+lorec_at <- function(fit, covmat) lorec::lorec(covmat, lambda = fit$psi, delta = fit$rho)
+
 against_lorec <- function() {
   x <- data_for(1000)
   covmat <- stats::cov(x)
@@ -55,7 +57,7 @@ against_lorec <- function() {
   given <- function() unalce(covmat = covmat, psi = default$psi, rho = default$rho)
   before <- seconds(given, 21)
   peer <- NULL
-  theirs <- seconds(function() peer <<- lorec::lorec(covmat, lambda = default$psi, delta = default$rho))
+  theirs <- seconds(function() peer <<- lorec_at(default, covmat))
   ours <- mean(c(before, seconds(given, 21)))
   objective <- function(low_rank, sparse) {
     sum((covmat - low_rank - sparse)^2) / 2 + default$psi * sum(diag(low_rank)) +
@@ -68,7 +70,7 @@ against_lorec <- function() {
 
   x <- simulate_factor_model(4, seed = 1)$x
   default <- suppressWarnings(unalce(x))
-  five <- 5 * seconds(function() lorec::lorec(stats::cov(x), lambda = default$psi, delta = default$rho), 3)
+  five <- 5 * seconds(function() lorec_at(default, stats::cov(x)), 3)
   path <- seconds(function() unalce_path(x), 3)
   rbind(result, share_of("20 by 20 path, Setting 4", path, "five `lorec()` fits", five, "under 1"))
 }
@@ -104,9 +106,18 @@ wide <- function() {
   widest <- in_new_process(data_for(50000), default_fit)
   draw_growth(c(run$time, widest$time))
   rbind(
-    share_of("`unalce(x)`, p = 20,000", run$time, "`crossprod(x)`", gram, "8", c(peak_and_rank(run), "1.5 GB; rank 5")),
-    share_of("`unalce(x)`, p = 50,000", widest$time, "p = 20,000", run$time, "6.25", c(peak_and_rank(widest), "4 GB; rank 5")),
-    share_of("`poet(x, 5, 0.5)`, p = 20,000", rival$time, "`crossprod(x)`", gram, "6", c(peak_and_rank(rival), "1.5 GB"))
+    share_of(
+      "`unalce(x)`, p = 20,000", run$time, "`crossprod(x)`", gram, "8",
+      c(peak_and_rank(run), "1.5 GB; rank 5")
+    ),
+    share_of(
+      "`unalce(x)`, p = 50,000", widest$time, "p = 20,000", run$time, "6.25",
+      c(peak_and_rank(widest), "4 GB; rank 5")
+    ),
+    share_of(
+      "`poet(x, 5, 0.5)`, p = 20,000", rival$time, "`crossprod(x)`", gram, "6",
+      c(peak_and_rank(rival), "1.5 GB")
+    )
   )
 }
 

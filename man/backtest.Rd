@@ -58,7 +58,8 @@ Windows run on the current \code{future::plan()} if future.apply is installed, a
 report to progressr if that is.
 }
 \examples{
-result <- backtest(us_stocks$returns, list(unalce = unalce, sample = cov), window = 126, hold = 21)
+estimators <- list(unalce = unalce, sample = cov)
+result <- backtest(us_stocks$returns, estimators, window = 126, hold = 21)
 result
 plot(result)
 }

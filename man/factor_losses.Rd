@@ -30,7 +30,8 @@ aligns the true factors with the estimated ones, and \eqn{U} a basis of \eqn{L}:
 \itemize{
 \item \code{Loss_B} is \eqn{\max_j \|\hat b_j - H b_j\|}{max_j ||bhat_j - H b_j||};
 \item \code{Loss_f} is \eqn{\max_k \|\hat f_k - H f_k\|}{max_k ||fhat_k - H f_k||};
-\item \code{Loss_Bf} is \eqn{\max_{j, k} |\hat b_j' \hat f_k - b_j' f_k|}{max |bhat_j' fhat_k - b_j' f_k|};
+\item \code{Loss_Bf} is \eqn{\max_{j, k} |\hat b_j' \hat f_k - b_j' f_k|}{
+  max |bhat_j' fhat_k - b_j' f_k|};
 \item \code{PrErr} is \eqn{\|(I - U U') (\hat L - L)\|_2}{||(I - U U') (Lhat - L)||_2}.
 }
 

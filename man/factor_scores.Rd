@@ -51,8 +51,8 @@ Thompson's.}
 }
 \value{
 A matrix with a row for each observation, named by the time index or
-row names of the data. \code{fitted()} is the common component, which like the
-scores is centred: the data is \code{center + fitted + residuals}.
+row names of the data. \code{fitted()} is the common component plus the means, so
+that \code{fitted()} and \code{residuals()} add up to the data.
 }
 \description{
 For a centred row \eqn{z}, the scores \eqn{f} are

@@ -49,6 +49,9 @@ factors filled in. A fit from \code{covmat} shows those of \eqn{L} alone.
 negative. Above 250 variables, each cell shows the strongest of several.
 }
 }
+\details{
+\code{biplot()} shows the scores with the 15 longest rows of the loadings.
+}
 \examples{
 fit <- unalce(us_stocks$returns)
 screeplot(fit)

@@ -42,7 +42,8 @@ returning a \link{factor_fit}. By default \code{\link[=unalce]{unalce()}}, which
 A data frame of class \code{simulation_study}, with a row for each \code{setting},
 \code{replicate}, \code{estimator} and \code{method}. It holds the \code{true_rank}, the \code{rank}
 found, the four losses, and any \code{error} or \code{warning}. \code{summary()} gives the
-\code{mean}, \code{sd}, \code{median} and unscaled \code{mad} of each loss, and \code{plot()} box plots.
+\code{mean}, \code{sd}, \code{median} and unscaled \code{mad} of each loss, and \code{plot()} box plots
+on a log scale.
 }
 \description{
 Each replicate draws a new model and data with \code{\link[=simulate_factor_model]{simulate_factor_model()}}, fits

@@ -86,7 +86,9 @@ diagonal of \eqn{S} so that the variances are unchanged.
 measured on the residuals: \code{psi} at 1.3 times the largest eigenvalue of noise,
 and \code{rho} at \eqn{\sqrt{2 \log(p) / n}} times the mean residual variance. From
 \code{x} it allows for heavy tails and gaps; from \code{covmat} it assumes Gaussian
-data. It uses no random numbers. From a grid it takes the nearest values.
+data. If a few rows or columns dominate the noise, it counts the factors with
+all of them scaled to one size, and moves \code{psi} until the fit has that many.
+It uses no random numbers. From a grid it takes the nearest values.
 
 \code{"mc"} is the paper's criterion. Over a grid, leaving out rank 0, it minimises
 \deqn{\max\left(\frac{r \|L\|_2}{\theta},

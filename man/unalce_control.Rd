@@ -6,7 +6,7 @@
 \usage{
 unalce_control(
   tol = 1e-08,
-  max_iter = 5000,
+  max_iter = 10000,
   threads = getOption("unalce.threads", 2),
   progress = interactive(),
   max_memory = getOption("unalce.max_memory", 4e+09),

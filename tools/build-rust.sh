@@ -15,5 +15,11 @@ if [ -f rust/vendor.tar.xz ]; then
   set -- --offline "$@"
 fi
 
-"$CARGO" build --lib --release --locked --jobs "${CARGO_BUILD_JOBS:-2}" \
+set -- --release --locked --jobs "${CARGO_BUILD_JOBS:-2}" \
   --manifest-path rust/Cargo.toml --target-dir "$target_dir" "$@"
+"$CARGO" build --lib "$@"
+
+# devtools and rextendr set DEBUG in a checkout, and expect the wrappers to be regenerated.
+if [ "${DEBUG:-}" = true ] && [ ! -f rust/vendor.tar.xz ]; then
+  "$CARGO" run --bin document "$@"
+fi

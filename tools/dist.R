@@ -1,4 +1,4 @@
-# Builds build/unalce_<version>.tar.gz with the crates vendored, pruned and credited.
+# Builds out/unalce_<version>.tar.gz with the crates vendored, pruned and credited.
 # It works on a copy, so the vendored sources never enter the checkout.
 
 run <- function(command, ...) {
@@ -14,14 +14,19 @@ targets <- c(
 )
 
 built_crates <- function() {
-  tree <- run("cargo", "tree --locked --edges normal,build --prefix none", paste("--target", targets))
+  tree <- run(
+    "cargo", "tree --locked --edges normal,build --prefix none", paste("--target", targets)
+  )
   unique(sub("^(\\S+) v(\\S+).*", "\\1-\\2", tree))
 }
 
 prune <- function(crate, built) {
   entries <- list.files(crate, all.files = TRUE, no.. = TRUE)
   unneeded <- if (built) {
-    grep("^(tests?|benches|examples|test_data|ci|Cargo\\.lock|Cargo\\.toml\\.orig|\\..*)$", entries, value = TRUE)
+    grep(
+      "^(tests?|benches|examples|test_data|ci|Cargo\\.lock|Cargo\\.toml\\.orig|\\..*)$", entries,
+      value = TRUE
+    )
   } else {
     setdiff(entries, "Cargo.toml")
   }
@@ -40,7 +45,8 @@ credit <- function(crate) {
   if (length(authors) == 0) authors <- paste("The", crate$name, "authors")
   c(
     "", paste(crate$name, crate$version), paste("  Authors:", toString(authors)),
-    paste("  Licence:", crate$license), if (!is.null(crate$repository)) paste("  Source: ", crate$repository)
+    paste("  Licence:", crate$license),
+    if (!is.null(crate$repository)) paste("  Source: ", crate$repository)
   )
 }
 
@@ -54,14 +60,16 @@ vendor <- function() {
   for (crate in list.files("vendor")) prune(file.path("vendor", crate), crate %in% built)
   run("env", "XZ_OPT=-9e tar -cJf vendor.tar.xz vendor")
   unlink("vendor", recursive = TRUE)
-  is_shipped <- function(crate) !is.null(crate$source) && paste0(crate$name, "-", crate$version) %in% built
+  is_shipped <- function(crate) {
+    !is.null(crate$source) && paste0(crate$name, "-", crate$version) %in% built
+  }
   c(
     "The package includes these Rust crates, in src/rust/vendor.tar.xz with their licence texts.",
     unlist(lapply(Filter(is_shipped, metadata$packages), credit))
   )
 }
 
-build <- normalizePath("build")
+out <- normalizePath("out")
 stage <- file.path(tempfile(), "unalce")
 files <- run("git", "ls-files --cached --others --exclude-standard")
 for (folder in unique(dirname(file.path(stage, files)))) dir.create(folder, FALSE, recursive = TRUE)
@@ -69,10 +77,13 @@ stopifnot(file.copy(files, file.path(stage, files)))
 
 setwd(stage)
 writeLines(vendor(), "inst/AUTHORS", useBytes = TRUE)
-cat("Copyright: The bundled Rust crates and their licences are listed in inst/AUTHORS.\n", file = "DESCRIPTION", append = TRUE)
-setwd(build)
+cat(
+  "Copyright: The bundled Rust crates and their licences are listed in inst/AUTHORS.\n",
+  file = "DESCRIPTION", append = TRUE
+)
+setwd(out)
 writeLines(run("env", "-u CARGO_TARGET_DIR R CMD build", shQuote(stage)))
 
 tarball <- sprintf("unalce_%s.tar.gz", read.dcf(file.path(stage, "DESCRIPTION"), "Version"))
-cat(sprintf("build/%s: %.1f MB\n", tarball, file.size(tarball) / 1e6))
+cat(sprintf("out/%s: %.1f MB\n", tarball, file.size(tarball) / 1e6))
 stopifnot(file.size(tarball) < 1e7)

@@ -1,15 +1,15 @@
 returns <- us_stocks$returns
 
 scenario_data <- function(name, seed = 1, df = Inf) {
-  scenario <- scenarios[[name]] # nolint: object_usage_linter.
+  scenario <- scenarios[[name]]
   withr::with_seed(seed, {
-    model <- block_model(scenario$p, scenario$eigenvalues) # nolint: object_usage_linter.
-    structure(draw(model, scenario$n, df), model = model) # nolint: object_usage_linter.
+    model <- block_model(scenario$p, scenario$eigenvalues)
+    structure(draw(model, scenario$n, df), model = model)
   })
 }
 
 wide_data <- function(p, n, seed = 1) {
-  withr::with_seed(seed, timing_data(p, n)) # nolint: object_usage_linter.
+  withr::with_seed(seed, timing_data(p, n))
 }
 
 with_gaps <- function(x, share = 0.1, seed = 1) {
@@ -41,7 +41,8 @@ eigenvalues <- function(matrix) {
   eigen(matrix, symmetric = TRUE, only.values = TRUE)$values
 }
 
-expect_close <- function(object, expected, tolerance = 1e-7, scale = norm(as.matrix(expected), "F")) {
+expect_close <- function(object, expected, tolerance = 1e-7,
+                         scale = norm(as.matrix(expected), "F")) {
   testthat::expect_equal(dim(object), dim(expected))
   testthat::expect_lte(norm(as.matrix(object - expected), "F"), tolerance * scale)
 }

@@ -8,7 +8,9 @@ estimators <- list(
   poet = poet,
   hard_poet = function(x) poet(x, constant = 0.6, threshold = "hard", target = "correlation")
 )
-data_sets <- list(stocks = returns, null = scenario_data("null"), wide = scenario_data("wide", df = 5))
+data_sets <- list(
+  stocks = returns, null = scenario_data("null"), wide = scenario_data("wide", df = 5)
+)
 
 for (estimator_name in names(estimators)) {
   for (data_name in names(data_sets)) {
@@ -62,7 +64,8 @@ for (estimator_name in names(estimators)) {
       z <- scale(x, scale = FALSE)
       b <- coef(fit)
       expect_equal(dim(factor_scores(fit)), c(nrow(x), fit$rank))
-      expect_close(fitted(fit) + residuals(fit), z, 1e-12)
+      expect_close(fitted(fit) + residuals(fit), x, 1e-12)
+      expect_close(residuals(fit), z - predict(fit, type = "common"), 1e-12)
       if (fit$rank > 0) {
         weighted <- solve(dense_residual(fit), b)
         expect_close(factor_scores(fit), z %*% weighted %*% solve(crossprod(b, weighted)), 1e-10)
@@ -77,7 +80,9 @@ for (estimator_name in names(estimators)) {
       sparse <- abs(off_diagonal(dense_residual(fit)))
       common <- cov_common(fit)
       expect_equal(summary$latent_variance, sum(diag(common)) / sum(diag(total)))
-      expect_equal(summary$residual_covariance, sum(sparse) / sum(sparse, abs(off_diagonal(common))))
+      expect_equal(
+        summary$residual_covariance, sum(sparse) / sum(sparse, abs(off_diagonal(common)))
+      )
       expect_equal(summary$nonzero, mean(sparse[upper.tri(sparse)] > 0))
       expect_equal(summary$distance / norm(total - cov(x), "F"), 1)
       expect_output(print(summary), paste0("n = ", nrow(x), " observations of p = ", ncol(x)))

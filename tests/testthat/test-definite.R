@@ -10,7 +10,9 @@ test_that("a repair keeps the support and touches only the group that needs it",
   expect_equal(dense_residual(fit) != 0, covmat != 0, ignore_attr = TRUE)
   expect_equal(dense_residual(fit)[4, 5], 0.5)
   expect_equal(min(eigenvalues(cov_total(fit))), 0.05)
-  expect_equal(fit$repair, list(floored = integer(), shrunk = 3L, shrinkage = 0.95 / (0.9 * sqrt(2))))
+  expect_equal(
+    fit$repair, list(floored = integer(), shrunk = 3L, shrinkage = 0.95 / (0.9 * sqrt(2)))
+  )
 
   raw <- unalce(covmat = covmat, psi = 100, rho = 0, ensure_pd = FALSE)
   expect_refusal(solve(raw), "not_definite", "ensure_pd")

@@ -8,7 +8,9 @@ odd_data <- function() {
   p <- pick(1, 2, 3, 4, 7, 7, 12, 12, 45)
   x <- matrix(pick(rnorm(n * p), rt(n * p, 1), rpois(n * p, 0.7), runif(n * p)), n)
   factors <- tcrossprod(matrix(rnorm(2 * n), n), matrix(rnorm(2 * p), p))
-  x <- pick(x, x + factors, x + factors, factors, factors + 1e-9 * x, outer(1:n, 1:p), diag(1, n, p))
+  x <- pick(
+    x, x + factors, x + factors, factors, factors + 1e-9 * x, outer(1:n, 1:p), diag(1, n, p)
+  )
   if (runif(1) < 0.2) x[, p] <- pick(x[, 1], -2 * x[, 1], rowSums(x), 1, c(1e9, x[-1, p]))
   if (runif(1) < 0.2) x <- x * rep(10^runif(p, -1, 1) ^ pick(3, 20, 60), each = n)
   if (runif(1) < 0.2) x <- x * 10^pick(-160, -65, -20, 20, 65, 160) + pick(0, 0, 1e8)
@@ -20,18 +22,23 @@ odd_call <- function() {
   x <- odd_data()
   scale <- runif(1) < 0.3
   size <- if (scale) 1 else mean(apply(x, 2, var, na.rm = TRUE))
-  threshold <- function() pick(NULL, NULL, size * 10^runif(1, -3, 1), size * c(0.1, 1), pick(0, 1e-300, 1e300))
+  threshold <- function() {
+    pick(NULL, NULL, size * 10^runif(1, -3, 1), size * c(0.1, 1), pick(0, 1e-300, 1e300))
+  }
   small <- list(psi = size * c(0.3, 2), rho = size * c(0.05, 1))
   name <- pick("unalce", "unalce", "unalce", "alce", "poet", "poet", "estimate_rank", "unalce_path")
   arguments <- switch(name,
     poet = list(
-      rank = pick(NULL, 0, 1, 3, "er", "ic1", "unalce"), constant = pick(NULL, 0, 0.5, 1e300, c(0, 1)),
-      threshold = pick("soft", "hard", "scad", "alasso"), target = pick("adaptive", "correlation", "constant")
+      rank = pick(NULL, 0, 1, 3, "er", "ic1", "unalce"),
+      constant = pick(NULL, 0, 0.5, 1e300, c(0, 1)),
+      threshold = pick("soft", "hard", "scad", "alasso"),
+      target = pick("adaptive", "correlation", "constant")
     ),
     estimate_rank = list(max_rank = pick(NULL, 0, 2)),
     unalce_path = c(small, select = pick("mc", "cv"), folds = pick(2, 3)),
     c(refit = runif(1) < 0.25, pick(
-      list(), list(psi = threshold(), rho = threshold()), list(psi = threshold(), rho = threshold()),
+      list(), list(psi = threshold(), rho = threshold()),
+      list(psi = threshold(), rho = threshold()),
       list(rank = pick(0, 1, 2, 6)), c(small, select = pick("mc", "cv"), folds = 3)
     ))
   )
@@ -65,10 +72,13 @@ judge <- function(call) {
 
 is_valid_fit <- function(fit) {
   numbers <- c(
-    unlist(summary(fit)[1:6]), fit$objective, if (inherits(fit, "unalce")) c(fit$psi, fit$rho, fit$gap),
+    unlist(summary(fit)[1:6]), fit$objective,
+    if (inherits(fit, "unalce")) c(fit$psi, fit$rho, fit$gap),
     cov_total(fit), tryCatch(determinant(fit)$modulus, error = function(error) NaN)
   )
-  all(is.finite(numbers)) && (is.null(fit$data) || !any(is.nan(factor_scores(fit, method = "thompson"))))
+  all(is.finite(numbers)) && (
+    is.null(fit$data) || !any(is.nan(factor_scores(fit, method = "thompson")))
+  )
 }
 
 test_that("odd input ends in a valid fit or a classed error", {

@@ -5,7 +5,8 @@ test_that("every container gives the fit of the plain matrix, and its index", {
   for (package in c("tibble", "data.table", "xts")) skip_if_not_installed(package)
   frame <- data.frame(returns, check.names = FALSE)
   dated <- list(
-    cbind(date = dates, frame), cbind(frame, day = format(dates)), cbind(day = factor(dates), frame),
+    cbind(date = dates, frame), cbind(frame, day = format(dates)),
+    cbind(day = factor(dates), frame),
     tibble::as_tibble(cbind(date = dates, frame)), data.table::data.table(date = dates, frame),
     zoo::zoo(returns, dates), xts::xts(returns, dates), `rownames<-`(returns, format(dates))
   )
@@ -38,7 +39,9 @@ test_that("bad columns are named", {
   expect_refusal(unalce(spoil(c(1, 2, NaN))), "missing", "APA and CVX.*omit.*pairwise")
   expect_refusal(quietly(unalce(spoil(c(1e200, 0)))), "scale", "APA and CVX")
   expect_refusal(unalce(data.frame(returns, name = "a", up = TRUE)), "not_numeric", "name and up")
-  expect_equal(expect_refusal(unalce(unname(cbind(returns, 0))), "constant", "column 51")$columns, 51)
+  expect_equal(
+    expect_refusal(unalce(unname(cbind(returns, 0))), "constant", "column 51")$columns, 51
+  )
 })
 
 test_that("bad shapes and types are refused", {

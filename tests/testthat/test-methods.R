@@ -41,7 +41,9 @@ test_that("update() refits with the data and arguments of the fit", {
 
 test_that("a fit holds no dense covariance, even through do.call()", {
   covmat <- cov(wide_data(400, 300))
-  expect_lt(object.size(do.call(unalce, list(covmat = covmat, n.obs = 300))), object.size(covmat) / 5)
+  expect_lt(
+    object.size(do.call(unalce, list(covmat = covmat, n.obs = 300))), object.size(covmat) / 5
+  )
 })
 
 test_that("rotation keeps the covariance and the common component", {
@@ -52,7 +54,7 @@ test_that("rotation keeps the covariance and the common component", {
     expect_equal(sort(abs(b)), sort(abs(expected)))
     expect_equal(unname(diag(rotated$factor_correlation)), rep(1, 3))
     expect_close(b %*% rotated$factor_correlation %*% t(b), cov_common(fit), 1e-12)
-    expect_close(tcrossprod(factor_scores(rotated), b), fitted(fit), 1e-12)
+    expect_close(tcrossprod(factor_scores(rotated), b), predict(fit, type = "common"), 1e-12)
     expect_identical(cov_total(rotated), cov_total(fit))
     expect_identical(rotate_factors(rotated, "none"), fit)
   }

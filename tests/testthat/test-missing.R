@@ -43,7 +43,9 @@ test_that("a row with gaps is scored from its observed entries", {
   b <- coef(fit)[seen, ]
   weighted <- solve(dense_residual(fit)[seen, seen], b)
   expect_equal(predict(fit, x)[1, ], solve(crossprod(b, weighted), crossprod(weighted, z))[, 1])
-  expect_equal(predict(fit, x, method = "regression")[1, ], (z %*% solve(cov_total(fit)[seen, seen], b))[1, ])
+  expect_equal(
+    predict(fit, x, method = "regression")[1, ], (z %*% solve(cov_total(fit)[seen, seen], b))[1, ]
+  )
   expect_equal(c(logLik(fit, x)), reference_likelihood(x, fit$center, cov_total(fit)))
 
   x[3, -1] <- x[4, ] <- NA

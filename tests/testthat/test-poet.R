@@ -31,7 +31,9 @@ test_that("cross-validation takes the best constant that keeps S definite", {
     losses <- sapply(constants, loss) / loss(100)
     fit <- poet(x, 1, constants, threshold = rule, target = "correlation", folds = folds)
     expect_equal(fit$cv$loss, losses)
-    expect_equal(fit$constant, constants[which.min(ifelse(sapply(constants, definite), losses, Inf))])
+    expect_equal(
+      fit$constant, constants[which.min(ifelse(sapply(constants, definite), losses, Inf))]
+    )
     expect_equal(fit$repair$shrunk, 0)
   }
 })

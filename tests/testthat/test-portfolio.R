@@ -14,7 +14,9 @@ test_that("a backtest holds each window's weights over the rows that follow", {
   )
   expect_equal(result$returns[, "sample"], held)
   expect_equal(result$summary$volatility[1], sd(held) * sqrt(252))
-  expect_equal(result$windows$log_likelihood[2], c(logLik(unalce(returns[1:150, ]), returns[151:210, ])) / 60)
+  expect_equal(
+    result$windows$log_likelihood[2], c(logLik(unalce(returns[1:150, ]), returns[151:210, ])) / 60
+  )
   expect_output(print(result), "2 windows")
   withr::local_pdf(NULL)
   expect_silent(plot(result))
@@ -22,7 +24,9 @@ test_that("a backtest holds each window's weights over the rows that follow", {
 
 test_that("a failing window does not lose the rest", {
   fussy <- function(x) if (identical(x[1, ], returns[1, ])) stop("not today") else cov(x)
-  expect_caution(result <- backtest(returns, list(fussy = fussy, sample = cov), 150, 60), "backtest", "not today")
+  expect_caution(
+    result <- backtest(returns, list(fussy = fussy, sample = cov), 150, 60), "backtest", "not today"
+  )
   expect_equal(result$summary$failed, c(1, 0))
   expect_equal(result$returns[61:102, "fussy"], result$returns[61:102, "sample"])
 })
@@ -39,8 +43,8 @@ test_that("windows run on a cluster, with the user's own functions", {
   skip_if_not_installed("future.apply")
   results <- in_new_process(function() {
     assign("ridge", 1e-4, globalenv())
-    estimators <- eval(quote(list(own = function(x) cov_total(unalce(x)) + diag(ridge, 50))), globalenv())
-    run <- function() backtest(us_stocks$returns, estimators, 150, 60)
+    own <- eval(quote(function(x) cov_total(unalce(x)) + diag(ridge, 50)), globalenv())
+    run <- function() backtest(us_stocks$returns, list(own = own), 150, 60)
     sequential <- run()
     future::plan(future::cluster, workers = 2)
     list(sequential, run())

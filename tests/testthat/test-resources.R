@@ -23,7 +23,9 @@ test_that("wide data is fitted, solved and scored in less memory than its covari
   expect_lt(wide_fit$gap, 1e-6)
   b <- coef(wide_fit)
   solution <- solve(wide_fit, wide[1, ])
-  expect_close(as.vector(b %*% crossprod(b, solution) + cov_residual(wide_fit) %*% solution), wide[1, ], 1e-10)
+  expect_close(
+    as.vector(b %*% crossprod(b, solution) + cov_residual(wide_fit) %*% solution), wide[1, ], 1e-10
+  )
   expect_close(predict(wide_fit, wide_fit$center + b %*% 1:5 |> drop()), t(1:5), 1e-10)
 })
 
@@ -41,9 +43,14 @@ test_that("work above max_memory is refused with the estimate and the way out", 
   limited <- function(bytes, ...) unalce_control(max_memory = bytes, ...)
   expect_refusal(unalce(wide, 200, 1e-6, control = limited(1e8)), "memory", "larger `rho`")
   expect_refusal(poet(wide, 5, 0, control = limited(1e8)), "memory", "`constant`")
-  expect_refusal(unalce(wide, control = limited(1e8, storage = "dense")), "memory", "dense covariance")
+  expect_refusal(
+    unalce(wide, control = limited(1e8, storage = "dense")), "memory", "dense covariance"
+  )
   expect_refusal(unalce(wide, control = limited(1e6)), "memory", "copy of `x`")
-  expect_refusal(unalce(wide[, 1:400], 1e-3, 10, control = limited(1e6, storage = "implicit")), "memory", "larger `psi`")
+  expect_refusal(
+    unalce(wide[, 1:400], 1e-3, 10, control = limited(1e6, storage = "implicit")), "memory",
+    "larger `psi`"
+  )
   scattered <- poet(wide[, 1:2000], 5, 0.95)
   expect_refusal(determinant(scattered, control = limited(4e6)), "memory", "Cholesky")
 })

@@ -38,7 +38,8 @@ test_that("scale = TRUE fits the correlations, in the units of x", {
   standard <- unalce(scale(returns))
   expect_close(cov_total(unalce(returns, scale = TRUE)), cov_total(standard) * tcrossprod(sd))
   expect_same_fit(
-    unalce(covmat = cov(returns), psi = 2, rho = 0.2, scale = TRUE), unalce(returns, 2, 0.2, scale = TRUE)
+    unalce(covmat = cov(returns), psi = 2, rho = 0.2, scale = TRUE),
+    unalce(returns, 2, 0.2, scale = TRUE)
   )
 })
 
@@ -53,7 +54,10 @@ test_that("a path agrees with single fits and with the MC formula", {
       norm(dense_residual(fit), "I") / (fit$rho / fit$psi * (1 - theta))
     )
     expected <- c(fit$rank, theta, summary(fit)$nonzero, max(terms))
-    expect_equal(unlist(grid[k, c("rank", "theta", "nonzero", "mc")], use.names = FALSE), expected, tolerance = 1e-6)
+    expect_equal(
+      unlist(grid[k, c("rank", "theta", "nonzero", "mc")], use.names = FALSE), expected,
+      tolerance = 1e-6
+    )
   }
   expect_equal(grid$mc[grid$psi == 1], c(NA_real_, NA))
   expect_equal(which(grid$chosen), which.min(grid$mc))
@@ -71,7 +75,8 @@ test_that("MC finds the rank of the paper's settings, and reports a winner on th
 
 test_that("a grid point that fails does not lose the others", {
   covmat <- cov(wide_data(400, 200))
-  path <- function() unalce_path(covmat = covmat, psi = 8, rho = c(1e-4, 0.4), control = list(max_memory = 2e6))
+  control <- unalce_control(max_memory = 2e6)
+  path <- function() unalce_path(covmat = covmat, psi = 8, rho = c(1e-4, 0.4), control = control)
   expect_caution(path(), "path", "1 of 2")
   grid <- as.data.frame(quietly(path()))
   expect_match(grid$error[1], "memory")
@@ -83,7 +88,8 @@ test_that("cross-validation scores the held-out likelihood", {
   fit <- quietly(unalce(returns, c(3e-4, 2e-3), c(4e-5, 1e-4), select = "cv", folds = folds))
   grid <- as.data.frame(fit$path)
   held_out <- function(psi, rho) {
-    sum(sapply(1:3, function(k) logLik(unalce(returns[folds != k, ], psi, rho), returns[folds == k, ])))
+    score <- function(k) logLik(unalce(returns[folds != k, ], psi, rho), returns[folds == k, ])
+    sum(sapply(1:3, score))
   }
   expect_equal(grid$cv, mapply(held_out, grid$psi, grid$rho) / 252, tolerance = 1e-7)
   expect_equal(c(fit$psi, fit$rho), unlist(grid[which.max(grid$cv), 1:2], use.names = FALSE))

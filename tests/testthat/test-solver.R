@@ -21,7 +21,7 @@ hard_problem <- function(seed) {
 }
 
 raw_alce <- function(...) {
-  quietly(alce(..., ensure_pd = FALSE)) # nolint: object_usage_linter.
+  quietly(alce(..., ensure_pd = FALSE))
 }
 
 test_that("alce() matches a plain dense solver", {
@@ -63,7 +63,9 @@ test_that("the block grows to many factors and to tied ones", {
 
 test_that("a factor just above psi is found, and one just below is not", {
   covmat <- cov(wide_data(200, 100))
-  top <- eigenvalues(off_diagonal(covmat - cov_common(raw_alce(covmat = covmat, psi = 5.5, rho = 9))))
+  top <- eigenvalues(
+    off_diagonal(covmat - cov_common(raw_alce(covmat = covmat, psi = 5.5, rho = 9)))
+  )
   for (psi in top[6] * c(0.98, 1.02)) {
     expected <- sum(eigenvalues(reference_alce(covmat, psi, 9)$L) > 1e-9)
     expect_equal(raw_alce(covmat = covmat, psi = psi, rho = 9)$rank, expected)

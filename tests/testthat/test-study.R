@@ -7,7 +7,10 @@ test_that("the generator gives the paper's norms and non-zero shares", {
     sparse <- abs(truth$residual[upper.tri(common)])
     expect_equal(round(norm(common, "2"), 2), norms[k])
     expect_equal(round(mean(sparse > 0), 4), shares[k])
-    expect_equal(sum(sparse) / sum(sparse, abs(common[upper.tri(common)])), paper_setting(k)$residual_covariance)
+    expect_equal(
+      sum(sparse) / sum(sparse, abs(common[upper.tri(common)])),
+      paper_setting(k)$residual_covariance
+    )
   }
   expect_equal(dim(simulate_factor_model(1, n = 20)$x), c(20, 100))
   expect_refusal(simulate_factor_model(1, rnak = 2), "argument", "`rank`")
@@ -29,7 +32,8 @@ test_that("the losses and variabilities follow their definitions", {
     PrErr = norm(away %*% (cov_common(fit) - tcrossprod(truth$loadings)), "2")
   ))
   expect_equal(factor_variability(fit, "thompson"), c(
-    var_B = sum(lengths(t(b) - colMeans(b))), var_f = sum(lengths(t(f))), var_Bf = sum(lengths(b %*% t(f)))
+    var_B = sum(lengths(t(b) - colMeans(b))), var_f = sum(lengths(t(f))),
+    var_Bf = sum(lengths(b %*% t(f)))
   ))
 })
 
@@ -61,7 +65,7 @@ test_that("the study reports progress, and summarises and plots its losses", {
     handlers = progressr::handler_void()
   )
   expect_equal(steps, 4)
-  first <- study$Loss_B[study$setting == 1 & study$estimator == "UNALCE" & study$method == "bartlett"]
+  first <- subset(study, setting == 1 & estimator == "UNALCE" & method == "bartlett")$Loss_B
   expect_equal(summary(study)$mean[1], mean(first))
   withr::local_pdf(NULL)
   expect_silent(plot(study))

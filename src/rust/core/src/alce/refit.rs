@@ -43,7 +43,7 @@ pub fn refit(
         let weighted = problem.covariance.weighted(engine, &weights)?;
         loadings = scale_rows(loadings.as_ref(), &weights);
 
-        let cutoff = MARGIN * noise.correlation();
+        let cutoff = MARGIN * noise.correlation(1.0);
         let mut entries = entries_above(engine, &weighted, loadings.as_ref(), cutoff, allowance)?;
         loadings = fit_outside(engine, &weighted, &entries, loadings.as_ref(), stopping)?;
         best_sparse(engine, &mut entries, loadings.as_ref(), 0.0)?;

@@ -70,7 +70,7 @@ pub fn map_panels<T: Send>(
         let result = visit(&tiles);
         // A short scan would only hide the progress of the work it is part of.
         if dim > PILOT_TILES * SIDE {
-        engine.report("scan", done.fetch_add(k + 1, Ordering::Relaxed) + k + 1, total);
+            engine.report("scan", done.fetch_add(k + 1, Ordering::Relaxed) + k + 1, total);
         }
         result
     };

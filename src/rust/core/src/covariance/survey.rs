@@ -118,7 +118,7 @@ fn describe(values: &[f64]) -> (Column, u64) {
     for x in observed() {
         squared_steps += (x - last) * (x - last);
         last = x;
-        hash = hash.rotate_left(7).wrapping_add((x + 0.0).to_bits());
+        hash = (hash.rotate_left(27) ^ (x + 0.0).to_bits()).wrapping_mul(0x9E37_79B9_7F4A_7C15);
     }
     let column = Column {
         moments,

@@ -20,6 +20,10 @@ const SETTLED: f64 = 0.02;
 /// shrinking takes out of `L`; were it above `rho`, `S` would swallow the factors.
 const SHRINKAGE_CLEARANCE: f64 = 3.5;
 
+/// Under heavy tails a `rho` above all the noise loses real covariances, so it rises
+/// only as far as keeps the spurious entries in a row of `S` to about this many.
+const SPURIOUS_ENTRIES: f64 = 20.0;
+
 /// Tempering leaves alone the rows below this share of the mean size.
 const SMALL_ROW: f64 = 0.3;
 
@@ -68,12 +72,8 @@ impl Calibration {
         if self.psi.is_some() || !(heavy_tails || noise.has_unequal_variances()) {
             return Ok(solution);
         }
-        match self.search(
-            engine,
-            solver,
-            &noise,
-            count_evened(engine, problem, heavy_tails, stopping)?,
-        ) {
+        let count = count_evened(engine, problem, heavy_tails, stopping)?;
+        match self.search(engine, solver, solution.clone(), &noise, count) {
             Err(Error::RankUnreachable { .. }) => Ok(solution),
             found => found,
         }
@@ -87,10 +87,7 @@ impl Calibration {
         rank: usize,
     ) -> Result<Solution> {
         let (solution, noise) = self.alternate(engine, problem, solver)?;
-        if solution.rank() == rank {
-            return Ok(solution);
-        }
-        self.search(engine, solver, &noise, rank)
+        self.search(engine, solver, solution, &noise, rank)
     }
 
     fn alternate(
@@ -118,15 +115,15 @@ impl Calibration {
         }
     }
 
-    /// With the rank known `psi` needs no margin, and a smaller one biases less.
     fn search(
         self,
         engine: &Engine,
         solver: &mut Solver<'_>,
+        start: Solution,
         noise: &Noise,
         rank: usize,
     ) -> Result<Solution> {
-        rank::search(engine, noise.gaussian_edge, rank, |psi| {
+        rank::search(engine, start, rank, |psi| {
             solver.solve(Penalty { psi, rho: self.rho(noise, psi, rank) })
         })
     }
@@ -138,7 +135,8 @@ impl Calibration {
     }
 
     fn rho(self, noise: &Noise, psi: f64, rank: usize) -> f64 {
-        let spurious = noise.gaussian_correlation() * mean(noise.variances());
+        let spurious = noise.gaussian_correlation().max(noise.correlation(SPURIOUS_ENTRIES))
+            * mean(noise.variances());
         let shrinkage = psi * (rank.max(1) as f64).sqrt() / noise.variances().len() as f64;
         self.rho.unwrap_or((self.margins.rho * spurious).max(SHRINKAGE_CLEARANCE * shrinkage))
     }

@@ -61,10 +61,11 @@ impl Noise {
         (2.0 * (self.variances.len() as f64).ln() / self.observations).sqrt()
     }
 
-    /// The same for the rows as they are.
-    pub fn correlation(&self) -> f64 {
+    /// The size that about `count` of them exceed, with the rows as they are.
+    pub fn correlation(&self, count: f64) -> f64 {
         let kurtosis = self.sizes.iter().map(|w| w * w).sum::<f64>() / self.sizes.len() as f64;
-        self.gaussian_correlation() * kurtosis.sqrt()
+        let rarity = (self.variances.len() as f64 / count).ln().max(0.0);
+        (2.0 * kurtosis * rarity / self.observations).sqrt()
     }
 
     pub fn has_heavy_tails(&self) -> bool {

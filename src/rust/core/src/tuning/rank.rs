@@ -6,35 +6,35 @@ use crate::error::{Error, Result};
 
 const MAX_FITS: usize = 60;
 
-/// Moves `psi` from `start` until `solve` gives rank `target`.
-///
-/// It looks at ranks alone, so rounding cannot change the answer. Downward steps
-/// start small, because the rank shoots up once `psi` enters the noise.
+/// Moves `psi` from that of `start` until `solve` gives rank `target`.
 pub fn search(
     engine: &Engine,
-    start: f64,
+    start: Solution,
     target: usize,
     mut solve: impl FnMut(f64) -> Result<Solution>,
 ) -> Result<Solution> {
-    let (mut psi, mut nearest) = (start, usize::MAX);
+    let floor = 1e-4 * start.penalty.psi;
+    let (mut solution, mut nearest) = (start, usize::MAX);
     let (mut too_low, mut too_high) = (None, None);
     for fits in 0..MAX_FITS {
-        engine.report("rank", fits, MAX_FITS);
-        let solution = solve(psi)?;
-        if solution.rank() == target {
+        let (psi, rank) = (solution.penalty.psi, solution.rank());
+        if rank == target {
             return Ok(solution);
         }
-        nearest = std::cmp::min_by_key(nearest, solution.rank(), |rank| rank.abs_diff(target));
-        *(if solution.rank() > target { &mut too_low } else { &mut too_high }) = Some(psi);
-        let stride = 1.0 + fits as f64 / 3.0;
-        psi = match (too_low, too_high) {
+        nearest = std::cmp::min_by_key(nearest, rank, |rank| rank.abs_diff(target));
+        *(if rank > target { &mut too_low } else { &mut too_high }) = Some(psi);
+        let next = match (too_low, too_high) {
             (Some(low), Some(high)) => f64::sqrt(low * high),
-            (Some(_), None) => psi * 1.15_f64.powf(stride),
-            _ => psi * 0.9_f64.powf(stride),
+            // Just past the first eigenvalue that is not wanted.
+            (Some(_), None) => 1.1 * (psi + solution.low_rank.values[target]),
+            // Small steps at first, because the rank shoots up once psi enters the noise.
+            _ => psi * 0.9_f64.powf(1.0 + fits as f64 / 3.0),
         };
-        if psi < 1e-6 * start {
+        if next < floor {
             break;
         }
+        engine.report("rank", fits, MAX_FITS);
+        solution = solve(next)?;
     }
     Err(Error::RankUnreachable { nearest })
 }

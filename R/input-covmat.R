@@ -1,0 +1,52 @@
+# `covmat` is a matrix, or a list like the result of cov.wt().
+covmat_input <- function(covmat, n_obs, control) {
+  center <- NULL
+  if (is.list(covmat) && !is.data.frame(covmat)) {
+    n_obs <- n_obs %||% covmat[["n.obs"]]
+    center <- covmat[["center"]]
+    covmat <- covmat[["cov"]]
+  }
+  covmat <- check_covariance(covmat, "covmat", control)
+  p <- ncol(covmat$values)
+  usable <- is.numeric(center) && length(center) %in% c(1, p) && all(is.finite(center))
+  if (!is.null(center) && !usable) {
+    bad_argument("covmat$center", "one finite mean for each variable", center)
+  }
+  list(
+    covmat = covmat$values, n = if (!is.null(n_obs)) check_number(n_obs, 3, 1e15, name = "n.obs"),
+    p = p, names = covmat$names, variances = diag(covmat$values, names = FALSE),
+    center = if (!is.null(center)) rep_len(as.double(center), p)
+  )
+}
+
+# A symmetric matrix with a positive diagonal, as `values` and `names`.
+check_covariance <- function(matrix, argument, control) {
+  matrix <- as_observations(matrix, argument)
+  values <- matrix$values
+  names <- matrix$names %||% rownames(values)
+  subject <- paste0("`", argument, "`")
+  if (nrow(values) != ncol(values)) {
+    abort(
+      "covmat", subject, " must be square, not ", nrow(values), " by ", ncol(values),
+      ".\nFor data, use `x`."
+    )
+  }
+  check_size(Inf, ncol(values), argument)
+  variances <- diag(values, names = FALSE)
+  flag_columns(
+    abort, "covmat", !is.finite(variances) | variances <= 0, names,
+    paste(subject, "has variances that are missing, infinite, zero or negative"),
+    "Drop these variables."
+  )
+  flaw <- call_core(core_flaw, values, control = control)
+  if (!is.null(flaw)) {
+    problem <- switch(flaw$kind,
+      NotFinite = c("has a missing or infinite entry", "Drop a variable, or give the data as `x`."),
+      Asymmetric = c("is not symmetric", "If that is only rounding, use `(m + t(m)) / 2`."),
+      Unbounded = c("implies a correlation far above 1", "Check that it is a covariance matrix.")
+    )
+    cause <- paste(subject, problem[1], "for the pair")
+    flag_columns(abort, "covmat", seq_along(variances) %in% flaw$at, names, cause, problem[2])
+  }
+  list(values = values, names = names)
+}

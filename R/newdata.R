@@ -1,0 +1,44 @@
+# `newdata` with the columns of `fit`, in its order. Without it, the data of the fit itself.
+new_observations <- function(fit, newdata, control) {
+  if (is.null(newdata)) {
+    return(fit$data %||% abort(
+      "needs_data",
+      "This fit was made from `covmat`, so it holds no data.\nGive `newdata`, or fit `x`."
+    ))
+  }
+  if (is.vector(newdata, "numeric")) {
+    newdata <- t(newdata)
+  }
+  data <- as_observations(newdata, "newdata", keep = fit$variables)
+  if (!is.null(fit$variables) && (is.data.frame(newdata) || !is.null(data$names))) {
+    data$values <- data$values[, match_names(fit$variables, data$names, "newdata"), drop = FALSE]
+  } else if (ncol(data$values) != fit$p) {
+    abort(
+      "newdata", "`newdata` has ", count_of(ncol(data$values), "column"), " but the fit has ",
+      fit$p, ", and there are no names to match.\nGive the same columns in the same order."
+    )
+  }
+  data$names <- fit$variables
+  if (nrow(data$values) > 0) {
+    refuse_infinite(call_core(core_survey, data$values, control = control), data$names, "newdata")
+  }
+  data
+}
+
+# The position in `given` of each name in `wanted`.
+match_names <- function(wanted, given, argument) {
+  if (identical(wanted, given)) {
+    return(seq_along(wanted))
+  }
+  flag_columns(
+    abort, "newdata", !wanted %in% given, wanted,
+    paste0("`", argument, "` lacks variables of the fit"),
+    if (argument == "newdata") "Add them; NA will do for values that are missing." else "Add them."
+  )
+  flag_columns(
+    abort, "newdata", duplicated(wanted) | wanted %in% given[duplicated(given)], wanted,
+    paste0("`", argument, "` cannot be matched by name, as some names repeat"),
+    "Make the names unique, or give the variables in the order of the fit."
+  )
+  match(wanted, given)
+}

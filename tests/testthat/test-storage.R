@@ -1,0 +1,32 @@
+# fixtures/fit-v1.rds holds fits in format 1, with what they gave when they were saved.
+# It must never be regenerated: a new format adds a file of its own.
+
+test_that("fits saved in format 1 open whole", {
+  for (saved in readRDS(test_path("fixtures", "fit-v1.rds"))) {
+    fit <- saved$fit
+    expect_equal(coef(fit), saved$loadings)
+    expect_equal(cov_total(fit), saved$total)
+    expect_equal(factor_scores(fit), saved$scores)
+    expect_equal(logLik(fit), saved$likelihood)
+    expect_output(print(summary(fit)), "Latent variance share")
+    expect_equal(quietly(update(fit, x = returns[, 1:15]))$p, 15)
+  }
+})
+
+test_that("a saved fit works in a new process", {
+  fit <- rotate_factors(unalce(returns))
+  file <- withr::local_tempfile()
+  saveRDS(fit, file)
+  use <- function(file) {
+    fit <- readRDS(file)
+    list(predict(fit), solve(fit), as.matrix(cov_residual(fit)), update(fit, rank = 1)$model)
+  }
+  expect_equal(in_new_process(use, file), use(file))
+})
+
+test_that("a fit from the future, or a damaged one, is refused", {
+  fit <- unalce(returns)
+  expect_refusal(cov_total(`$<-`(fit, "format_version", 99L)), "format", "Update")
+  fit$model$rows[3] <- 1000L
+  expect_refusal(solve(fit), "internal")
+})
