@@ -25,7 +25,7 @@ fn fit(engine: &Engine, input: Input<'_>, storage: Storage, thresholds: &[f64]) 
         selection: Selection::Noise,
         unshrink: 0.0,
         refit: false,
-        ensure_pd: thresholds.is_empty(),
+        ensure_pd: matches!(input, Input::Data(_)),
         stopping: Stopping { tol: 1e-9, max_iter: 5000 },
     };
     unalce::fit(engine, &Problem::new(engine, input, false, storage)?, &options)

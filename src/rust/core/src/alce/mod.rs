@@ -115,6 +115,7 @@ impl<'a> Solver<'a> {
         // The first review comes once L is near enough for a scan to stay valid.
         let mut review_at =
             0.3 * penalty.psi.min(penalty.rho * (self.covariance.dim() as f64).sqrt());
+        let mut ceiling = penalty.psi;
         for iteration in 1..=self.stopping.max_iter {
             let change = descent.step(
                 self.engine,
@@ -132,15 +133,17 @@ impl<'a> Solver<'a> {
                 review_at = 1e-3 * change;
             } else {
                 let gradient = self.gradient(penalty)?;
-                match gradient.search_above(self.engine, penalty.psi + 4.0 * tolerance)? {
-                    Verdict::Below => {
-                        return gradient.into_solution(self.engine, Some(penalty.psi), iteration)
+                let shown = match gradient.search_above(self.engine, ceiling)? {
+                    Verdict::Below => Some(ceiling),
+                    Verdict::Undecided => None,
+                    Verdict::Above(direction) => {
+                        self.admit(direction)?;
+                        // An eigenvalue that ties with psi would be found for ever.
+                        ceiling = penalty.psi + 4.0 * tolerance;
+                        continue;
                     }
-                    Verdict::Undecided => {
-                        return gradient.into_solution(self.engine, None, iteration)
-                    }
-                    Verdict::Above(direction) => self.admit(direction)?,
-                }
+                };
+                return gradient.into_solution(self.engine, shown, iteration);
             }
         }
         self.cover(penalty.rho, self.engine.max_memory())?;
