@@ -8,6 +8,7 @@
 #' free loadings, and the non-zeros in one triangle of \eqn{S}.
 #'
 #' @inheritParams factor_scores
+#' @param object A [factor_fit].
 #' @param newdata Rows to evaluate; by default those that the fit used.
 #' @param nsim The number of data sets to draw.
 #' @param seed If given, the draws use it and leave R's random state alone.

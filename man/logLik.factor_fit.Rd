@@ -10,6 +10,8 @@
 \method{simulate}{factor_fit}(object, nsim = 1, seed = NULL, ..., n = nobs(object))
 }
 \arguments{
+\item{object}{A \link{factor_fit}.}
+
 \item{newdata}{Rows to evaluate; by default those that the fit used.}
 
 \item{...}{Must be empty.}
