@@ -13,6 +13,10 @@ is_number <- function(value) {
   is.numeric(value) && length(value) == 1 && is.finite(value)
 }
 
+range_text <- function(lower, upper, open_ended) {
+  if (open_ended) paste("of at least", lower) else paste("from", lower, "to", upper)
+}
+
 check_flag <- function(value, name = deparse(substitute(value))) {
   if (!isTRUE(value) && !isFALSE(value)) {
     bad_argument(name, "TRUE or FALSE", value)
@@ -22,8 +26,7 @@ check_flag <- function(value, name = deparse(substitute(value))) {
 
 check_number <- function(value, lower, upper = Inf, name = deparse(substitute(value))) {
   if (!is_number(value) || value < lower || value > upper) {
-    range <- if (upper < Inf) paste("from", lower, "to", upper) else paste("of at least", lower)
-    bad_argument(name, paste("a number", range), value)
+    bad_argument(name, paste("a number", range_text(lower, upper, upper == Inf)), value)
   }
   as.double(value)
 }
@@ -31,7 +34,8 @@ check_number <- function(value, lower, upper = Inf, name = deparse(substitute(va
 check_count <- function(value, lower, upper = .Machine$integer.max,
                         name = deparse(substitute(value))) {
   if (!is_number(value) || value != round(value) || value < lower || value > upper) {
-    bad_argument(name, paste("a whole number from", lower, "to", upper), value)
+    open_ended <- upper == .Machine$integer.max && !isTRUE(is_number(value) && value > upper)
+    bad_argument(name, paste("a whole number", range_text(lower, upper, open_ended)), value)
   }
   as.integer(value)
 }

@@ -4,7 +4,7 @@ covmat_input <- function(covmat, n_obs, control) {
   if (is.list(covmat) && !is.data.frame(covmat)) {
     n_obs <- n_obs %||% covmat[["n.obs"]]
     center <- covmat[["center"]]
-    covmat <- covmat[["cov"]]
+    covmat <- covmat[["cov"]] %||% bad_argument("covmat", "a matrix, or have a `cov`", covmat)
   }
   covmat <- check_covariance(covmat, "covmat", control)
   p <- ncol(covmat$values)

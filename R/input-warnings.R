@@ -62,6 +62,6 @@ warn_unequal_variances <- function(variances, names) {
   flag_columns(
     warn, "unequal_variances", odd[by_size], labels,
     "The variances are very unequal, which can hide factors. Far from the median are",
-    "Use `scale = TRUE` to fit the correlation matrix."
+    "Use `scale = TRUE` to fit the correlation matrix, or drop columns that are not data."
   )
 }
