@@ -43,10 +43,7 @@ cov_residual <- function(fit) {
 dense_part <- function(fit, part, control) {
   control <- method_control(fit, control)
   result <- call_core(core_dense, fit$model, list(part = part), control = control)
-  if (!is.null(fit$variables)) {
-    dimnames(result) <- list(fit$variables, fit$variables)
-  }
-  result
+  with_names(result, fit$variables, fit$variables)
 }
 
 #' @rdname cov_total
@@ -69,9 +66,7 @@ solve.factor_fit <- function(a, b, ..., control = NULL) {
     bad_argument("b", paste("finite, with one row for each of the", a$p, "variables"), b)
   }
   given <- if (is.null(dim(b))) names(b) else rownames(b)
-  if (any(given %in% a$variables)) {
-    rhs <- rhs[match_names(a$variables, given, "b"), , drop = FALSE]
-  }
+  rhs <- rhs[variable_order(a, given, "b"), , drop = FALSE]
   solution <- call_core(core_solve, a$model, rhs, control = control)
   if (is.null(dim(b))) {
     return(stats::setNames(solution[, 1], a$variables))

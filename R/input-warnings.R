@@ -44,7 +44,7 @@ warn_outliers <- function(survey, data, rows) {
   }
   at <- survey$extreme_row[suspect]
   at <- rows[at] %||% at
-  where <- row_labels(list(index = data$index[at])) %||% paste("row", at)
+  where <- row_labels(data$index[at]) %||% paste("row", at)
   warn(
     "outliers", "One jump makes most of the variance of ",
     enumerate(paste0(column_labels(data$names, suspect), " (", where, ")")), ".\n",

@@ -25,9 +25,10 @@
 logLik.factor_fit <- function(object, newdata = NULL, ..., control = NULL) {
   check_dots(...)
   control <- method_control(object, control)
-  x <- new_observations(object, newdata, control)$values
-  if (is.null(newdata) && !is.null(object$rows)) {
-    x <- x[object$rows, , drop = FALSE]
+  x <- if (is.null(newdata)) {
+    used_rows(object)
+  } else {
+    new_observations(object, newdata, control)$values
   }
   value <- call_core(core_log_likelihood, object$model, x, fit_center(object), control = control)
   rows <- if (anyNA(x)) sum(rowSums(!is.na(x)) > 0) else nrow(x)

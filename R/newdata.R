@@ -25,6 +25,18 @@ new_observations <- function(fit, newdata, control) {
   data
 }
 
+# The rows of the data that the fit used.
+used_rows <- function(fit) {
+  values <- new_observations(fit, NULL)$values
+  if (is.null(fit$rows)) values else values[fit$rows, , drop = FALSE]
+}
+
+# The index that puts entries named `given` in the order of the fit's variables. Names that
+# are not those of variables mean nothing, and such entries stay as they are.
+variable_order <- function(fit, given, argument) {
+  if (any(given %in% fit$variables)) match_names(fit$variables, given, argument) else TRUE
+}
+
 # The position in `given` of each name in `wanted`.
 match_names <- function(wanted, given, argument) {
   if (identical(wanted, given)) {

@@ -118,7 +118,6 @@ parse_iso <- function(text) {
   if (!anyNA(dates[written])) dates
 }
 
-row_labels <- function(data) {
-  index <- data$index
+row_labels <- function(index) {
   if (!is.null(index)) as.character(if (is.numeric(index)) round(index, 6) else index)
 }

@@ -44,8 +44,8 @@ check_groups <- function(groups, fit) {
   if (is.null(groups)) {
     return(NULL)
   }
-  if (!is.null(fit$variables) && any(names(groups) %in% fit$variables)) {
-    groups <- groups[match_names(fit$variables, names(groups), "groups")]
+  if (!is.null(names(groups))) {
+    groups <- groups[variable_order(fit, names(groups), "groups")]
   }
   if (!is.atomic(groups) || length(groups) != fit$p || anyNA(groups)) {
     bad_argument("groups", paste("a label for each of the", fit$p, "variables"), groups)
@@ -84,9 +84,9 @@ scree_values <- function(fit, count) {
   if (is.null(fit$data)) {
     return(utils::head(sort(colSums(fit$model$loadings^2), decreasing = TRUE), count))
   }
-  x <- if (is.null(fit$rows)) fit$data$values else fit$data$values[fit$rows, ]
+  input <- list(x = used_rows(fit), scale = fit$scale)
   count <- as.integer(min(count, fit$n - 1, fit$p))
-  call_core(core_eigenvalues, list(x = x, scale = fit$scale), count, control = method_control(fit))
+  call_core(core_eigenvalues, input, count, control = method_control(fit))
 }
 
 #' @rdname plot.factor_fit

@@ -33,7 +33,7 @@ factor_scores <- function(fit, newdata = NULL, method = c("bartlett", "thompson"
   if (!is.null(fit$rotation)) {
     scores <- scores %*% t(solve(fit$rotation$matrix))
   }
-  with_names(scores, row_labels(scored$data), factor_names(fit$rank))
+  with_names(scores, row_labels(scored$data$index), factor_names(fit$rank))
 }
 
 # The scores before any rotation, with the data and the means that they came from.
@@ -66,7 +66,7 @@ fit_center <- function(fit) {
 
 common_component <- function(fit, scored) {
   common <- tcrossprod(scored$scores, fit$model$loadings)
-  with_names(common, row_labels(scored$data), fit$variables)
+  with_names(common, row_labels(scored$data$index), fit$variables)
 }
 
 #' @rdname factor_scores
@@ -100,7 +100,6 @@ residuals.factor_fit <- function(object, method = c("bartlett", "thompson", "ols
                                  newdata = NULL) {
   check_dots(...)
   scored <- score_rows(object, newdata, method, NULL)
-  with_names(
-    scored$data$values - fitted_rows(object, scored), row_labels(scored$data), object$variables
-  )
+  residuals <- scored$data$values - fitted_rows(object, scored)
+  with_names(residuals, row_labels(scored$data$index), object$variables)
 }

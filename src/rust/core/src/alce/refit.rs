@@ -35,8 +35,10 @@ pub fn refit(
         Allowance { bytes: engine.max_memory(), bytes_per_entry: WorkingSet::BYTES_PER_ENTRY };
     let sizes = row_sizes(engine, problem, start)?;
     let mut support = Vec::new();
-    for round in 1.. {
-        engine.report("refit", round - 1, MAX_ROUNDS);
+    let mut round = 0;
+    loop {
+        engine.report("refit", round, MAX_ROUNDS);
+        round += 1;
         let noise = Noise::new(problem, loadings.as_ref(), sizes.clone());
         let deviations: Vec<f64> = noise.variances().iter().map(|v| v.sqrt()).collect();
         let weights: Vec<f64> = deviations.iter().map(|d| d.recip()).collect();
@@ -55,7 +57,6 @@ pub fn refit(
         }
         support = entries.rows;
     }
-    unreachable!("the last round returns")
 }
 
 /// Loadings of the same rank that fit `covariance` best outside `entries`.

@@ -12,7 +12,7 @@ use faer::prelude::*;
 use faer::Accum;
 
 use crate::dense::{
-    chunks, column, column_mut, inner, par_multiply, product, scale_rows, Eigenpairs,
+    chunks, column, column_mut, inner, par_multiply, product, scale_rows, transposed, Eigenpairs,
 };
 use crate::engine::Engine;
 use crate::error::{Need, Result};
@@ -139,8 +139,7 @@ impl<'a> Covariance<'a> {
         }
         let mut sum = 0.0;
         for rows in chunks(view.nrows(), 8) {
-            sum += sparse
-                .quadratic_form(engine, view.get(rows, ..).transpose().to_owned().as_ref())?;
+            sum += sparse.quadratic_form(engine, transposed(view.get(rows, ..)).as_ref())?;
         }
         Ok(self.factor * sum)
     }

@@ -36,7 +36,7 @@ pub fn is_sound(engine: &Engine, residual: &Sparse, totals: &[f64]) -> Result<bo
     {
         return Ok(false);
     }
-    Coupling::new(residual.clone()).leaves(engine, SOUND_EIGENVALUE)
+    Coupling::new(residual.clone()).is_sound(engine)
 }
 
 /// Leaves a sound `residual` alone. Otherwise floors its variances, and scales down
@@ -81,9 +81,9 @@ impl Coupling {
         Self(residual)
     }
 
-    /// Whether the correlation matrix has no eigenvalue below `least`.
-    fn leaves(&self, engine: &Engine, least: f64) -> Result<bool> {
-        let (level, nothing) = (1.0 - least, Mat::zeros(self.dim(), 0));
+    /// Whether the correlation matrix has no eigenvalue below [`SOUND_EIGENVALUE`].
+    fn is_sound(&self, engine: &Engine) -> Result<bool> {
+        let (level, nothing) = (1.0 - SOUND_EIGENVALUE, Mat::zeros(self.dim(), 0));
         // Gershgorin's discs settle most very sparse cases.
         Ok(largest(&self.0.radii()) <= level
             || matches!(search_above(engine, self, nothing.as_ref(), level)?, Verdict::Below))

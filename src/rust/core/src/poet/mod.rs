@@ -10,7 +10,7 @@ use crate::covariance::scan::{collect, Allowance, Tile};
 use crate::covariance::Problem;
 use crate::dense::{column, column_mut, mean, squared_row_norms};
 use crate::engine::Engine;
-use crate::error::{Need, Result};
+use crate::error::Result;
 use crate::model::{is_sound, Estimate};
 use crate::sparse::Sparse;
 use crate::tuning::Folds;
@@ -78,8 +78,6 @@ pub fn fit(engine: &Engine, problem: &Problem<'_>, options: &Options) -> Result<
 /// The data less its principal components. Columns with gaps are scaled up, so that
 /// the products of two columns still average to their covariance.
 fn residuals(engine: &Engine, problem: &Problem<'_>, basis: MatRef<'_, f64>) -> Result<Mat<f64>> {
-    let (n, p) = problem.data().shape();
-    engine.afford_matrix(Need::Data, n, p)?;
     let mut residuals = problem.data().residuals(engine, basis)?;
     for (j, &share) in
         problem.data().presence().iter().enumerate().filter(|(_, &share)| share < 1.0)

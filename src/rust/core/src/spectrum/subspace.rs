@@ -8,7 +8,7 @@ use faer::prelude::*;
 use faer::Accum;
 
 use super::Operator;
-use crate::dense::{orthonormalize, par_multiply, product, scattered, Eigenpairs};
+use crate::dense::{orthonormalize, par_multiply, product, project_out, scattered, Eigenpairs};
 use crate::engine::Engine;
 use crate::error::{Need, Result};
 use crate::sparse::Sparse;
@@ -116,7 +116,7 @@ impl Block {
         let (vectors, rest) = self.basis.as_mut().split_at_col_mut(old);
         let mut residuals = rest.subcols_mut(0, width);
         residuals.copy_from(self.image.get(.., ..width));
-        crate::dense::project_out(engine, vectors.rb().get(.., ..width), residuals.rb_mut())?;
+        project_out(engine, vectors.rb().get(.., ..width), residuals.rb_mut())?;
         let norms = residuals.rb().col_iter().map(|r| r.squared_norm_l2().sqrt()).collect();
 
         self.kept = orthonormalize(engine, self.basis.get_mut(.., ..old + width), old)?;
