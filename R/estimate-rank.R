@@ -38,7 +38,9 @@ estimate_rank <- function(x = NULL, max_rank = NULL, ..., scale = FALSE,
   input <- prepare_input(x, covmat, n.obs, scale, na, control)
   require_sample_size(input, "for the rank to be estimated")
   others <- eigenvalue_ranks(input, max_rank, control)
-  c(unalce = unalce_rank(input, control), others)
+  estimate <- default_estimate(input, control)
+  warn_unobserved(estimate$unobserved, input$names)
+  c(unalce = ncol(estimate$model$loadings), others)
 }
 
 eigenvalue_ranks <- function(input, max_rank, control) {
@@ -47,9 +49,10 @@ eigenvalue_ranks <- function(input, max_rank, control) {
   unlist(call_core(core_criteria, input, max_rank, control = control))
 }
 
-unalce_rank <- function(input, control) {
+# What the core finds for the default unalce(), without building a fit.
+default_estimate <- function(input, control) {
   options <- unalce_options(input, NULL, NULL, "noise", unshrink = 1, ensure_pd = FALSE)
   result <- call_core(core_unalce, input, options, control = control)
   warn_unconverged(result)
-  ncol(result$estimate$model$loadings)
+  result$estimate
 }

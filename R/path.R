@@ -30,7 +30,9 @@ unalce_path <- function(x = NULL, psi = NULL, rho = NULL, ..., select = c("mc", 
   select <- check_choice(select, c("mc", "cv"))
   input <- prepare_input(x, covmat, n.obs, scale, na, control)
   options <- unalce_options(input, psi, rho, select, unshrink, folds)
-  new_path(call_core(core_path, input, options, control = control), input, select)
+  result <- call_core(core_path, input, options, control = control)
+  warn_unobserved(result$unobserved, input$names)
+  new_path(result$path, input, select)
 }
 
 new_path <- function(result, input, select) {

@@ -82,7 +82,7 @@ poet_rank <- function(rank, input, control) {
   }
   name <- check_choice(rank %||% "ed", c("ed", "unalce", "ic1", "ic2", "ic3", "er", "gr"), "rank")
   if (name == "unalce") {
-    return(unalce_rank(input, control))
+    return(ncol(default_estimate(input, control)$model$loadings))
   }
   ranks <- eigenvalue_ranks(input, NULL, control)
   if (is.na(ranks[[name]]) && !is.null(rank)) {

@@ -32,7 +32,10 @@ test_that("pairwise finds the rank with gaps and late listings", {
 test_that("variables that never overlap are named", {
   x <- returns
   x[1:126, "APA"] <- x[127:252, "CVX"] <- NA
-  expect_caution(unalce(x, na = "pairwise"), "no_overlap", "APA with CVX")
+  path <- function(...) unalce_path(..., psi = 4e-4, rho = 5e-5)
+  for (estimator in list(unalce, poet, estimate_rank, path)) {
+    expect_caution(estimator(x, na = "pairwise"), "no_overlap", "APA with CVX")
+  }
 })
 
 test_that("a row with gaps is scored from its observed entries", {

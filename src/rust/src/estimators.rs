@@ -105,12 +105,10 @@ fn core_unalce(input: List, options: List, session: List) -> List {
 fn core_path(input: List, options: List, session: List) -> List {
     reply(|| {
         let options = unalce_options(&options, &session)?;
-        Ok(path_to_r(
-            on_problem(&input, &session, |engine, problem| {
-                unalce::path(engine, problem, &options)
-            })?
-            .0,
-        ))
+        let (path, facts) = on_problem(&input, &session, |engine, problem| {
+            unalce::path(engine, problem, &options)
+        })?;
+        Ok(list!(path = path_to_r(path), unobserved = facts.unobserved_pairs()?).into())
     })
 }
 

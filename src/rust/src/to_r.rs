@@ -92,6 +92,13 @@ pub struct InputFacts {
     pub unobserved: Vec<[usize; 2]>,
 }
 
+impl InputFacts {
+    /// The two variables of each pair in turn, counted from one.
+    pub fn unobserved_pairs(&self) -> Result<Robj> {
+        integers(self.unobserved.as_flattened().iter().map(|j| j + 1))
+    }
+}
+
 pub fn estimate(estimate: &Estimate, facts: &InputFacts) -> Result<Robj> {
     let (loadings, residual) = (estimate.model.loadings.as_ref(), &estimate.model.residual);
     let model = list!(
@@ -114,7 +121,7 @@ pub fn estimate(estimate: &Estimate, facts: &InputFacts) -> Result<Robj> {
         repair = repair,
         distance = estimate.distance,
         center = facts.center.as_deref().map_or(Ok(r!(NULL)), doubles)?,
-        unobserved = integers(facts.unobserved.as_flattened().iter().map(|j| j + 1))?
+        unobserved = facts.unobserved_pairs()?
     )
     .into())
 }
