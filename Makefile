@@ -6,7 +6,7 @@ WORKSPACE := --workspace --locked --manifest-path src/rust/Cargo.toml
 SETUP := sh tools/setup.sh
 LIBRARY := $(CURDIR)/out/library
 WITH_PACKAGE := R_LIBS="$(LIBRARY)$${R_LIBS:+:$$R_LIBS}"
-SUGGESTS := callr data.table future future.apply generics knitr progressr rmarkdown \
+SUGGESTS := callr data.table future future.apply generics knitr lavaan progressr psych rmarkdown \
 	testthat tibble withr xts zoo
 VERSION := $(shell sed -n 's/^Version: //p' DESCRIPTION)
 TARBALL := out/unalce_$(VERSION).tar.gz
@@ -63,7 +63,8 @@ bench: library ## Measure time and memory
 
 accuracy: library ## Measure rank recovery, support recovery and portfolio risk
 	$(SETUP) huge
-	$(WITH_PACKAGE) Rscript bench/accuracy.R
+	$(WITH_PACKAGE) Rscript bench/models.R
+	$(WITH_PACKAGE) Rscript bench/real.R
 	$(WITH_PACKAGE) Rscript bench/portfolios.R
 
 vignettes: library ## Recompute the two precomputed vignettes

@@ -30,7 +30,7 @@
 #' @examples
 #' estimate_rank(us_stocks$returns)
 #' @export
-estimate_rank <- function(x = NULL, max_rank = NULL, ..., scale = FALSE,
+estimate_rank <- function(x = NULL, max_rank = NULL, ..., scale = NULL,
                           covmat = NULL, n.obs = NULL, # nolint: object_name_linter.
                           na = c("fail", "omit", "pairwise"), control = unalce_control()) {
   check_dots(...)

@@ -12,8 +12,12 @@
 #'   \item{`converged`, `gap`, `objective`, `iterations`}{The state of the ALCE
 #'     solver at its last pair of thresholds. `gap` is the relative duality gap.}
 #'   \item{`repair`}{The variables whose residual variance was `floored`, how many
-#'     had their covariances `shrunk`, and the least `shrinkage` factor. `NULL`
-#'     with `ensure_pd = FALSE`.}
+#'     had their covariances `shrunk`, the least `shrinkage` factor, and the share of
+#'     the absolute covariances that was `kept`. `NULL` with `ensure_pd = FALSE`.}
+#'   \item{`count`}{If the factors were counted: the `rank` found, and the `spectrum` with
+#'     each `eigenvalue`, the `noise` under it and the `level` that it had to pass.}
+#'   \item{`scale`, `auto_scaled`}{Whether the correlation matrix was fitted, and whether
+#'     the package chose that.}
 #'   \item{`center`, `variables`}{The means and names of the variables.}
 #'   \item{`missing`}{If there were gaps: the `na` method, the number of rows
 #'     `dropped`, and the `share` of missing cells in the rest.}
@@ -47,6 +51,7 @@ new_fit <- function(estimator, estimate, details, input, call, frame) {
     loadings = as_loadings(estimate$model$loadings, input$names),
     model = estimate$model, repair = estimate$repair, distance = estimate$distance,
     center = estimate$center %||% input$center, variables = input$names, scale = input$scale,
+    auto_scaled = input$auto_scaled,
     data = input$data, rows = input$rows, missing = input$missing,
     arguments = arguments, call = compact_call(call, estimator), format_version = format_version
   )

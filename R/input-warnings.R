@@ -53,9 +53,12 @@ warn_outliers <- function(survey, data, rows) {
   )
 }
 
-warn_unequal_variances <- function(variances, names) {
+unequal_variances <- function(variances) {
   ratio <- variances / stats::median(variances)
-  odd <- ratio > 100 | ratio < 1e-3
+  ratio > 100 | ratio < 1e-3
+}
+
+warn_unequal_variances <- function(odd, variances, names) {
   # Naming the largest first puts the variables that do the harm in the message.
   by_size <- order(-variances)
   labels <- column_labels(names, by_size)

@@ -2,8 +2,11 @@
 # `names` and `scale`. From data there are also `data` (every row), `rows` (those used, or
 # NULL for all) and `missing` (what was done about gaps).
 
-prepare_input <- function(x, covmat, n_obs, scale, na, control) {
-  scale <- check_flag(scale)
+# A `scale` of NULL scales where the variances are very unequal, unless `thresholds` are given.
+prepare_input <- function(x, covmat, n_obs, scale, na, control, thresholds = NULL) {
+  if (!is.null(scale)) {
+    scale <- check_flag(scale)
+  }
   na <- check_choice(na, c("fail", "omit", "pairwise"))
   if (is.null(x) == is.null(covmat)) {
     abort("argument", "Give either the data as `x` or a covariance matrix as `covmat`, not both.")
@@ -17,10 +20,13 @@ prepare_input <- function(x, covmat, n_obs, scale, na, control) {
     "Variances outside 1e-140 to 1e140 cannot be squared in double precision",
     "Change the units of these variables."
   )
+  unequal <- unequal_variances(input$variances)
+  automatic <- is.null(scale) && is.null(thresholds) && any(unequal)
+  scale <- scale %||% automatic
   if (!scale) {
-    warn_unequal_variances(input$variances, input$names)
+    warn_unequal_variances(unequal, input$variances, input$names)
   }
-  c(input, list(scale = scale))
+  c(input, list(scale = scale, auto_scaled = automatic))
 }
 
 data_input <- function(x, na, control) {

@@ -21,14 +21,14 @@
 #' subset(as.data.frame(path), chosen)
 #' @export
 unalce_path <- function(x = NULL, psi = NULL, rho = NULL, ..., select = c("mc", "cv"),
-                        unshrink = 1, scale = FALSE,
+                        unshrink = 1, scale = NULL,
                         covmat = NULL, n.obs = NULL, # nolint: object_name_linter.
                         na = c("fail", "omit", "pairwise"), folds = 5,
                         control = unalce_control()) {
   check_dots(...)
   control <- check_control(control)
   select <- check_choice(select, c("mc", "cv"))
-  input <- prepare_input(x, covmat, n.obs, scale, na, control)
+  input <- prepare_input(x, covmat, n.obs, scale, na, control, c(psi, rho))
   options <- unalce_options(input, psi, rho, select, unshrink, folds)
   result <- call_core(core_path, input, options, control = control)
   warn_unobserved(result$unobserved, input$names)

@@ -1,7 +1,8 @@
 #' Pictures of a fit
 #'
-#' * `"scree"`: the leading eigenvalues of the matrix that was fitted, with the
-#'   factors filled in. A fit from `covmat` shows those of \eqn{L} alone.
+#' * `"scree"`: the spectrum on which the factors were counted, and the level that
+#'   each eigenvalue had to pass. Without a count, as for given thresholds, it shows
+#'   the sample eigenvalues, or from `covmat` those of \eqn{C - S} that passed `psi`.
 #' * `"loadings"`: one panel for each factor.
 #' * `"scores"`: Bartlett's scores along the time index.
 #' * `"residual"`: the non-zero residual correlations, red if positive and blue if
@@ -65,7 +66,8 @@ check_factors <- function(factors, fit) {
 #' @export
 screeplot.factor_fit <- function(x, npcs = max(20, x$rank + 5), ..., main = NULL) {
   check_dots(...)
-  values <- scree_values(x, check_count(npcs, 1))
+  scree <- scree_values(x, check_count(npcs, 1))
+  values <- scree$values
   main <- main %||% paste("Scree plot:", count_of(x$rank, "factor"))
   if (length(values) == 0) {
     plot_nothing(main)
@@ -73,20 +75,37 @@ screeplot.factor_fit <- function(x, npcs = max(20, x$rank + 5), ..., main = NULL
   }
   graphics::plot(
     values, type = "b", pch = 21, bg = ifelse(seq_along(values) <= x$rank, "#0072B2", "white"),
-    ylim = c(0, max(values)), xlab = "Component", xaxt = "n", main = main,
-    ylab = if (is.null(x$data)) "Eigenvalue of L" else "Sample eigenvalue"
+    ylim = range(values, scree$level), log = if (all(values > 0)) "y" else "",
+    xlab = "Component", xaxt = "n", main = main, ylab = scree$label
   )
   graphics::axis(1, unique(pmax(1, round(pretty(seq_along(values))))))
+  if (!is.null(scree$level)) {
+    graphics::lines(rep_len(scree$level, length(values)), col = "#D55E00", lty = 2)
+  }
   invisible(x)
 }
 
+# The leading eigenvalues, what they are, and the level that decided the rank if one did.
 scree_values <- function(fit, count) {
-  if (is.null(fit$data)) {
-    return(utils::head(sort(colSums(fit$model$loadings^2), decreasing = TRUE), count))
+  if (!is.null(fit[["count"]])) {
+    spectrum <- utils::head(fit$count$spectrum, count)
+    return(list(
+      values = spectrum$eigenvalue, level = spectrum$level, label = "Eigenvalue of the evened data"
+    ))
   }
-  input <- list(x = used_rows(fit), scale = fit$scale)
-  count <- as.integer(min(count, fit$n - 1, fit$p))
-  call_core(core_eigenvalues, input, count, control = method_control(fit))
+  if (!is.null(fit$data)) {
+    input <- list(x = used_rows(fit), scale = fit$scale)
+    count <- as.integer(min(count, fit$n - 1, fit$p))
+    values <- call_core(core_eigenvalues, input, count, control = method_control(fit))
+    return(list(values = values, label = "Sample eigenvalue"))
+  }
+  loadings <- fit$model$loadings / if (fit$scale) sqrt(total_variances(fit)) else 1
+  values <- utils::head(sort(colSums(loadings^2), decreasing = TRUE), count)
+  if (is.na(fit$psi) || fit$refit) {
+    return(list(values = values, label = "Eigenvalue of L"))
+  }
+  values <- values + (1 - fit$unshrink) * fit$psi
+  list(values = values, level = fit$psi, label = "Eigenvalue of C - S")
 }
 
 #' @rdname plot.factor_fit

@@ -38,7 +38,7 @@
 poet <- function(x = NULL, rank = NULL, constant = NULL, ...,
                  threshold = c("soft", "hard", "scad", "alasso"),
                  target = c("adaptive", "correlation", "constant"),
-                 scale = FALSE, ensure_pd = TRUE,
+                 scale = NULL, ensure_pd = TRUE,
                  covmat = NULL, n.obs = NULL, # nolint: object_name_linter.
                  na = c("fail", "omit", "pairwise"), folds = NULL,
                  control = unalce_control()) {
@@ -50,7 +50,7 @@ poet <- function(x = NULL, rank = NULL, constant = NULL, ...,
     target = check_choice(target, c("adaptive", "correlation", "constant")),
     ensure_pd = check_flag(ensure_pd)
   )
-  input <- prepare_input(x, covmat, n.obs, scale, na, control)
+  input <- prepare_input(x, covmat, n.obs, scale, na, control, constant)
   if (options$target == "adaptive") {
     require_data(input, "`target = \"adaptive\"`", "use `target = \"correlation\"`")
   }

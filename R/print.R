@@ -14,7 +14,12 @@
 #'     entries of \eqn{L} and \eqn{S} together;}
 #'   \item{`nonzero`}{the share of off-diagonal entries of \eqn{S} that are not zero;}
 #'   \item{`distance`}{the Frobenius distance of \eqn{L + S} from the sample covariance;}
-#'   \item{`factors`}{the variance of each factor, and its share of the total.}
+#'   \item{`factors`}{the variance of each factor, and its share of the total;}
+#'   \item{`clarity`}{if the factors were counted, the `last_factor` and the
+#'     `first_left_out` as multiples of the largest eigenvalue of the noise; the number
+#'     `counted`; further `local` directions left to \eqn{S}; a lower `rival` rank
+#'     with a wider gap; the `persistence` of the rows; and whether the rank is `clear`,
+#'     which needs the last factor at 1.6 times both the noise and the next eigenvalue.}
 #' }
 #' @examples
 #' fit <- unalce(us_stocks$returns)
@@ -31,7 +36,10 @@ summary.factor_fit <- function(object, ...) {
   structure(
     c(
       list(rank = object$rank), shares,
-      list(distance = object$distance, factors = factors, description = describe_fit(object))
+      list(
+        distance = object$distance, factors = factors, clarity = rank_clarity(object),
+        description = describe_fit(object)
+      )
     ),
     class = "summary.factor_fit"
   )
@@ -60,6 +68,9 @@ print.summary.factor_fit <- function(x, digits = 3, ...) {
     "Distance from sample covariance" = format(x$distance, digits = digits)
   )
   writeLines(c(x$description, "", paste(format(names(statistics)), "", statistics)))
+  if (!is.null(x$clarity)) {
+    writeLines(c("", describe_clarity(x$clarity, x$rank)))
+  }
   if (x$rank > 0) {
     cat("\n")
     print(x$factors, digits = digits)
@@ -99,6 +110,7 @@ describe_fit <- function(fit) {
       count_of(count_pairs(fit), "non-zero covariance"), "among", count_of(choose(fit$p, 2), "pair")
     ),
     if (inherits(fit, "poet")) describe_poet(fit) else describe_unalce(fit),
+    Scaled = if (isTRUE(fit$auto_scaled)) "to correlations, as the variances are very unequal",
     Missing = describe_missing(fit$missing),
     Definite = describe_repair(fit$repair)
   )
@@ -153,7 +165,10 @@ describe_repair <- function(repair) {
     return("not checked")
   }
   raised <- paste("raising", count_of(length(repair$floored), "residual variance"))
-  shrunk <- paste("shrinking residual covariances by up to", percent(1 - repair$shrinkage))
+  shrunk <- paste0(
+    "shrinking the covariances of ", count_of(repair$shrunk, "variable"),
+    if (!is.null(repair$kept)) paste0(" (", percent(repair$kept), " kept)")
+  )
   steps <- c(if (length(repair$floored) > 0) raised, if (repair$shrunk > 0) shrunk)
   if (is.null(steps)) "yes" else paste("yes, after", enumerate(steps))
 }

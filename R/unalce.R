@@ -13,13 +13,19 @@
 #' diagonal of \eqn{S} so that the variances are unchanged.
 #'
 #' @section Choosing the thresholds:
-#' `"noise"` puts both thresholds just above what sampling noise produces, as
-#' measured on the residuals: `psi` at 1.3 times the largest eigenvalue of noise,
-#' and `rho` at \eqn{\sqrt{2 \log(p) / n}} times the mean residual variance. From
-#' `x` it allows for heavy tails and gaps; from `covmat` it assumes Gaussian
-#' data. If a few rows or columns dominate the noise, it counts the factors with
-#' all of them scaled to one size, and moves `psi` until the fit has that many.
-#' It uses no random numbers. From a grid it takes the nearest values.
+#' `"noise"` counts the factors, and then takes thresholds that give that rank. It
+#' leaves R's random numbers alone. From a grid it takes the nearest values.
+#' 1. Rows larger than the median row are scaled down to it, and each column is divided
+#'    by the deviation of its noise. Neither changes the number of factors.
+#' 2. The noise under an eigenvalue is all the eigenvalues after it. Their mean, variance
+#'    and skewness say where that noise ends, however its rows or columns depend on each
+#'    other. A factor stands 15% above that edge, or more if the noise is far from white.
+#' 3. Directions that tie together only five variables or fewer, of many, are left to \eqn{S}.
+#' 4. `psi` lies in the gap after that many eigenvalues of \eqn{C - S}. `rho` starts at
+#'    \eqn{\sqrt{2 \log(p) / n}} times the mean residual variance, and rises until
+#'    \eqn{S} is sparse, leaves the factors to \eqn{L}, and needs little repair.
+#'
+#' [summary()] says how clear the count is, and [screeplot()] shows it.
 #'
 #' `"mc"` is the paper's criterion. Over a grid, leaving out rank 0, it minimises
 #' \deqn{\max\left(\frac{r \|L\|_2}{\theta},
@@ -40,9 +46,9 @@
 #' With `ensure_pd = TRUE`, an \eqn{S} whose correlation matrix has no eigenvalue
 #' below 0.01 is left alone. Otherwise each residual variance is raised to at
 #' least 0.005 of the variable's variance, with a warning (a Heywood case), and
-#' the covariances within each linked group of variables are scaled down until
-#' the smallest eigenvalue is 0.05. The support of \eqn{S} does not change.
-#' `fit$repair` records what was done.
+#' the variables that carry a small eigenvalue have their covariances scaled down
+#' until it is about 0.05. The other variables and the support of \eqn{S} do not
+#' change. `fit$repair` records what was done.
 #'
 #' @param x The data, one row for each observation: a matrix, data frame, `ts`,
 #'   `zoo` or `xts` object. One column of dates, or of ISO dates as text, becomes
@@ -58,8 +64,9 @@
 #'   weighted by their residual standard deviations and \eqn{S} hard-thresholded
 #'   as a correlation. This finds the support of \eqn{S} better when its entries
 #'   are clearly non-zero. `gap` then describes the step before.
-#' @param scale Whether to fit the correlation matrix. The results come back in
-#'   the units of `x` either way.
+#' @param scale Whether to fit the correlation matrix. `NULL` does so if no threshold
+#'   is given and some variance is over 100 times, or under a thousandth of, the median.
+#'   The results come back in the units of `x` either way.
 #' @param ensure_pd Whether to repair an \eqn{S} that is not positive definite.
 #' @param covmat,n.obs A covariance matrix in place of `x`, and the number of
 #'   observations behind it; or a list like the result of [cov.wt()].
@@ -81,19 +88,20 @@
 #' @export
 unalce <- function(x = NULL, psi = NULL, rho = NULL, ...,
                    select = c("noise", "mc", "cv"), rank = NULL,
-                   unshrink = 1, refit = FALSE, scale = FALSE, ensure_pd = TRUE,
+                   unshrink = 1, refit = FALSE, scale = NULL, ensure_pd = TRUE,
                    covmat = NULL, n.obs = NULL, # nolint: object_name_linter.
                    na = c("fail", "omit", "pairwise"), folds = 5,
                    control = unalce_control()) {
   check_dots(...)
   control <- check_control(control)
   select <- check_choice(select, c("noise", "mc", "cv"))
-  input <- prepare_input(x, covmat, n.obs, scale, na, control)
+  input <- prepare_input(x, covmat, n.obs, scale, na, control, c(psi, rho))
   options <- unalce_options(input, psi, rho, select, unshrink, folds, rank, refit, ensure_pd)
   result <- call_core(core_unalce, input, options, control = control)
 
   details <- result[c("psi", "rho", "converged", "gap", "objective", "iterations")]
   details$path <- if (!is.null(result$path)) new_path(result$path, input, select)
+  details$count <- new_count(result$count, ncol(result$estimate$model$loadings))
   details[c("unshrink", "refit")] <- options[c("unshrink", "refit")]
   details$chosen_by <- if (!is.null(rank)) "rank" else if (is_given(options)) "user" else select
   fit <- new_fit("unalce", result$estimate, details, input, match.call(), environment())

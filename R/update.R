@@ -25,6 +25,11 @@ update.factor_fit <- function(object, ...) {
     call <- call[names(call) != name]
     if (!is.null(changes[[name]])) call[[name]] <- expressions[[name]]
   }
+  # Thresholds given for a fit that chose to scale are in the units of its own.
+  thresholds <- unlist(changes[c("psi", "rho", "constant")])
+  if (isTRUE(object$auto_scaled) && !is.null(thresholds) && !"scale" %in% names(changes)) {
+    arguments$scale <- call$scale <- TRUE
+  }
   fit <- do.call(class(object)[1], arguments)
   fit$call <- compact_call(call, if (identical(fit$unshrink, 0)) "alce" else class(object)[1])
   fit

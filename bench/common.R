@@ -2,6 +2,7 @@
 
 library(unalce)
 source("tests/testthat/helper-scenarios.R")
+source("tests/testthat/helper-real.R")
 
 installed <- function(package) requireNamespace(package, quietly = TRUE)
 
@@ -18,4 +19,23 @@ seconds <- function(work, times = 1) {
 
 print_table <- function(table) {
   print(knitr::kable(table, row.names = FALSE))
+}
+
+shared <- Sys.getenv("UNALCE_SHARED", "../shared")
+
+# Counts the warnings of `code` by their class, in place of showing each.
+warnings_seen <- new.env()
+counting <- function(code) {
+  withCallingHandlers(code, warning = function(condition) {
+    kind <- sub("unalce_warning_", "", class(condition)[1])
+    assign(kind, get0(kind, warnings_seen, inherits = FALSE, ifnotfound = 0) + 1, warnings_seen)
+    invokeRestart("muffleWarning")
+  })
+}
+
+# The counts since the last call, as text.
+take_warnings <- function() {
+  counts <- unlist(mget(ls(warnings_seen), warnings_seen))
+  rm(list = names(counts), envir = warnings_seen)
+  if (length(counts) == 0) "none" else paste(counts, names(counts), collapse = ", ")
 }

@@ -8,7 +8,7 @@ estimate_rank(
   x = NULL,
   max_rank = NULL,
   ...,
-  scale = FALSE,
+  scale = NULL,
   covmat = NULL,
   n.obs = NULL,
   na = c("fail", "omit", "pairwise"),
@@ -25,8 +25,9 @@ default a third of \eqn{m}, up to 15. It does not bound UNALCE's.}
 
 \item{...}{Must be empty.}
 
-\item{scale}{Whether to fit the correlation matrix. The results come back in
-the units of \code{x} either way.}
+\item{scale}{Whether to fit the correlation matrix. \code{NULL} does so if no threshold
+is given and some variance is over 100 times, or under a thousandth of, the median.
+The results come back in the units of \code{x} either way.}
 
 \item{covmat, n.obs}{A covariance matrix in place of \code{x}, and the number of
 observations behind it; or a list like the result of \code{\link[=cov.wt]{cov.wt()}}.}

@@ -37,8 +37,12 @@ are in decreasing order of size, each with a positive sum.}
 \item{\code{converged}, \code{gap}, \code{objective}, \code{iterations}}{The state of the ALCE
 solver at its last pair of thresholds. \code{gap} is the relative duality gap.}
 \item{\code{repair}}{The variables whose residual variance was \code{floored}, how many
-had their covariances \code{shrunk}, and the least \code{shrinkage} factor. \code{NULL}
-with \code{ensure_pd = FALSE}.}
+had their covariances \code{shrunk}, the least \code{shrinkage} factor, and the share of
+the absolute covariances that was \code{kept}. \code{NULL} with \code{ensure_pd = FALSE}.}
+\item{\code{count}}{If the factors were counted: the \code{rank} found, and the \code{spectrum} with
+each \code{eigenvalue}, the \code{noise} under it and the \code{level} that it had to pass.}
+\item{\code{scale}, \code{auto_scaled}}{Whether the correlation matrix was fitted, and whether
+the package chose that.}
 \item{\code{center}, \code{variables}}{The means and names of the variables.}
 \item{\code{missing}}{If there were gaps: the \code{na} method, the number of rows
 \code{dropped}, and the \code{share} of missing cells in the rest.}

@@ -41,8 +41,9 @@ two for \code{biplot()}.}
 }
 \description{
 \itemize{
-\item \code{"scree"}: the leading eigenvalues of the matrix that was fitted, with the
-factors filled in. A fit from \code{covmat} shows those of \eqn{L} alone.
+\item \code{"scree"}: the spectrum on which the factors were counted, and the level that
+each eigenvalue had to pass. Without a count, as for given thresholds, it shows
+the sample eigenvalues, or from \code{covmat} those of \eqn{C - S} that passed \code{psi}.
 \item \code{"loadings"}: one panel for each factor.
 \item \code{"scores"}: Bartlett's scores along the time index.
 \item \code{"residual"}: the non-zero residual correlations, red if positive and blue if

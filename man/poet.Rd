@@ -11,7 +11,7 @@ poet(
   ...,
   threshold = c("soft", "hard", "scad", "alasso"),
   target = c("adaptive", "correlation", "constant"),
-  scale = FALSE,
+  scale = NULL,
   ensure_pd = TRUE,
   covmat = NULL,
   n.obs = NULL,
@@ -38,8 +38,9 @@ lasso with exponent 1.}
 
 \item{target}{What the threshold of each entry is proportional to.}
 
-\item{scale}{Whether to fit the correlation matrix. The results come back in
-the units of \code{x} either way.}
+\item{scale}{Whether to fit the correlation matrix. \code{NULL} does so if no threshold
+is given and some variance is over 100 times, or under a thousandth of, the median.
+The results come back in the units of \code{x} either way.}
 
 \item{ensure_pd}{Whether to repair an \eqn{S} that is not positive definite.}
 
@@ -81,9 +82,9 @@ takes the best of all.
 With \code{ensure_pd = TRUE}, an \eqn{S} whose correlation matrix has no eigenvalue
 below 0.01 is left alone. Otherwise each residual variance is raised to at
 least 0.005 of the variable's variance, with a warning (a Heywood case), and
-the covariances within each linked group of variables are scaled down until
-the smallest eigenvalue is 0.05. The support of \eqn{S} does not change.
-\code{fit$repair} records what was done.
+the variables that carry a small eigenvalue have their covariances scaled down
+until it is about 0.05. The other variables and the support of \eqn{S} do not
+change. \code{fit$repair} records what was done.
 }
 
 \examples{

@@ -33,7 +33,12 @@
 entries of \eqn{L} and \eqn{S} together;}
 \item{\code{nonzero}}{the share of off-diagonal entries of \eqn{S} that are not zero;}
 \item{\code{distance}}{the Frobenius distance of \eqn{L + S} from the sample covariance;}
-\item{\code{factors}}{the variance of each factor, and its share of the total.}
+\item{\code{factors}}{the variance of each factor, and its share of the total;}
+\item{\code{clarity}}{if the factors were counted, the \code{last_factor} and the
+\code{first_left_out} as multiples of the largest eigenvalue of the noise; the number
+\code{counted}; further \code{local} directions left to \eqn{S}; a lower \code{rival} rank
+with a wider gap; the \code{persistence} of the rows; and whether the rank is \code{clear},
+which needs the last factor at 1.6 times both the noise and the next eigenvalue.}
 }
 }
 \description{

@@ -14,7 +14,7 @@ unalce(
   rank = NULL,
   unshrink = 1,
   refit = FALSE,
-  scale = FALSE,
+  scale = NULL,
   ensure_pd = TRUE,
   covmat = NULL,
   n.obs = NULL,
@@ -47,8 +47,9 @@ weighted by their residual standard deviations and \eqn{S} hard-thresholded
 as a correlation. This finds the support of \eqn{S} better when its entries
 are clearly non-zero. \code{gap} then describes the step before.}
 
-\item{scale}{Whether to fit the correlation matrix. The results come back in
-the units of \code{x} either way.}
+\item{scale}{Whether to fit the correlation matrix. \code{NULL} does so if no threshold
+is given and some variance is over 100 times, or under a thousandth of, the median.
+The results come back in the units of \code{x} either way.}
 
 \item{ensure_pd}{Whether to repair an \eqn{S} that is not positive definite.}
 
@@ -82,13 +83,21 @@ diagonal of \eqn{S} so that the variances are unchanged.
 }
 \section{Choosing the thresholds}{
 
-\code{"noise"} puts both thresholds just above what sampling noise produces, as
-measured on the residuals: \code{psi} at 1.3 times the largest eigenvalue of noise,
-and \code{rho} at \eqn{\sqrt{2 \log(p) / n}} times the mean residual variance. From
-\code{x} it allows for heavy tails and gaps; from \code{covmat} it assumes Gaussian
-data. If a few rows or columns dominate the noise, it counts the factors with
-all of them scaled to one size, and moves \code{psi} until the fit has that many.
-It uses no random numbers. From a grid it takes the nearest values.
+\code{"noise"} counts the factors, and then takes thresholds that give that rank. It
+leaves R's random numbers alone. From a grid it takes the nearest values.
+\enumerate{
+\item Rows larger than the median row are scaled down to it, and each column is divided
+by the deviation of its noise. Neither changes the number of factors.
+\item The noise under an eigenvalue is all the eigenvalues after it. Their mean, variance
+and skewness say where that noise ends, however its rows or columns depend on each
+other. A factor stands 15\% above that edge, or more if the noise is far from white.
+\item Directions that tie together only five variables or fewer, of many, are left to \eqn{S}.
+\item \code{psi} lies in the gap after that many eigenvalues of \eqn{C - S}. \code{rho} starts at
+\eqn{\sqrt{2 \log(p) / n}} times the mean residual variance, and rises until
+\eqn{S} is sparse, leaves the factors to \eqn{L}, and needs little repair.
+}
+
+\code{\link[=summary]{summary()}} says how clear the count is, and \code{\link[=screeplot]{screeplot()}} shows it.
 
 \code{"mc"} is the paper's criterion. Over a grid, leaving out rank 0, it minimises
 \deqn{\max\left(\frac{r \|L\|_2}{\theta},
@@ -111,9 +120,9 @@ factors than there are.
 With \code{ensure_pd = TRUE}, an \eqn{S} whose correlation matrix has no eigenvalue
 below 0.01 is left alone. Otherwise each residual variance is raised to at
 least 0.005 of the variable's variance, with a warning (a Heywood case), and
-the covariances within each linked group of variables are scaled down until
-the smallest eigenvalue is 0.05. The support of \eqn{S} does not change.
-\code{fit$repair} records what was done.
+the variables that carry a small eigenvalue have their covariances scaled down
+until it is about 0.05. The other variables and the support of \eqn{S} do not
+change. \code{fit$repair} records what was done.
 }
 
 \examples{

@@ -14,7 +14,7 @@ unalce_path(
   ...,
   select = c("mc", "cv"),
   unshrink = 1,
-  scale = FALSE,
+  scale = NULL,
   covmat = NULL,
   n.obs = NULL,
   na = c("fail", "omit", "pairwise"),
@@ -39,8 +39,9 @@ unalce_path(
 
 \item{unshrink}{The share of \code{psi} given back to the eigenvalues, from 0 to 1.}
 
-\item{scale}{Whether to fit the correlation matrix. The results come back in
-the units of \code{x} either way.}
+\item{scale}{Whether to fit the correlation matrix. \code{NULL} does so if no threshold
+is given and some variance is over 100 times, or under a thousandth of, the median.
+The results come back in the units of \code{x} either way.}
 
 \item{covmat, n.obs}{A covariance matrix in place of \code{x}, and the number of
 observations behind it; or a list like the result of \code{\link[=cov.wt]{cov.wt()}}.}

@@ -83,10 +83,27 @@ test_that("bad arguments are named", {
 test_that("suspect data is fitted with a warning", {
   expect_caution(unalce(100 * exp(apply(returns, 2, cumsum))), "levels", "diff\\(log")
   expect_caution(unalce(cov(returns)), "covariance_as_data", "covmat")
-  expect_caution(unalce(cbind(returns, pct = 100 * rev(returns[, 1]))), "unequal_variances", "pct")
   expect_caution(unalce(`[<-`(returns, 9:10, "CVX", c(-0.8, 0.7))), "outliers", "CVX \\(row 9\\)")
   expect_caution(fit <- unalce(cbind(returns, twin = returns[, "CVX"])), "duplicates", "twin = CVX")
   expect_true(all(is.finite(factor_scores(fit))))
+})
+
+test_that("very unequal variances are scaled, unless thresholds or `scale` say otherwise", {
+  x <- cbind(returns, pct = 100 * rev(returns[, 1]))
+  fit <- expect_silent(unalce(x))
+  expect_identical(fit$model, unalce(x, scale = TRUE)$model)
+  expect_output(print(fit), "Scaled: +to correlations")
+  expect_identical(poet(x)$model, poet(x, scale = TRUE)$model)
+  expect_identical(estimate_rank(x), estimate_rank(x, scale = TRUE))
+  expect_identical(unalce_path(x)$grid, unalce_path(x, scale = TRUE)$grid)
+  expect_same_fit(update(fit, psi = fit$psi, rho = fit$rho), fit, 1e-6)
+  expect_false(plain$scale)
+
+  expect_caution(unalce(x, scale = FALSE), "unequal_variances", "pct")
+  for (given in expression(unalce(x, psi = 1e-3), unalce(x, rho = 1e-4), poet(x, 2, 1))) {
+    expect_caution(fit <- eval(given), "unequal_variances")
+    expect_false(fit$scale)
+  }
 })
 
 test_that("new data is matched by name", {

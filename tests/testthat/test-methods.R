@@ -95,7 +95,16 @@ test_that("every picture draws, and restores the graphics settings", {
 })
 
 test_that("the pictures show the right numbers", {
-  expect_equal(scree_values(fit, 20), eigenvalues(cov(returns))[1:20])
+  expect_equal(scree_values(poet(returns), 20)$values, eigenvalues(cov(returns))[1:20])
+  given <- alce(covmat = cov(returns), psi = 3e-4, rho = 4e-5, ensure_pd = FALSE)
+  expect_equal(
+    scree_values(given, 20)$values, eigenvalues(cov(returns) - dense_residual(given))[1:given$rank],
+    ignore_attr = TRUE, tolerance = 1e-6
+  )
+  for (counted in list(unalce(returns), unalce(covmat = cov.wt(returns)))) {
+    scree <- scree_values(counted, 20)
+    expect_equal(max(which(scree$values > scree$level)), counted$rank)
+  }
   correlation <- unname(off_diagonal(cov2cor(dense_residual(fit))))
   expect_equal(residual_cells(fit, 50:1), replace(correlation, correlation == 0, NA)[50:1, 50:1])
 })

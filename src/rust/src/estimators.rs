@@ -95,6 +95,7 @@ fn core_unalce(input: List, options: List, session: List) -> List {
             gap = fit.gap,
             converged = fit.converged,
             iterations = fit.iterations as i32,
+            count = fit.count.as_ref().map_or(r!(NULL), to_r::count),
             path = fit.path.map_or(r!(NULL), path_to_r)
         )
         .into())

@@ -4,6 +4,7 @@ use std::ffi::c_void;
 
 use extendr_api::prelude::*;
 use unalce_core::faer::{MatMut, MatRef};
+use unalce_core::tuning::count::{Count, Rung};
 use unalce_core::{Error, Estimate, Need, Result};
 
 type Sexp = *mut c_void;
@@ -111,7 +112,8 @@ pub fn estimate(estimate: &Estimate, facts: &InputFacts) -> Result<Robj> {
         Some(done) => list!(
             floored = integers(done.floored.iter().map(|j| j + 1))?,
             shrunk = done.shrunk as i32,
-            shrinkage = done.shrinkage
+            shrinkage = done.shrinkage,
+            kept = done.kept
         )
         .into(),
         None => r!(NULL),
@@ -124,4 +126,18 @@ pub fn estimate(estimate: &Estimate, facts: &InputFacts) -> Result<Robj> {
         unobserved = facts.unobserved_pairs()?
     )
     .into())
+}
+
+pub fn count(count: &Count) -> Robj {
+    let numbers = |get: fn(&Rung) -> f64| count.rungs.iter().map(get).collect_robj();
+    list!(
+        rank = count.rank as i32,
+        local = count.local as i32,
+        persistence = count.persistence(),
+        eigenvalue = numbers(|rung| rung.value),
+        noise = numbers(|rung| rung.edge),
+        step = numbers(|rung| rung.step),
+        jump = numbers(|rung| rung.jump)
+    )
+    .into()
 }

@@ -111,6 +111,17 @@ impl Product<'_> {
     }
 }
 
+/// A dot product, summed in lanes so that it vectorises.
+#[inline(always)]
+pub fn dot(a: &[f64], b: &[f64]) -> f64 {
+    let (a, b, mut lanes) = (a.chunks_exact(8), b.chunks_exact(8), [0.0; 8]);
+    let rest: f64 = a.remainder().iter().zip(b.remainder()).map(|(a, b)| a * b).sum();
+    for (a, b) in a.zip(b) {
+        lanes = std::array::from_fn(|k| lanes[k] + a[k] * b[k]);
+    }
+    rest + lanes.iter().sum::<f64>()
+}
+
 /// The sum of the entrywise products of two matrices.
 pub fn inner(a: MatRef<'_, f64>, b: MatRef<'_, f64>) -> f64 {
     (0..a.ncols()).map(|j| a.col(j).transpose() * b.col(j)).sum()
@@ -207,6 +218,14 @@ impl Eigenpairs {
         self.values.len()
     }
 
+    /// The first `count` pairs.
+    pub fn first(&self, count: usize) -> Self {
+        Self {
+            values: self.values[..count].to_vec(),
+            vectors: self.vectors.subcols(0, count).to_owned(),
+        }
+    }
+
     pub fn trace(&self) -> f64 {
         self.values.iter().sum()
     }
@@ -259,4 +278,22 @@ pub fn project_out(
 pub fn scattered(rows: usize, cols: usize, seed: u64) -> Mat<f64> {
     let mut random = fastrand::Rng::with_seed(seed);
     Mat::from_fn(rows, cols, |_, _| random.f64() - 0.5)
+}
+
+/// Random signs, their rows dealt out in the order of `keys`. Where the keys follow
+/// the variables, so do the signs, and a result cannot depend on the variables' order.
+pub fn scattered_by(keys: &[f64], cols: usize) -> Mat<f64> {
+    let mut order: Vec<usize> = (0..keys.len()).collect();
+    order.sort_by(|&i, &j| keys[i].total_cmp(&keys[j]));
+    let (mut random, mut signs) = (fastrand::Rng::with_seed(1), Mat::zeros(keys.len(), cols));
+    for k in 0..cols {
+        let signs = signs.col_as_slice_mut(k);
+        order.iter().for_each(|&i| signs[i] = if random.bool() { 1.0 } else { -1.0 });
+    }
+    signs
+}
+
+/// The middle value, or the upper of two.
+pub fn median(values: &[f64]) -> f64 {
+    *values.to_vec().select_nth_unstable_by(values.len() / 2, f64::total_cmp).1
 }

@@ -139,11 +139,17 @@ impl Sparse {
 
     /// The same matrix without stored zeros off the diagonal.
     pub(crate) fn pruned(&self) -> Self {
-        let mut pruned = Self::with_capacity(self.dim());
+        self.filtered(|at| self.values[at] != 0.0)
+    }
+
+    /// The diagonal, and the other entries at whose position `keep` holds.
+    pub(crate) fn filtered(&self, keep: impl Fn(usize) -> bool) -> Self {
+        let mut part = Self::with_capacity(self.dim());
         for j in 0..self.dim() {
-            pruned.push_column(self.column(j).filter(|&(i, value)| i == j || value != 0.0));
+            let kept = self.above_span(j).filter(|&at| keep(at)).chain([self.diagonal_at(j)]);
+            part.push_column(kept.map(|at| (self.rows[at] as usize, self.values[at])));
         }
-        pruned
+        part
     }
 
     /// The rows and columns `kept`, which ascend.

@@ -4,20 +4,20 @@ use crate::alce::refit::refit;
 use crate::alce::{Penalty, Solution, Solver, Stopping};
 use crate::covariance::Problem;
 use crate::engine::Engine;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::model::Estimate;
-use crate::tuning::calibration::Calibration;
+use crate::tuning::count::Count;
 use crate::tuning::cross_validation::held_out_likelihood;
 use crate::tuning::path::{Grid, Path, Point};
-use crate::tuning::Folds;
+use crate::tuning::{rank, thresholds, Folds};
 
 /// How the thresholds are chosen.
 #[derive(Clone, Debug)]
 pub enum Selection {
-    /// The noise level stands in for a threshold that is not given. Of several
-    /// values, the nearest to it is taken.
+    /// The factors are counted, and a threshold that is not given is chosen to fit
+    /// that many. Of several values, the nearest to that choice is taken.
     Noise,
-    /// As `Noise`, then `psi` moves until the fit has this rank.
+    /// As `Noise`, with this rank in place of the count.
     Rank(usize),
     /// The paper's criterion over a grid.
     Mc,
@@ -46,10 +46,12 @@ pub struct Fit {
     pub converged: bool,
     pub iterations: usize,
     pub path: Option<Path>,
+    /// The count of factors, if it was made and `psi` was not given.
+    pub count: Option<Count>,
 }
 
 pub fn fit(engine: &Engine, problem: &Problem<'_>, options: &Options) -> Result<Fit> {
-    let (solution, path) = solve(engine, problem, options)?;
+    let Solved { solution, path, count } = solve(engine, problem, options)?;
     let (mut loadings, mut residual) =
         solution.unshrink(options.unshrink, problem.covariance.diagonal());
     if options.refit {
@@ -65,43 +67,63 @@ pub fn fit(engine: &Engine, problem: &Problem<'_>, options: &Options) -> Result<
         converged: solution.converged,
         iterations: solution.iterations,
         path,
+        count,
     })
 }
 
-fn solve(
-    engine: &Engine,
-    problem: &Problem<'_>,
-    options: &Options,
-) -> Result<(Solution, Option<Path>)> {
-    let solver = &mut Solver::new(engine, &problem.covariance, options.stopping)?;
+struct Solved {
+    solution: Solution,
+    path: Option<Path>,
+    count: Option<Count>,
+}
+
+fn solve(engine: &Engine, problem: &Problem<'_>, options: &Options) -> Result<Solved> {
     let given = |values: &[f64]| (values.len() == 1).then(|| problem.to_working(values[0]));
-    let solution = match (&options.selection, given(&options.psi), given(&options.rho)) {
+    let at = |penalty, path| {
+        let solution =
+            Solver::new(engine, &problem.covariance, options.stopping)?.solve(penalty)?;
+        Ok(Solved { solution, path, count: None })
+    };
+    let (rank, rho) = match (&options.selection, given(&options.psi), given(&options.rho)) {
         (Selection::Mc | Selection::CrossValidation(_), ..) => {
             let (grid, path) = trace(engine, problem, options)?;
-            return Ok((solver.solve(grid.penalty(path.best()?))?, Some(path)));
+            return at(grid.penalty(path.best()?), Some(path));
         }
-        (&Selection::Rank(rank), _, rho) => {
-            Calibration::new(None, rho).fit_with_rank(engine, problem, solver, rank)?
-        }
-        (Selection::Noise, Some(psi), Some(rho)) => solver.solve(Penalty { psi, rho })?,
-        (Selection::Noise, psi, rho) => {
-            Calibration::new(psi, rho).fit(engine, problem, solver, options.stopping)?
-        }
+        (Selection::Noise, Some(psi), Some(rho)) => return at(Penalty { psi, rho }, None),
+        (Selection::Noise, _, rho) => (None, rho),
+        (&Selection::Rank(rank), _, rho) => (Some(rank), rho),
     };
-    if options.psi.len().max(options.rho.len()) <= 1 {
-        return Ok((solution, None));
-    }
+    let (count, mut solver, level) = calibrate(engine, problem, options.stopping, rank, rho)?;
     let nearest = |values: &[f64], level: f64| {
         let distance = |value: &f64| (value / level).ln().abs();
         let working = values.iter().map(|&value| problem.to_working(value));
         working.min_by(|a, b| distance(a).total_cmp(&distance(b))).unwrap_or(level)
     };
-    let Penalty { psi, rho } = solution.penalty;
-    Ok((
-        solver
-            .solve(Penalty { psi: nearest(&options.psi, psi), rho: nearest(&options.rho, rho) })?,
-        None,
-    ))
+    let penalty =
+        Penalty { psi: nearest(&options.psi, level.psi), rho: nearest(&options.rho, level.rho) };
+    if !options.psi.is_empty() {
+        return Ok(Solved { solution: solver.solve(penalty)?, path: None, count: None });
+    }
+    let solution = rank::search(engine, &mut solver, penalty, rank.unwrap_or(count.rank))?;
+    if rank.is_some_and(|rank| rank != solution.rank()) {
+        return Err(Error::RankUnreachable { nearest: solution.rank() });
+    }
+    Ok(Solved { solution, path: None, count: Some(count) })
+}
+
+/// The count, the thresholds for it or else for `rank`, and a solver near their solution.
+fn calibrate<'a>(
+    engine: &'a Engine,
+    problem: &'a Problem<'a>,
+    stopping: Stopping,
+    rank: Option<usize>,
+    rho: Option<f64>,
+) -> Result<(Count, Solver<'a>, Penalty)> {
+    let count = Count::of(engine, problem, rank.unwrap_or(0))?;
+    let (rank, start) = (rank.unwrap_or(count.rank), count.directions.as_ref());
+    let mut solver = Solver::starting_from(engine, &problem.covariance, stopping, start, rank)?;
+    let penalty = thresholds::for_rank(engine, problem, &mut solver, &count.dependence, rank, rho)?;
+    Ok((count, solver, penalty))
 }
 
 /// The fits at every point of the grid. An axis that is not given lies around the noise level.
@@ -131,9 +153,7 @@ fn grid(engine: &Engine, problem: &Problem<'_>, options: &Options) -> Result<Gri
     if !given.psi.is_empty() && !given.rho.is_empty() {
         return Ok(given);
     }
-    let solver = &mut Solver::new(engine, &problem.covariance, options.stopping)?;
-    let level =
-        Calibration::new(None, None).fit(engine, problem, solver, options.stopping)?.penalty;
+    let (_, _, level) = calibrate(engine, problem, options.stopping, None, None)?;
     let default = match options.selection {
         Selection::CrossValidation(_) => Grid::for_cross_validation(level),
         _ => Grid::for_mc(level),

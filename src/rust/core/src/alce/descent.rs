@@ -12,7 +12,6 @@
 
 use faer::prelude::*;
 
-use super::Penalty;
 use crate::covariance::Covariance;
 use crate::dense::{largest, Eigenpairs};
 use crate::engine::Engine;
@@ -23,9 +22,41 @@ use crate::spectrum::Subspace;
 /// Steps that shrink faster than this gain nothing from momentum.
 const BRISK: f64 = 0.3;
 
+/// `psi` stands this many times above the first eigenvalue left out, if the gap allows.
+const CLEARANCE: f64 = 1.2;
+
+/// Where the spectrum of `C - S` is cut.
+#[derive(Clone, Copy)]
+pub enum Level {
+    /// At `psi`, keeping at most `most` eigenvalues.
+    Fixed { psi: f64, most: usize },
+    /// In the gap after `rank` eigenvalues, wherever that moves, and if it can be above `noise`.
+    InGap { rank: usize, noise: f64 },
+}
+
+impl Level {
+    /// `psi` for these descending eigenvalues, and the most of them to keep.
+    pub fn cut(self, values: &[f64]) -> (f64, usize) {
+        match self {
+            Self::Fixed { psi, most } => (psi, most),
+            Self::InGap { rank, noise } => {
+                let (lower, upper) = gap(values, rank);
+                let psi = (CLEARANCE * lower.max(noise)).min(0.5 * (lower + upper));
+                (psi.max(1e-4 * noise), rank)
+            }
+        }
+    }
+}
+
+/// The values of `psi` between which these eigenvalues give `rank`.
+pub fn gap(values: &[f64], rank: usize) -> (f64, f64) {
+    let upper = rank.checked_sub(1).map_or(f64::INFINITY, |last| values[last]);
+    (values.get(rank).map_or(0.0, |value| value.max(0.0)), upper)
+}
+
 pub struct Descent {
-    penalty: Penalty,
-    max_rank: usize,
+    pub level: Level,
+    rho: f64,
     /// The `S` of the next step, momentum included.
     point: Sparse,
     /// The values of the last `S`.
@@ -42,13 +73,13 @@ impl Descent {
         engine: &Engine,
         entries: &Sparse,
         loadings: MatRef<'_, f64>,
-        penalty: Penalty,
-        max_rank: usize,
+        level: Level,
+        rho: f64,
     ) -> Result<Self> {
         let mut point = entries.clone();
-        best_sparse(engine, &mut point, loadings, penalty.rho)?;
+        best_sparse(engine, &mut point, loadings, rho)?;
         let (last, next) = (point.values.clone(), point.clone());
-        Ok(Self { penalty, max_rank, point, last, next, last_change: f64::INFINITY, streak: 0 })
+        Ok(Self { level, rho, point, last, next, last_change: f64::INFINITY, streak: 0 })
     }
 
     /// Updates `low_rank`, then `S`. Returns how far from a fixed point they were.
@@ -61,19 +92,16 @@ impl Descent {
         low_rank: &mut Eigenpairs,
     ) -> Result<f64> {
         let residuals = subspace.improve(engine, covariance, Some(&self.point))?;
-        let (ritz, psi) = (subspace.pairs(), self.penalty.psi);
+        let ritz = subspace.pairs();
+        let (psi, most) = self.level.cut(&ritz.values);
         low_rank.values.clear();
         low_rank.values.extend(
-            ritz.values
-                .iter()
-                .take(self.max_rank)
-                .map(|value| value - psi)
-                .take_while(|&d| d > 0.0),
+            ritz.values.iter().take(most).map(|value| value - psi).take_while(|&d| d > 0.0),
         );
         low_rank.vectors = ritz.vectors.subcols(0, low_rank.rank()).to_owned();
 
         self.next.values.copy_from_slice(&entries.values);
-        best_sparse(engine, &mut self.next, low_rank.loadings(0.0).as_ref(), self.penalty.rho)?;
+        best_sparse(engine, &mut self.next, low_rank.loadings(0.0).as_ref(), self.rho)?;
         Ok(self.advance().max(largest(&residuals[..low_rank.rank()])))
     }
 

@@ -23,15 +23,19 @@ use crate::sparse::Sparse;
 use crate::spectrum::lanczos::Verdict;
 use crate::spectrum::{Operator, Subspace};
 use certificate::Gradient;
-use descent::Descent;
+use descent::{best_sparse, gap, Descent, Level};
 use working_set::WorkingSet;
 
 /// Vectors kept beyond the rank, which show when it grows.
-const GUARDS: usize = 2;
+pub const GUARDS: usize = 2;
 const FIRST_WIDTH: usize = 8;
 
 /// The most steps between two reviews of the block and the working set.
 const REVIEW_EVERY: usize = 12;
+
+/// A rough fit ends when its step is below this share of `psi`, or after this many steps.
+const ROUGH_TOLERANCE: f64 = 0.02;
+const ROUGH_STEPS: usize = 100;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Penalty {
@@ -67,12 +71,25 @@ impl Solution {
     /// with the diagonal that keeps `diag(L + S)` equal to `variances`.
     pub fn unshrink(&self, share: f64, variances: &[f64]) -> (Mat<f64>, Sparse) {
         let loadings = self.low_rank.loadings(share * self.penalty.psi);
-        let mut residual = self.sparse.clone();
-        for (j, common) in squared_row_norms(loadings.as_ref()).into_iter().enumerate() {
-            residual.set_diagonal(j, variances[j] - common);
-        }
+        let residual = with_variances(self.sparse.clone(), loadings.as_ref(), variances);
         (loadings, residual)
     }
+}
+
+fn with_variances(mut residual: Sparse, loadings: MatRef<'_, f64>, variances: &[f64]) -> Sparse {
+    for (j, common) in squared_row_norms(loadings).into_iter().enumerate() {
+        residual.set_diagonal(j, variances[j] - common);
+    }
+    residual
+}
+
+/// A fit of a chosen rank that is neither exact nor certified.
+pub struct Rough {
+    pub psi: f64,
+    /// About the values of `psi` between which the rank holds.
+    pub gap: (f64, f64),
+    /// Unshrunk.
+    pub loadings: Mat<f64>,
 }
 
 /// Solves for one covariance under many penalties, each from the last solution.
@@ -91,8 +108,25 @@ impl<'a> Solver<'a> {
         covariance: &'a Covariance<'a>,
         stopping: Stopping,
     ) -> Result<Self> {
+        Self::starting_from(
+            engine,
+            covariance,
+            stopping,
+            Mat::zeros(covariance.dim(), 0).as_ref(),
+            0,
+        )
+    }
+
+    /// With room for `rank` factors, which are first sought in the span of `start`.
+    pub fn starting_from(
+        engine: &'a Engine,
+        covariance: &'a Covariance<'a>,
+        stopping: Stopping,
+        start: MatRef<'_, f64>,
+        rank: usize,
+    ) -> Result<Self> {
         let low_rank = Eigenpairs::none(covariance.dim());
-        let subspace = Subspace::new(engine, covariance, low_rank.vectors.as_ref(), FIRST_WIDTH)?;
+        let subspace = Subspace::new(engine, covariance, start, Self::width_for(rank))?;
         Ok(Self {
             engine,
             covariance,
@@ -101,6 +135,68 @@ impl<'a> Solver<'a> {
             set: WorkingSet::diagonal(covariance),
             low_rank,
         })
+    }
+
+    /// The size of a block for `rank` factors.
+    pub fn width_for(rank: usize) -> usize {
+        (rank + GUARDS).next_multiple_of(4).max(FIRST_WIDTH)
+    }
+
+    /// Moves `psi` along with the iterates, so that it stays in the gap after `rank`
+    /// eigenvalues. `noise` gives the least `psi` worth having, from the loadings.
+    pub fn settle(
+        &mut self,
+        rank: usize,
+        rho: f64,
+        noise: impl Fn(MatRef<'_, f64>) -> f64,
+    ) -> Result<Rough> {
+        if rho.is_finite() {
+            self.set.narrow(self.engine, rho)?;
+            self.cover(rho, self.engine.max_memory())?;
+        }
+        let (engine, entries) = (self.engine, self.set.entries());
+        let mut loadings = self.low_rank.loadings(0.0);
+        let level = |loadings: &Mat<f64>| Level::InGap { rank, noise: noise(loadings.as_ref()) };
+        let mut descent = Descent::new(engine, entries, loadings.as_ref(), level(&loadings), rho)?;
+        let mut psi = f64::INFINITY;
+        for step in 0..ROUGH_STEPS {
+            engine.report("thresholds", step, ROUGH_STEPS);
+            let change = descent.step(
+                engine,
+                self.covariance,
+                entries,
+                &mut self.subspace,
+                &mut self.low_rank,
+            )?;
+            let values = &self.subspace.pairs().values;
+            let last = std::mem::replace(&mut psi, descent.level.cut(values).0);
+            loadings = self.low_rank.loadings(psi);
+            descent.level = level(&loadings);
+            // A narrow gap must be known better.
+            let (lower, upper) = gap(values, rank);
+            if change.max((psi - last).abs()) <= (ROUGH_TOLERANCE * psi).min(0.2 * (upper - lower))
+            {
+                break;
+            }
+        }
+        Ok(Rough { psi, gap: gap(&self.subspace.pairs().values, rank), loadings })
+    }
+
+    /// The least threshold from `rho` up at which the working set has at most `most` entries.
+    pub fn sparse_enough(&mut self, rho: f64, most: usize) -> Result<f64> {
+        let anchor = self.low_rank.loadings(0.0);
+        let (set, least) =
+            WorkingSet::scan_largest(self.engine, self.covariance, anchor, rho, most)?;
+        self.set = set;
+        Ok(least)
+    }
+
+    /// The best `S` for the present `L`, with the diagonal that `loadings` leave.
+    pub fn residual(&mut self, rho: f64, loadings: MatRef<'_, f64>) -> Result<Sparse> {
+        self.cover(rho, self.engine.max_memory())?;
+        let mut sparse = self.set.entries().clone();
+        best_sparse(self.engine, &mut sparse, self.low_rank.loadings(0.0).as_ref(), rho)?;
+        Ok(with_variances(sparse.pruned(), loadings, self.covariance.diagonal()))
     }
 
     pub fn solve(&mut self, penalty: Penalty) -> Result<Solution> {
@@ -155,8 +251,8 @@ impl<'a> Solver<'a> {
             self.engine,
             self.set.entries(),
             self.low_rank.loadings(0.0).as_ref(),
-            penalty,
-            usize::MAX,
+            Level::Fixed { psi: penalty.psi, most: usize::MAX },
+            penalty.rho,
         )
     }
 

@@ -5,9 +5,10 @@
 
 use faer::prelude::*;
 
-use super::descent::{best_sparse, Descent};
+use super::descent::{best_sparse, Descent, Level};
 use super::working_set::{entries_above, WorkingSet};
-use super::{Penalty, Stopping, GUARDS};
+use super::{Stopping, GUARDS};
+use crate::covariance::noise::{residual_variances, spurious_correlation, Dependence};
 use crate::covariance::scan::Allowance;
 use crate::covariance::{Covariance, Problem};
 use crate::dense::{product, scale_rows, Eigenpairs};
@@ -15,7 +16,6 @@ use crate::engine::Engine;
 use crate::error::Result;
 use crate::sparse::Sparse;
 use crate::spectrum::Subspace;
-use crate::tuning::noise::{row_sizes, Noise};
 
 /// The hard threshold, in units of the largest correlation that noise produces.
 const MARGIN: f64 = 1.1;
@@ -33,19 +33,19 @@ pub fn refit(
 ) -> Result<(Mat<f64>, Sparse)> {
     let allowance =
         Allowance { bytes: engine.max_memory(), bytes_per_entry: WorkingSet::BYTES_PER_ENTRY };
-    let sizes = row_sizes(engine, problem, start)?;
+    let kurtosis = Dependence::of(engine, problem, start.vectors.as_ref())?.kurtosis;
+    let cutoff = MARGIN * spurious_correlation(problem, kurtosis, 1.0);
     let mut support = Vec::new();
     let mut round = 0;
     loop {
         engine.report("refit", round, MAX_ROUNDS);
         round += 1;
-        let noise = Noise::new(problem, loadings.as_ref(), sizes.clone());
-        let deviations: Vec<f64> = noise.variances().iter().map(|v| v.sqrt()).collect();
+        let variances = residual_variances(problem, loadings.as_ref());
+        let deviations: Vec<f64> = variances.iter().map(|v| v.sqrt()).collect();
         let weights: Vec<f64> = deviations.iter().map(|d| d.recip()).collect();
         let weighted = problem.covariance.weighted(engine, &weights)?;
         loadings = scale_rows(loadings.as_ref(), &weights);
 
-        let cutoff = MARGIN * noise.correlation(1.0);
         let mut entries = entries_above(engine, &weighted, loadings.as_ref(), cutoff, allowance)?;
         loadings = fit_outside(engine, &weighted, &entries, loadings.as_ref(), stopping)?;
         best_sparse(engine, &mut entries, loadings.as_ref(), 0.0)?;
@@ -69,7 +69,8 @@ fn fit_outside(
 ) -> Result<Mat<f64>> {
     let rank = start.ncols();
     let mut subspace = Subspace::new(engine, covariance, start, rank + GUARDS)?;
-    let mut descent = Descent::new(engine, entries, start, Penalty { psi: 0.0, rho: 0.0 }, rank)?;
+    let mut descent =
+        Descent::new(engine, entries, start, Level::Fixed { psi: 0.0, most: rank }, 0.0)?;
     let mut low_rank = Eigenpairs::none(start.nrows());
     for _ in 0..stopping.max_iter.min(MAX_STEPS) {
         if descent.step(engine, covariance, entries, &mut subspace, &mut low_rank)? <= stopping.tol

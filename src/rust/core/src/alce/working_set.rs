@@ -2,11 +2,11 @@
 
 use faer::prelude::*;
 
-use crate::covariance::scan::{collect, Allowance};
+use crate::covariance::scan::{collect, collect_largest, Allowance};
 use crate::covariance::Covariance;
 use crate::dense::{largest, orthonormalize, product, squared_row_norms, Eigenpairs};
 use crate::engine::Engine;
-use crate::error::Result;
+use crate::error::{Need, Result};
 use crate::sparse::Sparse;
 use crate::spectrum::Operator;
 
@@ -48,6 +48,34 @@ impl WorkingSet {
         let entries = entries_above(engine, covariance, anchor.as_ref(), cutoff, allowance)?;
         let cutoff = if entries.pairs() == dim * (dim - 1) / 2 { -1.0 } else { cutoff };
         Ok(Self { entries, anchor, cutoff })
+    }
+
+    /// A set of at most `most` entries, and the least threshold from `rho` up that it serves.
+    pub fn scan_largest(
+        engine: &Engine,
+        covariance: &Covariance<'_>,
+        anchor: Mat<f64>,
+        rho: f64,
+        most: usize,
+    ) -> Result<(Self, f64)> {
+        let (dim, loadings) = (covariance.dim(), anchor.as_ref());
+        let fill =
+            |tile: &_, out: MatMut<'_, f64>| covariance.residual_tile(engine, loadings, tile, out);
+        let (mut entries, cutoff) = collect_largest(engine, dim, MARGIN * rho, most, fill)?;
+        engine.afford(Need::Residual, Self::BYTES_PER_ENTRY * entries.pairs() as f64)?;
+        entries.add_outer(engine, loadings, 1.0)?;
+        Ok((Self { entries, anchor, cutoff }, cutoff / MARGIN))
+    }
+
+    /// Drops the entries that a threshold of `rho` has no use for.
+    pub fn narrow(&mut self, engine: &Engine, rho: f64) -> Result<()> {
+        if MARGIN * rho > self.cutoff {
+            let mut residual = self.entries.clone();
+            residual.add_outer(engine, self.anchor.as_ref(), -1.0)?;
+            self.cutoff = MARGIN * rho;
+            self.entries = self.entries.filtered(|at| residual.values[at].abs() > self.cutoff);
+        }
+        Ok(())
     }
 
     pub fn entries(&self) -> &Sparse {

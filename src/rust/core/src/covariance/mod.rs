@@ -1,6 +1,7 @@
 //! The sample covariance as an operator: a dense matrix, or implicit in the data.
 
 mod gram;
+pub mod noise;
 mod problem;
 mod sample;
 pub mod scan;
@@ -17,7 +18,7 @@ use crate::dense::{
 use crate::engine::Engine;
 use crate::error::{Need, Result};
 use crate::sparse::Sparse;
-use crate::spectrum::{leading, Operator};
+use crate::spectrum::{leading, Operator, Outline};
 pub use problem::{Input, Problem, Storage};
 pub use sample::Sample;
 use scan::Tile;
@@ -85,6 +86,18 @@ impl<'a> Covariance<'a> {
         Ok(Covariance::new(Held::Owned(copy), self.implicit, self.factor))
     }
 
+    /// Multiplies every variable by its weight, in place unless the matrix is borrowed.
+    pub fn into_weighted(self, engine: &Engine, weights: &[f64]) -> Result<Covariance<'static>> {
+        let Held::Owned(mut matrix) = self.matrix else { return self.weighted(engine, weights) };
+        for (j, weight) in weights.iter().enumerate() {
+            engine.check()?;
+            for (i, value) in matrix.col_as_slice_mut(j).iter_mut().enumerate() {
+                *value *= weight * if self.implicit { 1.0 } else { weights[i] };
+            }
+        }
+        Ok(Covariance::new(Held::Owned(matrix), self.implicit, self.factor))
+    }
+
     /// Writes one tile of `C - loadings * loadings'`.
     pub fn residual_tile(
         &self,
@@ -150,26 +163,45 @@ impl<'a> Covariance<'a> {
         if count == 0 {
             return Ok(Eigenpairs::none(self.dim()));
         }
-        let data = self.matrix.view();
-        let wide = data.nrows() < data.ncols();
-        let mut pairs = match wide {
-            true => leading(
-                engine,
-                &Covariance::dense(self.across_rows(engine)?, self.factor),
-                count.min(data.nrows()),
-            )?,
-            false => leading(engine, self, count)?,
+        let pairs = match self.across_if_wide(engine)? {
+            Some(across) => leading(engine, &across, count.min(across.dim()))?,
+            None => leading(engine, self, count)?,
         };
-        let negligible = 1e-12 * pairs.values[0];
-        pairs.values.retain(|&value| value > negligible);
-        pairs.vectors.truncate(pairs.vectors.nrows(), pairs.rank());
-        if wide {
-            let lengths: Vec<f64> =
-                pairs.values.iter().map(|value| (self.factor / value).sqrt()).collect();
-            let coefficients = scale_rows(pairs.vectors.transpose(), &lengths);
-            pairs.vectors = product(engine, data.transpose(), coefficients.transpose())?;
+        self.among_variables(engine, &pairs, count)
+    }
+
+    /// The `size` largest eigenvalues in outline, from the smaller side of the data.
+    pub fn outline(&self, engine: &Engine, size: usize) -> Result<Outline> {
+        match self.across_if_wide(engine)? {
+            Some(across) => Outline::of(engine, &across, size),
+            None => Outline::of(engine, self, size),
         }
-        Ok(pairs)
+    }
+
+    fn across_if_wide(&self, engine: &Engine) -> Result<Option<Covariance<'static>>> {
+        let wide = self.matrix.view().nrows() < self.dim();
+        wide.then(|| Ok(Covariance::dense(self.across_rows(engine)?, self.factor))).transpose()
+    }
+
+    /// The first `count` of `pairs` from either side, with a row for each variable.
+    /// Those without variance are left out.
+    pub fn among_variables(
+        &self,
+        engine: &Engine,
+        pairs: &Eigenpairs,
+        count: usize,
+    ) -> Result<Eigenpairs> {
+        let negligible = 1e-12 * pairs.values[0];
+        let values = pairs.values.iter().copied().take(count);
+        let values: Vec<f64> = values.take_while(|&value| value > negligible).collect();
+        let vectors = pairs.vectors.subcols(0, values.len());
+        if vectors.nrows() == self.dim() {
+            return Ok(Eigenpairs { values, vectors: vectors.to_owned() });
+        }
+        let lengths: Vec<f64> = values.iter().map(|value| (self.factor / value).sqrt()).collect();
+        let coefficients = scale_rows(vectors.transpose(), &lengths);
+        let vectors = product(engine, self.matrix.view().transpose(), coefficients.transpose())?;
+        Ok(Eigenpairs { values, vectors })
     }
 }
 
@@ -203,5 +235,13 @@ impl Operator for Covariance<'_> {
         )?;
         out.copy_from(flipped.transpose());
         Ok(())
+    }
+
+    fn to_dense(&self, engine: &Engine) -> Result<Mat<f64>> {
+        engine.afford_matrix(Need::Eigenvectors, self.dim(), 3 * self.dim())?;
+        let whole = Tile { rows: 0..self.dim(), cols: 0..self.dim() };
+        let (mut dense, none) = (whole.zeros(), Mat::zeros(self.dim(), 0));
+        self.residual_tile(engine, none.as_ref(), &whole, dense.as_mut())?;
+        Ok(dense)
     }
 }

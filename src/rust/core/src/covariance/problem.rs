@@ -129,26 +129,49 @@ impl<'a> Problem<'a> {
         Problem::from_sample(engine, sample, self.units.clone(), self.threshold_unit, self.storage)
     }
 
-    /// The problem with its rows multiplied by `row_scale`, and then unit variances.
-    pub(crate) fn evened(
-        &self,
-        engine: &Engine,
-        row_scale: Option<Vec<f64>>,
-    ) -> Result<Problem<'a>> {
-        let tempered = row_scale
-            .map(|scale| self.resampled(engine, self.data().tempered(scale)))
-            .transpose()?;
-        let source = tempered.as_ref().unwrap_or(self);
-        let weights: Vec<f64> =
-            source.covariance.diagonal().iter().map(|v| v.sqrt().recip()).collect();
+    /// The covariance of `sample` as is best for its spectrum: through the data if that is wide.
+    pub(crate) fn for_spectrum<'b>(engine: &Engine, sample: Sample<'b>) -> Result<Problem<'b>> {
+        let (n, p) = sample.shape();
+        let storage = if p > n { Storage::Implicit } else { Storage::Dense };
+        Problem::from_sample(engine, sample, vec![1.0; p], 1.0, storage)
+    }
+
+    /// A copy of the matrix alone.
+    pub(crate) fn without_data(&self, engine: &Engine) -> Result<Problem<'static>> {
         Ok(Problem {
-            covariance: source.covariance.weighted(engine, &weights)?,
-            sample: source.sample.as_ref().map(|sample| sample.weighted(&weights)),
-            units: self.units.iter().zip(&weights).map(|(unit, weight)| unit / weight).collect(),
+            covariance: self.covariance.weighted(engine, &vec![1.0; self.dim()])?,
+            sample: None,
+            units: vec![1.0; self.dim()],
             threshold_unit: 1.0,
+            observations: self.observations,
+            storage: self.storage,
             unobserved: Vec::new(),
-            ..*self
         })
+    }
+
+    /// The problem with each variable divided by the root of its entry in `variances`.
+    pub(crate) fn divided(self, engine: &Engine, variances: &[f64]) -> Result<Self> {
+        let weights: Vec<f64> = variances.iter().map(|v| v.sqrt().recip()).collect();
+        Ok(Self {
+            covariance: self.covariance.into_weighted(engine, &weights)?,
+            sample: self.sample.map(|sample| sample.weighted(&weights)),
+            units: self.units.iter().zip(&weights).map(|(unit, weight)| unit / weight).collect(),
+            ..self
+        })
+    }
+
+    /// The problem with unit variances.
+    pub(crate) fn standardised(self, engine: &Engine) -> Result<Self> {
+        let variances: Vec<f64> =
+            self.covariance.diagonal().iter().map(|v| v.max(1e-200)).collect();
+        self.divided(engine, &variances)
+    }
+
+    /// The most eigenvalues that can differ from zero, gaps aside.
+    pub(crate) fn freedom(&self) -> usize {
+        let rows =
+            self.sample.as_ref().map_or(self.observations(), |sample| sample.shape().0 as f64);
+        (rows - 1.0).min(self.dim() as f64) as usize
     }
 
     pub fn dim(&self) -> usize {

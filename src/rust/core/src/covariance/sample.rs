@@ -6,8 +6,9 @@ use faer::prelude::*;
 use faer::Accum;
 use rayon::prelude::*;
 
+use super::noise::Pattern;
 use super::survey::Moments;
-use crate::dense::{chunks, column, column_mut, multiply};
+use crate::dense::{chunks, column, column_mut, dot, multiply, squared_row_norms};
 use crate::engine::Engine;
 use crate::error::{Need, Result};
 
@@ -133,31 +134,63 @@ impl<'a> Sample<'a> {
         Ok(all)
     }
 
-    /// For each row of residuals `u`, the Frobenius norm of `u u'` off the diagonal:
-    /// what the row adds to the noise in the covariances. One wild cell counts for little.
-    pub fn row_sizes(&self, engine: &Engine, basis: MatRef<'_, f64>) -> Result<Vec<f64>> {
-        let (blocks, p) = (self.blocks(), self.x.ncols());
-        let height = blocks[0].len();
-        let sizes_in = |buffer: &mut Mat<f64>, rows: Range<usize>| -> Result<Vec<f64>> {
-            engine.check()?;
-            let count = rows.len();
-            self.fill_residuals(rows, basis, buffer.subrows_mut(0, count));
-            let (mut squares, mut pairs) = (vec![0.0; count], vec![0.0; count]);
-            for j in 0..p {
-                for ((square, pair), u) in
-                    squares.iter_mut().zip(&mut pairs).zip(buffer.col_as_slice(j))
-                {
+    /// The mean square of each row's observed entries.
+    pub fn row_mean_squares(&self, engine: &Engine) -> Result<Vec<f64>> {
+        let parts = self.fold_blocks(engine, Vec::new, |means, rows, mut block| {
+            self.fill(rows.clone(), block.rb_mut());
+            let mut counts = vec![block.ncols(); rows.len()];
+            self.for_each_gap(rows, |t, _| counts[t] -= 1);
+            let sums = squared_row_norms(block.rb());
+            means.extend(sums.iter().zip(counts).map(|(sum, count)| sum / count.max(1) as f64));
+        })?;
+        Ok(parts.concat())
+    }
+
+    /// The pattern of the residuals from the projection on `basis`.
+    pub fn residual_pattern(&self, engine: &Engine, basis: MatRef<'_, f64>) -> Result<Pattern> {
+        let start = || (Vec::new(), vec![[0.0; 2]; self.x.ncols()]);
+        let parts = self.fold_blocks(engine, start, |(sizes, lags), rows, mut block| {
+            let (mut squares, mut pairs) = (vec![0.0; rows.len()], vec![0.0; rows.len()]);
+            self.fill_residuals(rows, basis, block.rb_mut());
+            for (j, [lagged, level]) in lags.iter_mut().enumerate() {
+                let residuals = column(block.rb(), j);
+                for ((square, pair), u) in squares.iter_mut().zip(&mut pairs).zip(residuals) {
                     *pair += *square * u * u;
                     *square += u * u;
                 }
+                let (earlier, later) = (&residuals[..residuals.len() - 1], &residuals[1..]);
+                *lagged += dot(earlier, later);
+                *level += 0.5 * (dot(earlier, earlier) + dot(later, later));
             }
-            Ok(pairs.iter().map(|pair: &f64| (2.0 * pair).sqrt()).collect())
+            sizes.extend(pairs.iter().map(|pair: &f64| (2.0 * pair).sqrt()));
+        })?;
+        let autocorrelation = |j: usize| {
+            let total = |k: usize| parts.iter().map(|(_, lags)| lags[j][k]).sum::<f64>();
+            total(0) / total(1).max(f64::MIN_POSITIVE)
         };
-        let share = blocks.len().div_ceil(rayon::current_num_threads());
-        let sizes = blocks
-            .into_par_iter()
-            .with_min_len(share / 2)
-            .map_init(|| Mat::zeros(height, p), sizes_in);
-        Ok(sizes.collect::<Result<Vec<_>>>()?.concat())
+        Ok(Pattern {
+            autocorrelations: (0..self.x.ncols()).map(autocorrelation).collect(),
+            row_sizes: parts.into_iter().flat_map(|(sizes, _)| sizes).collect(),
+        })
+    }
+
+    /// Gives each thread a run of blocks, a buffer for them, and a state to `add` them to.
+    fn fold_blocks<T: Send>(
+        &self,
+        engine: &Engine,
+        start: impl Fn() -> T + Sync,
+        add: impl Fn(&mut T, Range<usize>, MatMut<'_, f64>) + Sync,
+    ) -> Result<Vec<T>> {
+        let blocks = self.blocks();
+        let fold = |run: &[Range<usize>]| {
+            let mut buffer = engine.zeros(Need::Data, run[0].len(), self.x.ncols())?;
+            let mut state = start();
+            for rows in run {
+                engine.check()?;
+                add(&mut state, rows.clone(), buffer.subrows_mut(0, rows.len()));
+            }
+            Ok(state)
+        };
+        blocks.par_chunks(blocks.len().div_ceil(rayon::current_num_threads())).map(fold).collect()
     }
 }

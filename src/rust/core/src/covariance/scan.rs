@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Mutex, PoisonError};
 
 use faer::prelude::*;
 use faer::Accum;
@@ -124,6 +125,62 @@ pub fn collect(
         (0..panel.dim()).for_each(|j| all.push_column(panel.column(j)));
     }
     Ok(all)
+}
+
+/// As [`collect`], but the cutoff rises as far as keeps at most `most` entries. Returns it too.
+pub fn collect_largest(
+    engine: &Engine,
+    dim: usize,
+    cutoff: f64,
+    most: usize,
+    fill: impl Fn(&Tile, MatMut<'_, f64>) -> Result<()> + Sync,
+) -> Result<(Sparse, f64)> {
+    let tally = Mutex::new(Tally { counts: vec![0; Tally::BINS], base: cutoff, most });
+    let lock = || tally.lock().unwrap_or_else(PoisonError::into_inner);
+    let panels = map_panels(engine, dim, |tiles| {
+        let cutoff = lock().cutoff();
+        let panel = collect_panel(tiles, cutoff, &fill)?;
+        lock().add(&panel);
+        Ok(panel)
+    })?;
+    let (cutoff, mut all) = (lock().cutoff(), Sparse::with_capacity(dim));
+    for panel in panels {
+        engine.check()?;
+        for k in 0..panel.dim() {
+            let j = all.dim();
+            all.push_column(panel.column(k).filter(|&(i, value)| i == j || value.abs() > cutoff));
+        }
+    }
+    Ok((all, cutoff))
+}
+
+/// A histogram of the sizes of entries, in steps of 9% from `base`.
+struct Tally {
+    counts: Vec<usize>,
+    base: f64,
+    most: usize,
+}
+
+impl Tally {
+    const BINS: usize = 256;
+    const PER_DOUBLING: f64 = 8.0;
+
+    fn add(&mut self, panel: &Sparse) {
+        for (_, value) in (0..panel.dim()).flat_map(|k| panel.above(k)) {
+            let bin = (Self::PER_DOUBLING * (value.abs() / self.base).log2()) as usize;
+            self.counts[bin.min(Self::BINS - 1)] += 1;
+        }
+    }
+
+    /// The lowest edge of a bin that has at most `most` entries above it.
+    fn cutoff(&self) -> f64 {
+        let mut above = 0;
+        let crowded = self.counts.iter().rposition(|count| {
+            above += count;
+            above > self.most
+        });
+        self.base * (crowded.map_or(0, |bin| bin + 1) as f64 / Self::PER_DOUBLING).exp2()
+    }
 }
 
 /// The columns of the result that one column of tiles holds.

@@ -1,23 +1,38 @@
 //! Making `S`, and with it `L + S`, positive definite.
+//!
+//! `S` fails where the identity less its correlation matrix, here `K`, has an eigenvalue
+//! near or above one. Such an eigenvector sits on a few variables. A polynomial in `K`
+//! that grows fast above a cutoff turns random signs into those eigenvectors, all at
+//! once, and the variables that carry them have their covariances scaled down.
 
 use faer::prelude::*;
+use faer::{unzip, zip};
 
-use crate::dense::largest;
+use crate::covariance::noise::VARIANCE_FLOOR;
+use crate::dense::{dot, largest, scattered_by, squared_row_norms};
 use crate::engine::Engine;
 use crate::error::{Error, Result};
 use crate::sparse::Sparse;
 use crate::spectrum::lanczos::{largest_eigenvalue, search_above, Verdict};
 use crate::spectrum::Operator;
 
-/// A repair leaves each residual at least this share of its variable's variance, as `factanal` does.
-pub const VARIANCE_FLOOR: f64 = 0.005;
-
 /// Below this share of its variable's variance, a residual variance counts as zero.
 const VANISHING_VARIANCE: f64 = 1e-6;
 
-/// The least eigenvalue of the residual correlation matrix that needs no repair, and after one.
-const SOUND_EIGENVALUE: f64 = 0.01;
-const REPAIRED_EIGENVALUE: f64 = 0.05;
+/// The largest eigenvalue of `K` that needs no repair, that a repair allows, and that it aims for.
+const SOUND: f64 = 0.99;
+const ALLOWED: f64 = 0.95;
+const AIM: f64 = 0.92;
+
+/// The polynomial stays within one below this eigenvalue. Its degree rises until it has
+/// multiplied some variable's mean square by [`GROWTH`].
+const CUTOFF: f64 = 0.85;
+const GROWTH: f64 = 1e4;
+
+/// A variable is left alone if its weight is this many times below the largest.
+const REACH: f64 = 30.0;
+const PROBES: usize = 8;
+const MAX_ROUNDS: usize = 100;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Repair {
@@ -25,8 +40,14 @@ pub struct Repair {
     pub floored: Vec<usize>,
     /// The number of variables whose residual covariances were scaled down.
     pub shrunk: usize,
-    /// The smallest factor by which they were.
+    /// The smallest factor by which a covariance was.
     pub shrinkage: f64,
+    /// The share of the sum of the absolute covariances that is left.
+    pub kept: f64,
+}
+
+impl Repair {
+    pub const NONE: Self = Self { floored: Vec::new(), shrunk: 0, shrinkage: 1.0, kept: 1.0 };
 }
 
 /// Whether `residual` is positive definite with room to spare. `totals` holds the
@@ -36,58 +57,151 @@ pub fn is_sound(engine: &Engine, residual: &Sparse, totals: &[f64]) -> Result<bo
     {
         return Ok(false);
     }
-    Coupling::new(residual.clone()).is_sound(engine)
+    Coupling::new(residual).0.is_below(engine, SOUND)
 }
 
 /// Leaves a sound `residual` alone. Otherwise floors its variances, and scales down
-/// the covariances within each group of linked variables that is still near singular.
+/// the covariances of the variables that still make it near singular.
 pub fn repair(engine: &Engine, residual: &mut Sparse, totals: &[f64]) -> Result<Repair> {
-    let mut done = Repair { floored: Vec::new(), shrunk: 0, shrinkage: 1.0 };
+    if is_sound(engine, residual, totals)? {
+        return Ok(Repair::NONE);
+    }
+    let done = mend(engine, residual, totals, 0.0)?;
     if is_sound(engine, residual, totals)? {
         return Ok(done);
     }
-    for (j, (own, total)) in residual.diagonal().into_iter().zip(totals).enumerate() {
-        if own < VARIANCE_FLOOR * total {
-            residual.set_diagonal(j, VARIANCE_FLOOR * total);
-            done.floored.push(j);
-        }
-    }
-    for group in linked_groups(residual) {
-        let coupling = Coupling::new(residual.select(&group));
-        let factor = (1.0 - REPAIRED_EIGENVALUE) / largest_eigenvalue(engine, &coupling)?;
-        if (0.0..1.0).contains(&factor) {
-            for &j in &group {
-                let span = residual.above_span(j);
-                residual.values[span].iter_mut().for_each(|value| *value *= factor);
-            }
-            done.shrunk += group.len();
-            done.shrinkage = done.shrinkage.min(factor);
-        }
-    }
+    // An eigenvector spread too thinly to show a peak is met by scaling all that is linked.
+    let (coupling, linked) = Coupling::new(residual);
+    let factor = (AIM / largest_eigenvalue(engine, &coupling)?).min(AIM);
+    scale_covariances(residual, &vec![factor.sqrt(); residual.dim()]);
     if !is_sound(engine, residual, totals)? {
         return Err(Error::Internal("the repair left S indefinite".into()));
     }
-    Ok(done)
+    let (shrinkage, kept) = (factor * done.shrinkage, factor * done.kept);
+    Ok(Repair { shrunk: linked.len(), shrinkage, kept, ..done })
 }
 
-/// The identity less the residual correlation matrix, whose smallest eigenvalue is
-/// therefore one less the largest of this.
+/// Whether a repair would keep at least this `share` of the absolute covariances.
+pub fn repair_keeps(
+    engine: &Engine,
+    mut residual: Sparse,
+    totals: &[f64],
+    share: f64,
+) -> Result<bool> {
+    Ok(mend(engine, &mut residual, totals, share)?.kept >= share)
+}
+
+/// The repair without the checks before and after, given up once less than `least` is kept.
+fn mend(engine: &Engine, residual: &mut Sparse, totals: &[f64], least: f64) -> Result<Repair> {
+    let shares: Vec<f64> = residual.diagonal().iter().zip(totals).map(|(v, t)| v / t).collect();
+    let floored: Vec<usize> = (0..shares.len()).filter(|&j| shares[j] < VARIANCE_FLOOR).collect();
+    floored.iter().for_each(|&j| residual.set_diagonal(j, VARIANCE_FLOOR * totals[j]));
+
+    let (mut coupling, linked) = Coupling::new(residual);
+    let radii = coupling.0.radii();
+    // Any number will do that follows a variable and tells it from the others.
+    let keys: Vec<f64> =
+        linked.iter().zip(radii).map(|(&j, radius)| totals[j].ln() + shares[j] + radius).collect();
+    let (probes, part) = (scattered_by(&keys, PROBES), residual.select(&linked));
+    let mass = |t: &[f64]| part.sum(|i, j, v| if i == j { 0.0 } else { t[i] * t[j] * v.abs() });
+    let mut factors = vec![1.0; linked.len()];
+    let (whole, mut kept) = (mass(&factors), 1.0);
+    for round in 0..MAX_ROUNDS {
+        engine.report("repair", round, MAX_ROUNDS);
+        let Some(steps) = coupling.next_steps(engine, probes.as_ref())? else {
+            break;
+        };
+        scale_covariances(&mut coupling.0, &steps);
+        factors.iter_mut().zip(steps).for_each(|(factor, step)| *factor *= step);
+        kept = mass(&factors) / whole;
+        if kept < least {
+            break;
+        }
+    }
+    let mut all = vec![1.0; residual.dim()];
+    linked.iter().zip(&factors).for_each(|(&j, &factor)| all[j] = factor);
+    let shrunk = factors.iter().filter(|&&factor| factor < 1.0).count();
+    Ok(Repair { floored, shrunk, shrinkage: scale_covariances(residual, &all), kept })
+}
+
+/// Multiplies each covariance by the factors of its two variables. Returns the least product.
+fn scale_covariances(matrix: &mut Sparse, factors: &[f64]) -> f64 {
+    let mut least: f64 = 1.0;
+    for j in 0..matrix.dim() {
+        for at in matrix.above_span(j) {
+            let factor = factors[matrix.rows[at] as usize] * factors[j];
+            matrix.values[at] *= factor;
+            least = least.min(factor);
+        }
+    }
+    least
+}
+
+/// `K`, held as the correlations off the diagonal.
 struct Coupling(Sparse);
 
 impl Coupling {
-    fn new(mut residual: Sparse) -> Self {
-        residual.scale(&residual.diagonal().iter().map(|v| v.sqrt().recip()).collect::<Vec<_>>());
-        (0..residual.dim()).for_each(|j| residual.set_diagonal(j, 0.0));
-        Self(residual)
+    /// Among the variables that have a covariance, which are returned too.
+    fn new(residual: &Sparse) -> (Self, Vec<usize>) {
+        let radii = residual.radii();
+        let linked: Vec<usize> = (0..radii.len()).filter(|&j| radii[j] > 0.0).collect();
+        let mut matrix = residual.select(&linked);
+        matrix.scale(&matrix.diagonal().iter().map(|v| v.sqrt().recip()).collect::<Vec<_>>());
+        (0..matrix.dim()).for_each(|j| matrix.set_diagonal(j, 0.0));
+        (Self(matrix), linked)
     }
 
-    /// Whether the correlation matrix has no eigenvalue below [`SOUND_EIGENVALUE`].
-    fn is_sound(&self, engine: &Engine) -> Result<bool> {
-        let (level, nothing) = (1.0 - SOUND_EIGENVALUE, Mat::zeros(self.dim(), 0));
+    fn is_below(&self, engine: &Engine, level: f64) -> Result<bool> {
+        let nothing = Mat::zeros(self.dim(), 0);
         // Gershgorin's discs settle most very sparse cases.
         Ok(largest(&self.0.radii()) <= level
             || matches!(search_above(engine, self, nothing.as_ref(), level)?, Verdict::Below))
     }
+
+    /// A factor for each variable that takes the largest eigenvalues towards [`AIM`], or
+    /// none if they are allowed. Applies Chebyshev polynomials on `[-radius, CUTOFF]`.
+    fn next_steps(&self, engine: &Engine, probes: MatRef<'_, f64>) -> Result<Option<Vec<f64>>> {
+        let radius = largest(&self.0.radii());
+        if radius <= ALLOWED {
+            return Ok(None);
+        }
+        let (middle, half) = ((CUTOFF - radius) / 2.0, (CUTOFF + radius) / 2.0);
+        // By this degree even an eigenvector spread over all variables has shown.
+        let last =
+            (GROWTH * self.dim() as f64).sqrt().acosh() / ((ALLOWED - middle) / half).acosh();
+        let (mut previous, mut current) =
+            (Mat::<f64>::zeros(self.dim(), PROBES), probes.to_owned());
+        let mut image = previous.clone();
+        for degree in 0..=last.ceil() as usize {
+            self.apply(engine, image.as_mut(), current.as_ref())?;
+            if let Some(steps) = steps_against(current.as_ref(), image.as_ref()) {
+                return Ok(Some(steps));
+            }
+            let gain = if degree == 0 { 1.0 } else { 2.0 } / half;
+            zip!(&mut previous, &current, &image)
+                .for_each(|unzip!(old, now, image)| *old = gain * (*image - middle * *now) - *old);
+            std::mem::swap(&mut previous, &mut current);
+        }
+        Ok(None)
+    }
+}
+
+/// The factors for the variables that carry `vectors`, if those have grown and their
+/// `image` under `K` shows an eigenvalue that is not allowed.
+fn steps_against(vectors: MatRef<'_, f64>, image: MatRef<'_, f64>) -> Option<Vec<f64>> {
+    let weights = squared_row_norms(vectors);
+    let most = largest(&weights);
+    if most < GROWTH * PROBES as f64 {
+        return None;
+    }
+    let height = |&weight: &f64| (REACH * weight / most).max(1.0).log(REACH);
+    let heights: Vec<f64> = weights.iter().map(height).collect();
+    let carriers = (0..weights.len()).filter(|&j| heights[j] > 0.0);
+    let along: f64 =
+        carriers.map(|j| heights[j] * (vectors.row(j) * image.row(j).transpose())).sum();
+    let value = along / dot(&heights, &weights);
+    (value > ALLOWED)
+        .then(|| heights.iter().map(|height| (AIM / value).powf(0.5 * height)).collect())
 }
 
 impl Operator for Coupling {
@@ -104,26 +218,4 @@ impl Operator for Coupling {
         out.fill(0.0);
         self.0.multiply_add(engine, out, vectors, -1.0)
     }
-}
-
-/// The connected components with more than one variable, each in ascending order.
-fn linked_groups(residual: &Sparse) -> Vec<Vec<usize>> {
-    fn root(parents: &mut [usize], mut j: usize) -> usize {
-        while parents[j] != j {
-            parents[j] = parents[parents[j]];
-            j = parents[j];
-        }
-        j
-    }
-    let mut parents: Vec<usize> = (0..residual.dim()).collect();
-    for j in 0..residual.dim() {
-        for (i, _) in residual.above(j) {
-            let (a, b) = (root(&mut parents, i), root(&mut parents, j));
-            parents[a.max(b)] = a.min(b);
-        }
-    }
-    let mut groups = vec![Vec::new(); residual.dim()];
-    (0..residual.dim()).for_each(|j| groups[root(&mut parents, j)].push(j));
-    groups.retain(|group| group.len() > 1);
-    groups
 }

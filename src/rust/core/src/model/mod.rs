@@ -14,7 +14,7 @@ use crate::dense::{mirror, par_multiply, scale_rows, select_rows};
 use crate::engine::Engine;
 use crate::error::{Need, Result};
 use crate::sparse::Sparse;
-pub use definite::{is_sound, repair, Repair, VARIANCE_FLOOR};
+pub use definite::{is_sound, repair, repair_keeps, Repair};
 pub use estimate::Estimate;
 use residual_solver::Cholesky;
 pub use scores::Scoring;

@@ -1,6 +1,7 @@
 //! Leading eigenpairs of symmetric operators.
 
 pub mod lanczos;
+mod outline;
 mod subspace;
 
 use faer::prelude::*;
@@ -8,6 +9,7 @@ use faer::prelude::*;
 use crate::dense::Eigenpairs;
 use crate::engine::Engine;
 use crate::error::{Need, Result};
+pub use outline::{Outline, PowerSums};
 pub use subspace::Subspace;
 
 /// A symmetric matrix, known by its size and its products.
@@ -41,10 +43,7 @@ pub fn leading(engine: &Engine, operator: &impl Operator, count: usize) -> Resul
         let pairs = subspace.pairs();
         let tolerance = 1e-13 * pairs.values[0].abs();
         if residuals[..count].iter().all(|&residual| residual <= tolerance) {
-            return Ok(Eigenpairs {
-                values: pairs.values[..count].to_vec(),
-                vectors: pairs.vectors.subcols(0, count).to_owned(),
-            });
+            return Ok(pairs.first(count));
         }
     }
     Eigenpairs::of(engine, operator.to_dense(engine)?, count)

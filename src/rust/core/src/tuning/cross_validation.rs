@@ -52,10 +52,13 @@ pub fn held_out_likelihood(
         let centers = training.data().center().iter().zip(problem.data().center());
         let center: Vec<f64> =
             centers.map(|(&own, &overall)| if own.is_nan() { overall } else { own }).collect();
+        // Or it may be constant there.
+        let totals = training.covariance.diagonal().iter().zip(problem.covariance.diagonal());
+        let totals: Vec<f64> = totals.map(|(own, overall)| own.max(0.01 * overall)).collect();
         let scores = grid.trace(engine, &training, stopping, |solution| {
             let (loadings, mut residual) =
                 solution.unshrink(unshrink, training.covariance.diagonal());
-            repair(engine, &mut residual, problem.covariance.diagonal())?;
+            repair(engine, &mut residual, &totals)?;
             Model::in_units(loadings.as_ref(), residual, &problem.units).log_likelihood(
                 engine,
                 test.as_ref(),

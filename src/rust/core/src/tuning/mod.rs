@@ -1,11 +1,11 @@
 //! Choices that the user may leave open: the thresholds and the rank.
 
-pub(crate) mod calibration;
+pub mod count;
 pub mod criteria;
 pub(crate) mod cross_validation;
-mod edge;
-pub(crate) mod noise;
+mod gaps;
 pub mod path;
-mod rank;
+pub(crate) mod rank;
+pub(crate) mod thresholds;
 
 pub use cross_validation::Folds;

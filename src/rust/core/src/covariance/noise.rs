@@ -1,0 +1,92 @@
+//! What sampling noise alone puts into a covariance, as measured on residuals.
+
+use faer::MatRef;
+
+use super::Problem;
+use crate::dense::{mean, squared_row_norms};
+use crate::engine::Engine;
+use crate::error::Result;
+
+/// A residual variance counts as at least this share of its variable's, as in `factanal`.
+pub const VARIANCE_FLOOR: f64 = 0.005;
+
+/// Rows count as persistent once the mean squared autocorrelation is this far above its `1 / n`.
+const PERSISTENT: f64 = 0.04;
+
+/// How the residuals depart from independent Gaussian rows.
+#[derive(Clone, Debug)]
+pub struct Dependence {
+    /// The mean square of the rows' sizes over their squared mean: one for equal rows.
+    pub kurtosis: f64,
+    /// The lag-one autocorrelation of each column; empty unless the rows are persistent.
+    pub autocorrelations: Vec<f64>,
+}
+
+impl Dependence {
+    pub const NONE: Self = Self { kurtosis: 1.0, autocorrelations: Vec::new() };
+
+    /// As measured on the data less its projection on the orthonormal `basis`.
+    pub fn of(engine: &Engine, problem: &Problem<'_>, basis: MatRef<'_, f64>) -> Result<Self> {
+        match &problem.sample {
+            Some(sample) => Ok(Self::from_pattern(sample.residual_pattern(engine, basis)?)),
+            None => Ok(Self::NONE),
+        }
+    }
+
+    pub fn from_pattern(Pattern { row_sizes, mut autocorrelations }: Pattern) -> Self {
+        let typical = mean(&row_sizes);
+        // Residuals that are only rounding say nothing.
+        if typical <= 1e-20 {
+            return Self::NONE;
+        }
+        if mean_square(&autocorrelations) < PERSISTENT + 2.0 / row_sizes.len() as f64 {
+            autocorrelations.clear();
+        }
+        Self { kurtosis: mean_square(&row_sizes) / (typical * typical), autocorrelations }
+    }
+
+    /// The root mean square autocorrelation, with the sign of the mean. Zero unless persistent.
+    pub fn persistence(&self) -> f64 {
+        match self.autocorrelations.as_slice() {
+            [] => 0.0,
+            all => mean_square(all).sqrt().copysign(mean(all)),
+        }
+    }
+
+    /// How much persistence widens the spurious covariances of column `j` (Bartlett's formula).
+    pub fn inflation(&self, j: usize) -> f64 {
+        let squared = self.autocorrelations.get(j).map_or(0.0, |phi| (phi * phi).min(0.96));
+        ((1.0 + squared) / (1.0 - squared)).sqrt()
+    }
+}
+
+/// What one pass over residuals shows.
+pub struct Pattern {
+    /// For each row `u`, the Frobenius norm of `u u'` off the diagonal: what the row
+    /// adds to the noise in the covariances. One wild cell counts for little.
+    pub row_sizes: Vec<f64>,
+    pub autocorrelations: Vec<f64>,
+}
+
+fn mean_square(values: &[f64]) -> f64 {
+    values.iter().map(|value| value * value).sum::<f64>() / values.len() as f64
+}
+
+/// The variances that `loadings` leave, raised for gaps. A spurious covariance has
+/// about the variance `v_i v_j / n`.
+pub fn residual_variances(problem: &Problem<'_>, loadings: MatRef<'_, f64>) -> Vec<f64> {
+    let variance = |(j, (&total, common)): (usize, (&f64, f64))| {
+        let residual = (total - common).max(VARIANCE_FLOOR * total);
+        // Gaps leave fewer rows, and different ones for each pair, so the factors add noise too.
+        let presence = problem.sample.as_ref().map_or(1.0, |sample| sample.presence()[j]);
+        (residual + (1.0 - presence) * (total - residual)) / presence
+    };
+    let variances = problem.covariance.diagonal().iter().zip(squared_row_norms(loadings));
+    variances.enumerate().map(variance).collect()
+}
+
+/// The size that about `count` of a variable's spurious correlations exceed.
+pub fn spurious_correlation(problem: &Problem<'_>, kurtosis: f64, count: f64) -> f64 {
+    let rarity = (problem.dim() as f64 / count).ln().max(0.0);
+    (2.0 * kurtosis * rarity / problem.observations()).sqrt()
+}

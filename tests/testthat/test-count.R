@@ -1,0 +1,88 @@
+ranks_of <- function(generator, ..., seeds = 1:4) {
+  sapply(seeds, function(seed) quietly(unalce(withr::with_seed(seed, generator()), ...))$rank)
+}
+
+summary_text <- function(fit) {
+  paste(capture.output(summary(fit)), collapse = " ")
+}
+
+test_that("the default finds the true rank, with light and with heavy tails", {
+  for (name in names(scenarios)) {
+    for (df in c(Inf, 5)) {
+      ranks <- sapply(1:4, function(seed) quietly(unalce(scenario_data(name, seed, df)))$rank)
+      expect_equal(ranks, rep(length(scenarios[[name]]$eigenvalues), 4), label = paste(name, df))
+    }
+  }
+})
+
+test_that("persistent rows and correlated residuals make no factors", {
+  for (name in names(dependent_scenarios)) {
+    expect_equal(ranks_of(dependent_scenarios[[name]]), rep(3, 4), label = name)
+    expect_equal(ranks_of(dependent_scenarios[[name]], scale = TRUE), rep(3, 4), label = name)
+  }
+})
+
+test_that("small groups of variables are left to S, and the summary says so", {
+  root <- chol(kronecker(diag(20), 0.5 * diag(5) + 0.5))
+  fit <- unalce(withr::with_seed(1, panel(1000, matrix(rnorm(300), 100), root)))
+  expect_equal(c(fit$rank, fit$count$local), c(3, 20))
+  expect_match(summary_text(fit), "20 further directions")
+})
+
+test_that("many tied factors are found, also where only the top of the spectrum is computed", {
+  for (p in c(200, 850)) {
+    tied <- function() panel(900, matrix(rnorm(30 * p, 0, 0.3), p), Matrix::Diagonal(p))
+    expect_equal(ranks_of(tied, seeds = 1), 30)
+  }
+})
+
+test_that("the textbook examples have their three factors", {
+  skip_if_not_installed("lavaan")
+  skip_if_not_installed("psych")
+  expect_equal(unalce(lavaan::HolzingerSwineford1939[7:15])$rank, 3)
+  expect_equal(unalce(covmat = psych::Thurstone, n.obs = 213)$rank, 3)
+  expect_true(unalce(psych::bfi[1:25], na = "omit")$rank %in% 5:6)
+})
+
+test_that("the summary says how clear the rank is", {
+  clear <- unalce(scenario_data("mixed"))
+  expect_match(summary_text(clear), "rank is clear")
+  expect_no_match(summary_text(clear), "persistent")
+  expect_gt(summary(clear)$clarity$last_factor, 2)
+  expect_equal(summary(clear)$clarity$first_left_out, 1, tolerance = 0.15)
+  expect_match(summary_text(update(clear, rank = 2)), "points to 3 factors")
+  expect_match(summary_text(unalce(returns)), "no gap")
+  expect_null(summary(unalce(returns, 3e-4, 4e-5))$clarity)
+
+  persistent <- unalce(withr::with_seed(1, dependent_scenarios$ar()))
+  expect_match(summary_text(persistent), "rows are persistent")
+  expect_equal(persistent$count$persistence, 0.5, tolerance = 0.1)
+  for (seed in 1:5) {
+    banded <- quietly(unalce(withr::with_seed(seed, banded_noise())))
+    expect_true(banded$rank == 3 || !summary(banded)$clarity$clear)
+  }
+})
+
+test_that("the count does not run away on real data, and the repair keeps most of S", {
+  for (name in setdiff(real_sets, "nir_soil")) {
+    fit <- quietly(unalce(real_set(name, shared_file()), na = "pairwise"))
+    expect_true(fit$converged && fit$rank >= 1 && fit$rank <= fit$n / 3, label = name)
+    expect_lte(length(fit$repair$floored), 0.02 * fit$p, label = name)
+    expect_gte(fit$repair$kept, 0.8, label = name)
+  }
+})
+
+test_that("the default predicts held-out real data about as well as the best rival", {
+  rivals <- read.csv(shared_file("oracles", "held_out.csv"), row.names = "set")[-(1:4)]
+  for (name in c("fred_md", "house_prices", "golub", "faces")) {
+    score <- quietly(held_out(comparable_part(real_set(name, shared_file())), unalce))
+    expect_gt(score, max(rivals[name, ]) - 0.15, label = name)
+  }
+})
+
+test_that("the order of the columns does not matter where rho rises and S is repaired", {
+  x <- real_set("golub", shared_file())[, 1:1000]
+  fit <- unalce(x)
+  expect_gt(fit$repair$shrunk, 0)
+  expect_close(cov_total(unalce(1e3 * x[, 1000:1])) / 1e6, cov_total(fit)[1000:1, 1000:1])
+})
