@@ -50,7 +50,7 @@ backtest <- function(x, estimators = list(unalce = unalce, poet = poet, sample =
     )
   }
   starts <- seq(window + 1, n, by = hold)
-  values <- with_names(data$values, row_labels(data$index), data$names)
+  values <- with_names(as_dense(data$values, unalce_control()), row_labels(data$index), data$names)
   results <- run_jobs(starts, try_window, seed, estimators, values, window, hold)
 
   windows <- do.call(rbind, lapply(results, `[[`, "scores"))

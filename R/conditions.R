@@ -58,3 +58,19 @@ percent <- function(share) {
 `%||%` <- function(x, default) {
   if (is.null(x)) default else x
 }
+
+# The `value` of `code`, or the message of its `error`, and the message of any `warning`.
+attempt <- function(code) {
+  result <- list(value = NULL, error = NA_character_, warning = NA_character_)
+  tryCatch(
+    withCallingHandlers(
+      result["value"] <- list(code),
+      warning = function(condition) {
+        result$warning <<- conditionMessage(condition)
+        tryInvokeRestart("muffleWarning")
+      }
+    ),
+    error = function(condition) result$error <<- conditionMessage(condition)
+  )
+  result
+}

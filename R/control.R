@@ -13,6 +13,8 @@
 #' * [cov_total()], [cov_common()] and `solve(fit)` take \eqn{8 p^2} bytes.
 #' * So does the dense covariance. `na = "pairwise"` takes five times that, and
 #'   has no matrix-free path.
+#' * A sparse `x` takes 32 bytes for each non-zero. [poet()], cross-validation,
+#'   `residuals()` and `fitted()` need a dense copy of it.
 #' * The solver takes 80 bytes for each entry of \eqn{S} that is non-zero or
 #'   nearly so, and [poet()] takes 36 for each non-zero.
 #' * `determinant()` and `logLik()` need a Cholesky factor of \eqn{S}, which can
@@ -25,7 +27,8 @@
 #' @param max_memory The most bytes that one step may allocate. Option
 #'   `unalce.max_memory`.
 #' @param storage `"dense"` forms the covariance matrix; `"implicit"` works
-#'   through the data and never does. `"auto"` takes the latter for wide data.
+#'   through the data and never does. `"auto"` takes the latter for wide data, and
+#'   for sparse data of over 3,000 columns.
 #'   The answer is the same.
 #' @param ... Must be empty.
 #' @return A list of class `unalce_control`.

@@ -77,6 +77,7 @@ refuse_memory <- function(need, bytes, limit) {
       "The Cholesky factor of the residual covariance",
       "Make the fit sparser with a larger `rho` or `constant`"
     ),
+    DenseRows = c("A dense matrix of all the rows", "Give fewer rows at a time"),
     DenseResult = c(
       "This dense result", "Work with `loadings()`, `cov_residual()` and `solve(fit, b)`"
     )

@@ -37,22 +37,12 @@ estimate_rank <- function(x = NULL, max_rank = NULL, ..., scale = NULL,
   control <- check_control(control)
   input <- prepare_input(x, covmat, n.obs, scale, na, control)
   require_sample_size(input, "for the rank to be estimated")
-  others <- eigenvalue_ranks(input, max_rank, control)
-  estimate <- default_estimate(input, control)
-  warn_unobserved(estimate$unobserved, input$names)
-  c(unalce = ncol(estimate$model$loadings), others)
+  result <- call_core(core_criteria, input, check_max_rank(max_rank, input), control = control)
+  warn_unobserved(result$unobserved, input$names)
+  unlist(result$ranks)
 }
 
-eigenvalue_ranks <- function(input, max_rank, control) {
+check_max_rank <- function(max_rank, input) {
   max_rank <- max_rank %||% max(1, min(15, min(input$n, input$p) %/% 3))
-  max_rank <- check_rank(max_rank, input, spare = 1)
-  unlist(call_core(core_criteria, input, max_rank, control = control))
-}
-
-# What the core finds for the default unalce(), without building a fit.
-default_estimate <- function(input, control) {
-  options <- unalce_options(input, NULL, NULL, "noise", unshrink = 1, ensure_pd = FALSE)
-  result <- call_core(core_unalce, input, options, control = control)
-  warn_unconverged(result)
-  result$estimate
+  check_rank(max_rank, input, spare = 1)
 }

@@ -32,4 +32,8 @@ core_log_likelihood <- function(model, x, center, session) .Call(wrap__core_log_
 
 core_shares <- function(model, session) .Call(wrap__core_shares, model, session)
 
+core_scatter <- function(x, session) .Call(wrap__core_scatter, x, session)
+
+core_merge <- function(first, second, session) .Call(wrap__core_merge, first, second, session)
+
 # nolint end

@@ -132,6 +132,8 @@ check_fit <- function(fit) {
   if (!inherits(fit, "factor_fit")) {
     bad_argument("fit", "a fit from unalce() or poet()", fit)
   }
+  # A fit read from a file can hold sparse data before Matrix is loaded.
+  if (isS4(fit$data$values)) loadNamespace("Matrix")
   if (!isTRUE(fit$format_version <= format_version)) {
     abort("format", "This fit was saved by a later version of unalce.\nUpdate the package.")
   }

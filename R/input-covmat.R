@@ -22,7 +22,7 @@ covmat_input <- function(covmat, n_obs, control) {
 # A symmetric matrix with a positive diagonal, as `values` and `names`.
 check_covariance <- function(matrix, argument, control) {
   matrix <- as_observations(matrix, argument)
-  values <- matrix$values
+  values <- as_dense(matrix$values, control)
   names <- matrix$names %||% rownames(values)
   subject <- paste0("`", argument, "`")
   if (nrow(values) != ncol(values)) {

@@ -18,7 +18,7 @@ warn_suspect_data <- function(values, survey, data, rows) {
 
 looks_like_covariance <- function(values) {
   corner <- seq_len(min(nrow(values), 50))
-  nrow(values) == ncol(values) && isSymmetric(unname(values[corner, corner]))
+  nrow(values) == ncol(values) && isSymmetric(unname(as.matrix(values[corner, corner])))
 }
 
 warn_duplicates <- function(copy_of, names) {

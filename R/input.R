@@ -23,7 +23,7 @@ prepare_input <- function(x, covmat, n_obs, scale, na, control, thresholds = NUL
   unequal <- unequal_variances(input$variances)
   automatic <- is.null(scale) && is.null(thresholds) && any(unequal)
   scale <- scale %||% automatic
-  if (!scale) {
+  if (!scale && any(unequal)) {
     warn_unequal_variances(unequal, input$variances, input$names)
   }
   c(input, list(scale = scale, auto_scaled = automatic))
@@ -41,7 +41,8 @@ data_input <- function(x, na, control) {
     rows <- usable_rows(data, survey, na)
     values <- values[rows, , drop = FALSE]
     missing <- list(
-      na = na, dropped = nrow(data$values) - length(rows), share = mean(is.na(values))
+      na = na, dropped = nrow(data$values) - length(rows),
+      share = mean(count_gaps(values)) / ncol(values)
     )
     survey <- call_core(core_survey, values, control = control)
     refuse_uninformative(survey, data$names, " in the rows that are used")
@@ -83,7 +84,7 @@ refuse_uninformative <- function(survey, names, where = "") {
 
 usable_rows <- function(data, survey, na) {
   n <- nrow(data$values)
-  observed <- rowSums(!is.na(data$values))
+  observed <- ncol(data$values) - count_gaps(data$values)
   complete <- which(observed == ncol(data$values))
   if (na == "fail") {
     flag_columns(

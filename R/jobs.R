@@ -1,68 +1,82 @@
 # Repeatable jobs, spread over the user's future::plan() when future.apply is installed.
 
-# Each job gets its own seed, drawn here, so the plan cannot change the numbers.
-# `fun` is called with a job, the user's list of `estimators`, and `...`.
-run_jobs <- function(jobs, fun, seed, estimators, ...) {
+# Calls `fun` with each job, the user's list of `functions`, and `...`. Each job gets its own
+# seed, drawn here, so the plan cannot change the numbers.
+run_jobs <- function(jobs, fun, seed, functions, ..., tick = progress_ticks(length(jobs))) {
   seeds <- with_seed(seed, sample.int(.Machine$integer.max, length(jobs)))
   jobs <- Map(list, job = jobs, seed = seeds)
-  tick <- if (is_installed("progressr")) progressr::progressor(along = jobs)
-  if (!is_installed("future.apply")) {
-    return(lapply(jobs, run_job, fun, tick, estimators, ...))
+  shared <- list(
+    fun = fun, arguments = list(functions, ...), tick = tick,
+    options = options()[intersect(c("unalce.threads", "unalce.max_memory"), names(options()))]
+  )
+  if (!is_installed("future.apply") || inherits(future::plan(), "sequential")) {
+    return(lapply(jobs, run_job, shared))
   }
-  # future does not look for the global variables of functions inside a list.
-  needs <- lapply(unname(estimators), function(estimator) {
-    future::getGlobalsAndPackages(quote(estimator), environment())
-  })
-  globals <- do.call(c, lapply(needs, function(need) as.list(need$globals)))
+  needs <- global_needs(functions)
   future.apply::future_lapply(
-    jobs, run_job, fun, tick, estimators, ...,
-    future.globals = globals[!duplicated(names(globals))],
-    future.packages = unique(c("unalce", unlist(lapply(needs, `[[`, "packages"))))
+    jobs, run_job, shared,
+    future.globals = needs$globals, future.packages = unique(c("unalce", needs$packages))
   )
 }
 
-run_job <- function(job, fun, tick, ...) {
-  result <- with_seed(job$seed, fun(job$job, ...))
-  if (!is.null(tick)) tick()
+run_job <- function(job, shared) {
+  old <- options(shared$options)
+  on.exit(options(old))
+  result <- with_seed(job$seed, do.call(shared$fun, c(list(job$job), shared$arguments), TRUE))
+  shared$tick()
   result
+}
+
+# A function that reports one of `steps` to progressr, until the caller's `frame` ends.
+progress_ticks <- function(steps, frame = parent.frame()) {
+  if (is_installed("progressr")) progressr::progressor(steps, envir = frame) else invisible
+}
+
+count_workers <- function() {
+  if (is_installed("future.apply")) min(future::nbrOfWorkers(), 64) else 1
 }
 
 is_installed <- function(package) {
   requireNamespace(package, quietly = TRUE)
 }
 
-# Evaluates `code` from `seed` with R's default generators, then restores the random state.
-with_seed <- function(seed, code) {
-  if (is.null(seed)) {
-    return(code)
-  }
-  seed <- check_count(seed, -.Machine$integer.max)
-  state <- globalenv()[[".Random.seed"]]
-  kinds <- RNGkind()
-  on.exit({
-    if (is.null(state)) {
-      suppressWarnings(do.call(RNGkind, as.list(kinds)))
-      rm(".Random.seed", envir = globalenv())
-    } else {
-      assign(".Random.seed", state, envir = globalenv()) # nolint: object_name_linter.
+# The global variables and attached packages that `functions` use, directly or through others.
+# A function's private variables travel with it, so they are searched but never listed: one
+# list of both would let a private variable replace a global one of the same name.
+global_needs <- function(functions) {
+  needs <- list(globals = list(), packages = character())
+  seen <- list()
+  visit <- function(value) {
+    if (is.list(value)) {
+      lapply(unclass(value), visit)
+    } else if (is_user_function(value) && !any(vapply(seen, identical, TRUE, value))) {
+      seen <<- c(seen, value)
+      lapply(globals::findGlobals(value), look_up, environment(value))
     }
-  })
-  set.seed(seed, "Mersenne-Twister", "Inversion", "Rejection")
-  code
+  }
+  look_up <- function(name, home) {
+    private <- TRUE
+    while (!identical(home, baseenv()) && !identical(home, emptyenv())) {
+      private <- private && !identical(home, globalenv())
+      if (exists(name, home, inherits = FALSE)) {
+        return(note(name, home, private))
+      }
+      home <- parent.env(home)
+    }
+  }
+  note <- function(name, home, private) {
+    if (startsWith(environmentName(home), "package:")) {
+      needs$packages <<- c(needs$packages, sub("package:", "", environmentName(home)))
+    } else if (!startsWith(name, "..")) {
+      value <- tryCatch(get(name, home), error = function(error) NULL)
+      if (!private) needs$globals[name] <<- list(value)
+      visit(value)
+    }
+  }
+  visit(functions)
+  needs
 }
 
-# The `value` of `code`, or the message of its `error`, and the message of any `warning`.
-attempt <- function(code) {
-  result <- list(value = NULL, error = NA_character_, warning = NA_character_)
-  tryCatch(
-    withCallingHandlers(
-      result["value"] <- list(code),
-      warning = function(condition) {
-        result$warning <<- conditionMessage(condition)
-        tryInvokeRestart("muffleWarning")
-      }
-    ),
-    error = function(condition) result$error <<- conditionMessage(condition)
-  )
-  result
+is_user_function <- function(value) {
+  is.function(value) && !is.primitive(value) && !isNamespace(environment(value))
 }

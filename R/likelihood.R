@@ -31,7 +31,7 @@ logLik.factor_fit <- function(object, newdata = NULL, ..., control = NULL) {
     new_observations(object, newdata, control)$values
   }
   value <- call_core(core_log_likelihood, object$model, x, fit_center(object), control = control)
-  rows <- if (anyNA(x)) sum(rowSums(!is.na(x)) > 0) else nrow(x)
+  rows <- sum(count_gaps(x) < ncol(x))
   structure(value, df = count_parameters(object), nobs = rows, class = "logLik")
 }
 
@@ -47,10 +47,12 @@ simulate.factor_fit <- function(object, nsim = 1, seed = NULL, ..., n = nobs(obj
   control <- method_control(object)
   nsim <- check_count(nsim, 1)
   n <- check_count(n, 1)
-  draw <- function(k) {
-    normal <- matrix(stats::rnorm((object$p + object$rank) * as.double(n)), ncol = n)
-    deviations <- call_core(core_colour, object$model, normal, control = control)
-    with_names(t(deviations + (object$center %||% 0)), NULL, object$variables)
+  # One call for all data sets factorises S once.
+  normal <- with_seed(seed, stats::rnorm((object$p + object$rank) * as.double(n) * nsim))
+  dim(normal) <- c(object$p + object$rank, n * nsim)
+  draws <- call_core(core_colour, object$model, normal, control = control) + (object$center %||% 0)
+  data_set <- function(k) {
+    with_names(t(draws[, (k - 1) * n + seq_len(n), drop = FALSE]), NULL, object$variables)
   }
-  stats::setNames(with_seed(seed, lapply(seq_len(nsim), draw)), paste0("sim_", seq_len(nsim)))
+  stats::setNames(lapply(seq_len(nsim), data_set), paste0("sim_", seq_len(nsim)))
 }

@@ -1,5 +1,5 @@
-# Every container of data becomes a list of `values` (a double matrix), `names` and `index`
-# (dates, times or row names). A double matrix is kept as it is, so that R does not copy it.
+# Every container of data becomes a list of `values` (a double matrix or a dgCMatrix), `names`
+# and `index` (dates, times or row names). Those two are kept as they are, so R does not copy them.
 
 as_observations <- function(x, argument = "x", keep = NULL) {
   if (inherits(x, "unalce_observations")) {
@@ -15,6 +15,9 @@ as_observations <- function(x, argument = "x", keep = NULL) {
 
 from_matrix <- function(x, argument) {
   index <- time_index(x)
+  if (inherits(x, "sparseMatrix")) {
+    return(list(values = as_compressed(x), names = colnames(x), index = rownames(x)))
+  }
   if (inherits(x, "Matrix")) {
     x <- Matrix::as.matrix(x)
   }

@@ -59,11 +59,11 @@ poet <- function(x = NULL, rank = NULL, constant = NULL, ...,
     options$folds <- check_folds(folds %||% min(10, input$n), input)
   }
   require_sample_size(input, "for POET's threshold")
-  options$rank <- poet_rank(rank, input, control)
+  options <- c(options, poet_rank(rank, input))
   result <- call_core(core_poet, input, options, control = control)
 
   found <- ncol(result$estimate$model$loadings)
-  if (found < options$rank) {
+  if (options$criterion == "given" && found < options$rank) {
     abort(
       "rank", "`rank` is ", options$rank, ", but the covariance has only ",
       count_of(found, "positive eigenvalue"), ".\nGive a smaller one."
@@ -76,17 +76,15 @@ poet <- function(x = NULL, rank = NULL, constant = NULL, ...,
   new_fit("poet", result$estimate, details, input, match.call(), environment())
 }
 
-poet_rank <- function(rank, input, control) {
+# The `criterion`, and the `rank` given or else the most that it may choose.
+poet_rank <- function(rank, input) {
   if (!is.null(rank) && !is.character(rank)) {
-    return(check_rank(rank, input))
+    return(list(criterion = "given", rank = check_rank(rank, input)))
   }
   name <- check_choice(rank %||% "ed", c("ed", "unalce", "ic1", "ic2", "ic3", "er", "gr"), "rank")
-  if (name == "unalce") {
-    return(ncol(default_estimate(input, control)$model$loadings))
-  }
-  ranks <- eigenvalue_ranks(input, NULL, control)
-  if (is.na(ranks[[name]]) && !is.null(rank)) {
+  most <- if (name == "unalce") 0 else check_max_rank(NULL, input)
+  if (name == "ed" && !is.null(rank) && most + 5 > min(input$n - 1, input$p)) {
     abort("rank", "The data is too small for `rank = \"ed\"`.\nUse another criterion, or a number.")
   }
-  if (is.na(ranks[[name]])) ranks[["gr"]] else ranks[[name]]
+  list(criterion = name, rank = most)
 }

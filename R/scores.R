@@ -28,7 +28,10 @@
 factor_scores <- function(fit, newdata = NULL, method = c("bartlett", "thompson", "ols"), ...,
                           control = NULL) {
   check_dots(...)
-  scored <- score_rows(fit, newdata, method, control)
+  rotated_scores(fit, score_rows(fit, newdata, method, control))
+}
+
+rotated_scores <- function(fit, scored) {
   scores <- scored$scores
   if (!is.null(fit$rotation)) {
     scores <- scores %*% t(solve(fit$rotation$matrix))
@@ -65,6 +68,7 @@ fit_center <- function(fit) {
 }
 
 common_component <- function(fit, scored) {
+  afford_dense(nrow(scored$scores), fit$p, method_control(fit))
   common <- tcrossprod(scored$scores, fit$model$loadings)
   with_names(common, row_labels(scored$data$index), fit$variables)
 }
@@ -100,6 +104,7 @@ residuals.factor_fit <- function(object, method = c("bartlett", "thompson", "ols
                                  newdata = NULL) {
   check_dots(...)
   scored <- score_rows(object, newdata, method, NULL)
-  residuals <- scored$data$values - fitted_rows(object, scored)
+  fitted <- fitted_rows(object, scored)
+  residuals <- as_dense(scored$data$values, method_control(object)) - fitted
   with_names(residuals, row_labels(scored$data$index), object$variables)
 }

@@ -47,10 +47,12 @@ augment.factor_fit <- function(x, data = NULL, newdata = NULL, # nolint: object_
                                method = c("bartlett", "thompson", "ols"), ...) {
   check_dots(...)
   table <- newdata %||% data
-  scores <- numbered(factor_scores(x, table, method), ".fs")
+  scored <- score_rows(x, table, method, NULL)
+  scores <- numbered(rotated_scores(x, scored), ".fs")
   if (!is.data.frame(table)) {
-    observations <- new_observations(x, table, method_control(x))
-    table <- as.data.frame(with_names(observations$values, NULL, x$variables))
+    observations <- scored$data
+    values <- as_dense(observations$values, method_control(x))
+    table <- as.data.frame(with_names(values, NULL, x$variables))
     if (!is.null(observations$index)) {
       table <- data.frame(.rownames = observations$index, table, check.names = FALSE)
     }

@@ -40,7 +40,7 @@
 #'
 #' `"cv"` maximises the held-out Gaussian log-likelihood of the positive definite
 #' fit, by default over 8 by 8 points. It aims at prediction, and may keep more
-#' factors than there are.
+#' factors than there are. Fits that only score a default grid stop at `tol = 0.01`.
 #'
 #' @section Positive definiteness:
 #' With `ensure_pd = TRUE`, an \eqn{S} whose correlation matrix has no eigenvalue
@@ -51,7 +51,7 @@
 #' change. `fit$repair` records what was done.
 #'
 #' @param x The data, one row for each observation: a matrix, data frame, `ts`,
-#'   `zoo` or `xts` object. One column of dates, or of ISO dates as text, becomes
+#'   `zoo` or `xts` object, or a sparse matrix, which stays sparse. One column of dates, or of ISO dates as text, becomes
 #'   the row index.
 #' @param psi,rho The thresholds for the eigenvalues of \eqn{L} (positive) and
 #'   the off-diagonal entries of \eqn{S} (not negative), in the units of the

@@ -17,7 +17,7 @@ estimate_rank(
 }
 \arguments{
 \item{x}{The data, one row for each observation: a matrix, data frame, \code{ts},
-\code{zoo} or \code{xts} object. One column of dates, or of ISO dates as text, becomes
+\code{zoo} or \code{xts} object, or a sparse matrix, which stays sparse. One column of dates, or of ISO dates as text, becomes
 the row index.}
 
 \item{max_rank}{The largest rank that the eigenvalue criteria consider; by

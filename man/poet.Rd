@@ -22,7 +22,7 @@ poet(
 }
 \arguments{
 \item{x}{The data, one row for each observation: a matrix, data frame, \code{ts},
-\code{zoo} or \code{xts} object. One column of dates, or of ISO dates as text, becomes
+\code{zoo} or \code{xts} object, or a sparse matrix, which stays sparse. One column of dates, or of ISO dates as text, becomes
 the row index.}
 
 \item{rank}{The number of factors, or the name of a criterion of

@@ -27,7 +27,7 @@ alce(...)
 }
 \arguments{
 \item{x}{The data, one row for each observation: a matrix, data frame, \code{ts},
-\code{zoo} or \code{xts} object. One column of dates, or of ISO dates as text, becomes
+\code{zoo} or \code{xts} object, or a sparse matrix, which stays sparse. One column of dates, or of ISO dates as text, becomes
 the row index.}
 
 \item{psi, rho}{The thresholds for the eigenvalues of \eqn{L} (positive) and
@@ -112,7 +112,7 @@ of the grid gets a warning.
 
 \code{"cv"} maximises the held-out Gaussian log-likelihood of the positive definite
 fit, by default over 8 by 8 points. It aims at prediction, and may keep more
-factors than there are.
+factors than there are. Fits that only score a default grid stop at \code{tol = 0.01}.
 }
 
 \section{Positive definiteness}{

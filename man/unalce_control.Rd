@@ -29,7 +29,8 @@ unalce_control(
 \item{...}{Must be empty.}
 
 \item{storage}{\code{"dense"} forms the covariance matrix; \code{"implicit"} works
-through the data and never does. \code{"auto"} takes the latter for wide data.
+through the data and never does. \code{"auto"} takes the latter for wide data, and
+for sparse data of over 3,000 columns.
 The answer is the same.}
 }
 \value{
@@ -51,6 +52,8 @@ more than the system will give, it stops with an error of class
 \item \code{\link[=cov_total]{cov_total()}}, \code{\link[=cov_common]{cov_common()}} and \code{solve(fit)} take \eqn{8 p^2} bytes.
 \item So does the dense covariance. \code{na = "pairwise"} takes five times that, and
 has no matrix-free path.
+\item A sparse \code{x} takes 32 bytes for each non-zero. \code{\link[=poet]{poet()}}, cross-validation,
+\code{residuals()} and \code{fitted()} need a dense copy of it.
 \item The solver takes 80 bytes for each entry of \eqn{S} that is non-zero or
 nearly so, and \code{\link[=poet]{poet()}} takes 36 for each non-zero.
 \item \code{determinant()} and \code{logLik()} need a Cholesky factor of \eqn{S}, which can

@@ -110,3 +110,11 @@ test_that("alce() matches lorec on uk50", {
     expect_close(dense_residual(fit), oracle$S, 1e-6, norm(cov(x), "F"))
   }
 })
+
+test_that("thresholds far below the variances converge", {
+  x <- uk50()
+  fit <- alce(x, 1e-7, 1e-8, ensure_pd = FALSE, control = list(max_iter = 2000))
+  expect_true(fit$converged)
+  expect_lt(eigenvalues(cov(x) - cov_total(fit))[1], 1e-7 * (1 + 1e-6))
+  expect_lt(fit$gap, 1e-7)
+})

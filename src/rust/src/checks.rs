@@ -3,13 +3,14 @@
 use extendr_api::prelude::*;
 use unalce_core::survey::{self, Column};
 
-use crate::from_r;
+use crate::from_r::{self, Observations};
 use crate::session::{reply, run};
 
 #[extendr]
 fn core_survey(x: Robj, session: List) -> List {
     reply(|| {
-        let x = from_r::matrix(&x)?;
+        let x = Observations::new(x);
+        let x = x.table()?;
         let columns = run(&session, |engine| survey::columns(engine, x))?;
         let numbers = |get: fn(&Column) -> f64| columns.iter().map(get).collect_robj();
         let flags = |get: fn(&Column) -> bool| columns.iter().map(get).collect_robj();

@@ -1,13 +1,13 @@
 //! From input and options to fits.
 
 use extendr_api::prelude::*;
-use unalce_core::poet::{self, Rule, Target};
-use unalce_core::tuning::criteria;
+use unalce_core::poet::{self, Rank, Rule, Target};
+use unalce_core::tuning::criteria::{self, Criterion};
 use unalce_core::tuning::path::{Path, Point};
 use unalce_core::unalce::{self, Selection};
 use unalce_core::{Engine, Input, Problem, Result, Stopping, Storage};
 
-use crate::from_r::{self, Fields};
+use crate::from_r::{self, Fields, Observations};
 use crate::session::{reply, run};
 use crate::to_r::{self, InputFacts};
 
@@ -17,10 +17,10 @@ fn on_problem<T: Send>(
     session: &List,
     job: impl FnOnce(&Engine, &Problem<'_>) -> Result<T> + Send,
 ) -> Result<(T, InputFacts)> {
-    let (x, covmat) = (input.field("x")?, input.field("covmat")?);
-    let source = match x.is_null() {
-        true => Input::Covariance(from_r::matrix(&covmat)?, input.optional("n")?),
-        false => Input::Data(from_r::matrix(&x)?),
+    let (x, covmat) = (Observations::new(input.field("x")?), input.field("covmat")?);
+    let source = match covmat.is_null() {
+        false => Input::Covariance(from_r::matrix(&covmat)?, input.optional("n")?),
+        true => Input::Data(x.table()?),
     };
     let standardize = input.flag("scale")?;
     let storage = session.choice(
@@ -40,6 +40,29 @@ fn on_problem<T: Send>(
     })
 }
 
+fn stopping(session: &List) -> Result<Stopping> {
+    Ok(Stopping { tol: session.number("tol")?, max_iter: session.count("max_iter")? })
+}
+
+/// With a `criterion`, `rank` is the most that it may choose.
+fn poet_rank(options: &List, session: &List) -> Result<Rank> {
+    let rank = options.count("rank")?;
+    let by = |criterion| Rank::By(criterion, rank);
+    options.choice(
+        "criterion",
+        &[
+            ("given", Rank::Given(rank)),
+            ("unalce", Rank::Unalce(stopping(session)?)),
+            ("ic1", by(Criterion::Information(0))),
+            ("ic2", by(Criterion::Information(1))),
+            ("ic3", by(Criterion::Information(2))),
+            ("er", by(Criterion::EigenvalueRatio)),
+            ("gr", by(Criterion::GrowthRatio)),
+            ("ed", by(Criterion::EdgeDistribution)),
+        ],
+    )
+}
+
 fn unalce_options(options: &List, session: &List) -> Result<unalce::Options> {
     let selection = match (options.optional("rank")?, options.folds()?) {
         (Some(rank), _) => Selection::Rank(rank as usize),
@@ -53,7 +76,7 @@ fn unalce_options(options: &List, session: &List) -> Result<unalce::Options> {
         unshrink: options.number("unshrink")?,
         refit: options.flag("refit")?,
         ensure_pd: options.flag("ensure_pd")?,
-        stopping: Stopping { tol: session.number("tol")?, max_iter: session.count("max_iter")? },
+        stopping: stopping(session)?,
     })
 }
 
@@ -128,7 +151,7 @@ fn core_poet(input: List, options: List, session: List) -> List {
             ("constant", Target::Constant),
         ];
         let options = poet::Options {
-            rank: options.count("rank")?,
+            rank: poet_rank(&options, &session)?,
             rule: options.choice("threshold", &rules)?,
             target: options.choice("target", &targets)?,
             constants: options.numbers("constants")?,
@@ -150,20 +173,24 @@ fn core_poet(input: List, options: List, session: List) -> List {
 #[extendr]
 fn core_criteria(input: List, max_rank: i32, session: List) -> List {
     reply(|| {
-        let (found, _) = on_problem(&input, &session, |engine, problem| {
-            criteria::estimate(engine, problem, max_rank as usize)
+        let stopping = stopping(&session)?;
+        let ((found, default), facts) = on_problem(&input, &session, |engine, problem| {
+            let (found, _) = criteria::estimate(engine, problem, max_rank as usize)?;
+            Ok((found, unalce::default_rank(engine, problem, stopping)?))
         })?;
         let [ic1, ic2, ic3] = found.information.map(|rank| rank as i32);
         let (er, gr) = (found.eigenvalue_ratio as i32, found.growth_ratio as i32);
-        Ok(list!(
+        let ed = found.edge_distribution.map(|rank| rank as i32);
+        let ranks = list!(
+            unalce = default as i32,
             ic1 = ic1,
             ic2 = ic2,
             ic3 = ic3,
             er = er,
             gr = gr,
-            ed = found.edge_distribution.map(|rank| rank as i32)
-        )
-        .into())
+            ed = ed
+        );
+        Ok(list!(ranks = ranks, unobserved = facts.unobserved_pairs()?).into())
     })
 }
 

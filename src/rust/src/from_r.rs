@@ -3,7 +3,7 @@
 use extendr_api::prelude::*;
 use unalce_core::faer::MatRef;
 use unalce_core::tuning::Folds;
-use unalce_core::{Error, Model, Result, Sparse};
+use unalce_core::{Compressed, Error, Model, Result, Sparse, Table};
 
 extern "C" {
     /// Unlike `REAL`, which extendr uses, this never duplicates a shared vector.
@@ -29,6 +29,36 @@ pub fn matrix(value: &Robj) -> Result<MatRef<'_, f64>> {
             Ok(MatRef::from_column_major_slice(doubles(value)?, rows.0 as usize, cols.0 as usize))
         }
         _ => Err(malformed("a matrix")),
+    }
+}
+
+/// A matrix or a `dgCMatrix`, kept from R's garbage collector while the core borrows it.
+pub enum Observations {
+    Dense(Robj),
+    Sparse([Robj; 4]),
+}
+
+impl Observations {
+    pub fn new(value: Robj) -> Self {
+        match ["Dim", "p", "i", "x"].map(|slot| value.get_attrib(slot)) {
+            [Some(dim), Some(p), Some(i), Some(x)] if !value.is_real() => {
+                Self::Sparse([dim, p, i, x])
+            }
+            _ => Self::Dense(value),
+        }
+    }
+
+    pub fn table(&self) -> Result<Table<'_>> {
+        let [dim, starts, rows, values] = match self {
+            Self::Dense(x) => return Ok(Table::Dense(matrix(x)?)),
+            Self::Sparse(slots) => slots,
+        };
+        let [dim, starts, rows] =
+            [dim, starts, rows].map(|slot| slot.as_integer_slice().unwrap_or_default());
+        let values = doubles(values)?;
+        let table =
+            dim.first().and_then(|&height| Compressed::new(height as usize, starts, rows, values));
+        table.map(Table::Sparse).ok_or_else(|| malformed("a sparse matrix"))
     }
 }
 

@@ -9,6 +9,7 @@ mod checks;
 mod estimators;
 mod from_r;
 mod methods;
+mod pooling;
 mod session;
 mod to_r;
 
@@ -17,4 +18,5 @@ extendr_module! {
     use checks;
     use estimators;
     use methods;
+    use pooling;
 }

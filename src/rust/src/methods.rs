@@ -4,7 +4,7 @@ use extendr_api::prelude::*;
 use unalce_core::faer::MatMut;
 use unalce_core::{Engine, Error, Model, Need, Result, Scoring};
 
-use crate::from_r::{self, Fields};
+use crate::from_r::{self, Fields, Observations};
 use crate::session::{reply, run};
 use crate::to_r;
 
@@ -56,8 +56,8 @@ fn core_log_determinant(model: List, session: List) -> List {
 #[extendr]
 fn core_scores(model: List, x: Robj, options: List, session: List) -> List {
     reply(|| {
-        let (model, x, center) =
-            (from_r::model(&model)?, from_r::matrix(&x)?, options.numbers("center")?);
+        let x = Observations::new(x);
+        let (model, x, center) = (from_r::model(&model)?, x.table()?, options.numbers("center")?);
         let method = options.choice(
             "method",
             &[
@@ -73,8 +73,8 @@ fn core_scores(model: List, x: Robj, options: List, session: List) -> List {
 #[extendr]
 fn core_log_likelihood(model: List, x: Robj, center: Robj, session: List) -> List {
     reply(|| {
-        let (model, x, center) =
-            (from_r::model(&model)?, from_r::matrix(&x)?, from_r::doubles(&center)?);
+        let x = Observations::new(x);
+        let (model, x, center) = (from_r::model(&model)?, x.table()?, from_r::doubles(&center)?);
         Ok(run(&session, |engine| model.log_likelihood(engine, x, center))?.into())
     })
 }

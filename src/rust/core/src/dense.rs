@@ -27,6 +27,20 @@ pub fn chunks(len: usize, size: usize) -> Vec<Range<usize>> {
     (0..len).step_by(size).map(|start| start..len.min(start + size)).collect()
 }
 
+/// A matrix in runs of at most `width` columns, for threads to write to.
+pub fn column_panels(
+    mut matrix: MatMut<'_, f64>,
+    width: usize,
+) -> Vec<(Range<usize>, MatMut<'_, f64>)> {
+    let mut panels = Vec::new();
+    for cols in chunks(matrix.ncols(), width) {
+        let (panel, rest) = matrix.split_at_col_mut(cols.len());
+        panels.push((cols, panel));
+        matrix = rest;
+    }
+    panels
+}
+
 /// Column `j` of a column-major matrix.
 pub fn column(matrix: MatRef<'_, f64>, j: usize) -> &[f64] {
     matrix.col(j).try_as_col_major().expect("columns are contiguous").as_slice()
@@ -243,25 +257,44 @@ pub fn orthonormalize(engine: &Engine, mut basis: MatMut<'_, f64>, fixed: usize)
     let mut width = basis.ncols();
     // The first pass keeps any trace of a new direction. The second removes the
     // rounding that this amplified, and drops what was nothing but rounding.
-    for least_norm in [1e-140, 0.1] {
+    for least_square in [1e-280, 0.01] {
         let (old, mut new) = basis.rb_mut().subcols_mut(0, width).split_at_col_mut(fixed);
         project_out(engine, old.rb(), new.rb_mut())?;
-        let mut kept = 0;
-        for j in 0..new.ncols() {
-            let (done, mut rest) = new.rb_mut().split_at_col_mut(j);
-            project_out(engine, done.rb().subcols(0, kept), rest.rb_mut().subcols_mut(0, 1))?;
-            let norm = rest.rb().col(0).squared_norm_l2().sqrt();
-            if norm > least_norm {
-                column_mut(rest.rb_mut(), 0).iter_mut().for_each(|x| *x *= norm.recip());
-                if kept < j {
-                    done.col_mut(kept).copy_from(rest.col(0));
-                }
-                kept += 1;
-            }
-        }
-        width = fixed + kept;
+        let turn = gram_schmidt(product(engine, new.rb().transpose(), new.rb())?, least_square);
+        let turned = product(engine, new.rb(), turn.as_ref())?;
+        new.subcols_mut(0, turn.ncols()).copy_from(turned);
+        width = fixed + turn.ncols();
     }
     Ok(width)
+}
+
+/// The combinations that make vectors with this Gram matrix orthonormal, in their order.
+/// It is an inverse Cholesky factor that skips the dependent vectors, which faer's cannot.
+fn gram_schmidt(gram: Mat<f64>, least_square: f64) -> Mat<f64> {
+    let size = gram.ncols();
+    // `images` holds the Gram matrix times the combinations.
+    let (mut turn, mut images, mut kept) =
+        (Mat::zeros(size, size), Mat::<f64>::zeros(size, size), 0);
+    for j in 0..size {
+        let overlaps: Vec<f64> = (0..kept).map(|k| images[(j, k)]).collect();
+        let left = gram[(j, j)] - dot(&overlaps, &overlaps);
+        if left <= least_square.max(1e-12 * gram[(j, j)]) {
+            continue;
+        }
+        turn[(j, kept)] = 1.0;
+        images.col_mut(kept).copy_from(gram.col(j));
+        for matrix in [&mut turn, &mut images] {
+            let (done, rest) = matrix.as_mut().split_at_col_mut(kept);
+            let new = column_mut(rest, 0);
+            for (k, overlap) in overlaps.iter().enumerate() {
+                new.iter_mut().zip(column(done.rb(), k)).for_each(|(x, old)| *x -= overlap * old);
+            }
+            new.iter_mut().for_each(|x| *x *= left.sqrt().recip());
+        }
+        kept += 1;
+    }
+    turn.truncate(size, kept);
+    turn
 }
 
 /// Removes from `vectors` their part in the span of the orthonormal `basis`.

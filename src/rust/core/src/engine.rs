@@ -7,7 +7,7 @@ use std::sync::mpsc::{channel, Receiver, RecvTimeoutError};
 use std::sync::{Mutex, PoisonError};
 use std::time::Duration;
 
-use faer::Mat;
+use faer::{Mat, MatRef};
 
 use crate::error::{Error, Need, Result};
 
@@ -112,6 +112,10 @@ impl Engine {
     }
 
     pub(crate) fn zeros(&self, need: Need, rows: usize, cols: usize) -> Result<Mat<f64>> {
+        // Asking the system first would cost a small matrix more than making it.
+        if rows * cols < 1 << 17 && 8.0 * (rows * cols) as f64 <= self.max_memory {
+            return Ok(Mat::zeros(rows, cols));
+        }
         self.afford_matrix(need, rows, cols)?;
         let mut matrix = Mat::with_capacity(rows, cols);
         // Touching gigabytes of fresh memory takes seconds, so it is done in slices.
@@ -122,6 +126,15 @@ impl Engine {
         }
         matrix.resize_with(rows, cols, |_, _| 0.0);
         Ok(matrix)
+    }
+
+    pub(crate) fn copy(&self, need: Need, source: MatRef<'_, f64>) -> Result<Mat<f64>> {
+        let mut copy = self.zeros(need, source.nrows(), source.ncols())?;
+        for (mut to, from) in copy.col_iter_mut().zip(source.col_iter()) {
+            self.check()?;
+            to.copy_from(from);
+        }
+        Ok(copy)
     }
 
     /// Runs a library routine that cannot be stopped. A `long` one gets a thread

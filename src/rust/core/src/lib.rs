@@ -18,7 +18,9 @@ pub mod tuning;
 pub mod unalce;
 
 pub use alce::{Penalty, Stopping};
-pub use covariance::{survey, Input, Problem, Storage};
+pub use covariance::pooled::Scatter;
+pub use covariance::{survey, Compressed, Input, Problem, Storage, Table};
+pub use dense::Eigenpairs;
 pub use engine::{probe, Engine, Progress, Resources};
 pub use error::{Error, Need, Result};
 pub use faer;

@@ -202,22 +202,29 @@ impl Sparse {
         vectors: MatRef<'_, f64>,
         alpha: f64,
     ) {
-        let x = pack::<N>(vectors);
+        let y = self.times_packed(&pack::<N>(vectors));
+        for lane in 0..out.ncols() {
+            for (target, row) in column_mut(out.rb_mut(), lane).iter_mut().zip(&y) {
+                *target += alpha * row[lane];
+            }
+        }
+    }
+
+    /// The product with `N` vectors that are held by rows.
+    pub(crate) fn times_packed<const N: usize>(&self, x: &[[f64; N]]) -> Vec<[f64; N]> {
         let multiply_share = |columns: Range<usize>| {
             vectorised(
                 #[inline(always)]
-                || self.multiply_columns(columns, &x),
+                || self.multiply_columns(columns, x),
             )
         };
-        let shares: Vec<Vec<[f64; N]>> =
-            self.shares().into_par_iter().map(multiply_share).collect();
-        for y in shares {
-            for lane in 0..out.ncols() {
-                for (target, row) in column_mut(out.rb_mut(), lane).iter_mut().zip(&y) {
-                    *target += alpha * row[lane];
-                }
-            }
-        }
+        let add = |mut sum: Vec<[f64; N]>, share: Vec<[f64; N]>| {
+            let entries = sum.as_flattened_mut().iter_mut().zip(share.as_flattened());
+            entries.for_each(|(sum, value)| *sum += value);
+            sum
+        };
+        let shares: Vec<_> = self.shares().into_par_iter().map(multiply_share).collect();
+        shares.into_iter().reduce(add).unwrap_or_default()
     }
 
     /// What the stored `columns`, and their mirror images, add to the product with `x`.
@@ -273,18 +280,36 @@ impl Sparse {
         alpha: f64,
     ) -> Result<()> {
         for panel in chunks(factor.ncols(), 8) {
-            engine.check()?;
             match panel.len() {
-                1..=4 => self.add_outer_panel::<4>(factor.get(.., panel), alpha),
-                _ => self.add_outer_panel::<8>(factor.get(.., panel), alpha),
+                1..=4 => self.add_outer_panel::<4>(engine, factor.get(.., panel), alpha)?,
+                _ => self.add_outer_panel::<8>(engine, factor.get(.., panel), alpha)?,
             }
         }
         Ok(())
     }
 
-    fn add_outer_panel<const N: usize>(&mut self, factor: MatRef<'_, f64>, alpha: f64) {
-        let (b, shares) = (pack::<N>(factor), self.shares());
-        let (starts, rows) = (&self.starts, &self.rows);
+    fn add_outer_panel<const N: usize>(
+        &mut self,
+        engine: &Engine,
+        factor: MatRef<'_, f64>,
+        alpha: f64,
+    ) -> Result<()> {
+        let b = pack::<N>(factor);
+        self.update_columns(engine, |j, rows, values| {
+            let bj = b[j].map(|lane| alpha * lane);
+            for (&i, value) in rows.iter().zip(values) {
+                *value += b[i as usize].iter().zip(&bj).map(|(x, y)| x * y).sum::<f64>();
+            }
+        })
+    }
+
+    /// Calls `update` with each column's number, rows and values, on all threads if there are many.
+    pub(crate) fn update_columns(
+        &mut self,
+        engine: &Engine,
+        update: impl Fn(usize, &[u32], &mut [f64]) + Sync,
+    ) -> Result<()> {
+        let (shares, starts, rows) = (self.shares(), &self.starts, &self.rows);
         let mut rest = self.values.as_mut_slice();
         let mut parts = Vec::new();
         for columns in shares {
@@ -293,17 +318,16 @@ impl Sparse {
             parts.push((columns, part));
             rest = tail;
         }
-        parts.into_par_iter().for_each(|(columns, part)| {
-            let mut values = part.iter_mut();
+        parts.into_par_iter().try_for_each(|(columns, mut part)| {
             for j in columns {
-                let bj = b[j].map(|lane| alpha * lane);
-                for (&i, value) in
-                    rows[starts[j] as usize..starts[j + 1] as usize].iter().zip(&mut values)
-                {
-                    *value += b[i as usize].iter().zip(&bj).map(|(x, y)| x * y).sum::<f64>();
-                }
+                engine.check()?;
+                let rows = &rows[starts[j] as usize..starts[j + 1] as usize];
+                let (values, tail) = part.split_at_mut(rows.len());
+                update(j, rows, values);
+                part = tail;
             }
-        });
+            Ok(())
+        })
     }
 
     /// One range of columns for each thread, with about as many entries in each.
@@ -317,7 +341,7 @@ impl Sparse {
 }
 
 /// The rows of a thin matrix as fixed-size arrays, which the compiler vectorises.
-fn pack<const N: usize>(matrix: MatRef<'_, f64>) -> Vec<[f64; N]> {
+pub(crate) fn pack<const N: usize>(matrix: MatRef<'_, f64>) -> Vec<[f64; N]> {
     let mut packed = vec![[0.0; N]; matrix.nrows()];
     for lane in 0..matrix.ncols() {
         for (row, &value) in packed.iter_mut().zip(column(matrix, lane)) {

@@ -11,6 +11,9 @@ use crate::tuning::cross_validation::held_out_likelihood;
 use crate::tuning::path::{Grid, Path, Point};
 use crate::tuning::{rank, thresholds, Folds};
 
+/// The accuracy of fits that only serve to cross-validate a grid of the package's own.
+const SEARCH_TOLERANCE: f64 = 1e-2;
+
 /// How the thresholds are chosen.
 #[derive(Clone, Debug)]
 pub enum Selection {
@@ -35,6 +38,18 @@ pub struct Options {
     pub refit: bool,
     pub ensure_pd: bool,
     pub stopping: Stopping,
+}
+
+impl Options {
+    fn for_search(&self) -> Stopping {
+        let own_grid = self.psi.is_empty() || self.rho.is_empty();
+        match self.selection {
+            Selection::CrossValidation(_) if own_grid => {
+                Stopping { tol: self.stopping.tol.max(SEARCH_TOLERANCE), ..self.stopping }
+            }
+            _ => self.stopping,
+        }
+    }
 }
 
 pub struct Fit {
@@ -71,6 +86,12 @@ pub fn fit(engine: &Engine, problem: &Problem<'_>, options: &Options) -> Result<
     })
 }
 
+/// The rank of the default fit.
+pub fn default_rank(engine: &Engine, problem: &Problem<'_>, stopping: Stopping) -> Result<usize> {
+    let (count, mut solver, penalty) = calibrate(engine, problem, stopping, None, None)?;
+    Ok(rank::search(engine, &mut solver, penalty, count.rank)?.rank())
+}
+
 struct Solved {
     solution: Solution,
     path: Option<Path>,
@@ -86,7 +107,7 @@ fn solve(engine: &Engine, problem: &Problem<'_>, options: &Options) -> Result<So
     };
     let (rank, rho) = match (&options.selection, given(&options.psi), given(&options.rho)) {
         (Selection::Mc | Selection::CrossValidation(_), ..) => {
-            let (grid, path) = trace(engine, problem, options)?;
+            let (grid, path) = trace(engine, problem, options, options.for_search())?;
             return at(grid.penalty(path.best()?), Some(path));
         }
         (Selection::Noise, Some(psi), Some(rho)) => return at(Penalty { psi, rho }, None),
@@ -119,7 +140,10 @@ fn calibrate<'a>(
     rank: Option<usize>,
     rho: Option<f64>,
 ) -> Result<(Count, Solver<'a>, Penalty)> {
-    let count = Count::of(engine, problem, rank.unwrap_or(0))?;
+    // The solver will need the norm, and the count's decompositions leave a thread idle.
+    let counting = || Count::of(engine, problem, rank.unwrap_or(0));
+    let (count, norm) = rayon::join(counting, || problem.covariance.squared_norm(engine));
+    let count = norm.and(count)?;
     let (rank, start) = (rank.unwrap_or(count.rank), count.directions.as_ref());
     let mut solver = Solver::starting_from(engine, &problem.covariance, stopping, start, rank)?;
     let penalty = thresholds::for_rank(engine, problem, &mut solver, &count.dependence, rank, rho)?;
@@ -128,18 +152,27 @@ fn calibrate<'a>(
 
 /// The fits at every point of the grid. An axis that is not given lies around the noise level.
 pub fn path(engine: &Engine, problem: &Problem<'_>, options: &Options) -> Result<Path> {
-    Ok(trace(engine, problem, options)?.1)
+    Ok(trace(engine, problem, options, options.stopping)?.1)
 }
 
-fn trace(engine: &Engine, problem: &Problem<'_>, options: &Options) -> Result<(Grid, Path)> {
-    let Options { unshrink, stopping, .. } = *options;
-    let grid = grid(engine, problem, options)?;
+fn trace(
+    engine: &Engine,
+    problem: &Problem<'_>,
+    options: &Options,
+    stopping: Stopping,
+) -> Result<(Grid, Path)> {
+    let (grid, unshrink) = (grid(engine, problem, options)?, options.unshrink);
     let points = grid
         .trace(engine, problem, stopping, |solution| Ok(Point::new(problem, solution, unshrink)))?;
     let held_out = match &options.selection {
-        Selection::CrossValidation(folds) => {
-            Some(held_out_likelihood(engine, problem, &grid, folds, unshrink, stopping)?)
-        }
+        Selection::CrossValidation(folds) => Some(held_out_likelihood(
+            engine,
+            problem,
+            &grid,
+            folds,
+            unshrink,
+            options.for_search(),
+        )?),
         _ => None,
     };
     let in_units = |axis: &[f64]| axis.iter().map(|value| value * problem.threshold_unit).collect();

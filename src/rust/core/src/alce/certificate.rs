@@ -59,6 +59,10 @@ impl<'a> Gradient<'a> {
         let within = product(engine, basis.transpose(), image.as_ref())?;
         let along: f64 =
             self.low_rank.values.iter().enumerate().map(|(k, d)| d * within[(k, k)]).sum();
+        // |C - L|^2, with the inner product of C and L from C = G + L + S.
+        let own: f64 = self.low_rank.values.iter().map(|d| d * d).sum();
+        let cross = along + own + self.sparse.quadratic_form(engine, self.loadings.as_ref())?;
+        let distance = self.covariance.squared_norm(engine)? - 2.0 * cross + own;
         let top = match ceiling {
             Some(ceiling) => {
                 // Weyl's inequality for G in blocks, along and across the eigenvectors.
@@ -73,8 +77,7 @@ impl<'a> Gradient<'a> {
         let absolute = self.sparse.sum(|i, j, value| if i == j { 0.0 } else { value.abs() });
         // C - L = G + S, and G is rho * sign(S) wherever S is not zero off the diagonal.
         let taken = self.sparse.sum(|_, _, value| value * value) + 2.0 * rho * absolute;
-        let squared_norm =
-            (self.covariance.squared_distance(engine, self.loadings.as_ref())? - taken).max(0.0);
+        let squared_norm = (distance - taken).max(0.0);
         let trace = self.low_rank.trace();
         let objective = 0.5 * squared_norm + psi * trace + rho * absolute;
         let t = psi / top.max(psi);

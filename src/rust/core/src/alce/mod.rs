@@ -10,6 +10,7 @@
 mod certificate;
 mod descent;
 pub mod refit;
+mod splitting;
 mod working_set;
 
 use faer::prelude::*;
@@ -24,6 +25,7 @@ use crate::spectrum::lanczos::Verdict;
 use crate::spectrum::{Operator, Subspace};
 use certificate::Gradient;
 use descent::{best_sparse, gap, Descent, Level};
+use splitting::Splitting;
 use working_set::WorkingSet;
 
 /// Vectors kept beyond the rank, which show when it grows.
@@ -32,6 +34,11 @@ const FIRST_WIDTH: usize = 8;
 
 /// The most steps between two reviews of the block and the working set.
 const REVIEW_EVERY: usize = 12;
+
+/// The descent counts as crawling after this many steps, or two for each variable.
+/// Splitting then gets its turn, for at most so many steps.
+const PATIENCE: usize = 300;
+const SPLITTING_STEPS: usize = 3000;
 
 /// A rough fit ends when its step is below this share of `psi`, or after this many steps.
 const ROUGH_TOLERANCE: f64 = 0.02;
@@ -108,13 +115,8 @@ impl<'a> Solver<'a> {
         covariance: &'a Covariance<'a>,
         stopping: Stopping,
     ) -> Result<Self> {
-        Self::starting_from(
-            engine,
-            covariance,
-            stopping,
-            Mat::zeros(covariance.dim(), 0).as_ref(),
-            0,
-        )
+        let start = covariance.largest_columns(FIRST_WIDTH - 1);
+        Self::starting_from(engine, covariance, stopping, start.as_ref(), 0)
     }
 
     /// With room for `rank` factors, which are first sought in the span of `start`.
@@ -151,7 +153,6 @@ impl<'a> Solver<'a> {
         noise: impl Fn(MatRef<'_, f64>) -> f64,
     ) -> Result<Rough> {
         if rho.is_finite() {
-            self.set.narrow(self.engine, rho)?;
             self.cover(rho, self.engine.max_memory())?;
         }
         let (engine, entries) = (self.engine, self.set.entries());
@@ -178,6 +179,9 @@ impl<'a> Solver<'a> {
             {
                 break;
             }
+        }
+        if rho.is_finite() {
+            self.set.narrow(engine, self.low_rank.loadings(0.0), rho)?;
         }
         Ok(Rough { psi, gap: gap(&self.subspace.pairs().values, rank), loadings })
     }
@@ -212,7 +216,13 @@ impl<'a> Solver<'a> {
         let mut review_at =
             0.3 * penalty.psi.min(penalty.rho * (self.covariance.dim() as f64).sqrt());
         let mut ceiling = penalty.psi;
-        for iteration in 1..=self.stopping.max_iter {
+        let mut iteration = 0;
+        while iteration < self.stopping.max_iter {
+            iteration += 1;
+            if iteration == PATIENCE.max(2 * self.covariance.dim()) {
+                iteration += self.split(penalty, tolerance, self.stopping.max_iter - iteration)?;
+                descent = self.restart(penalty)?;
+            }
             let change = descent.step(
                 self.engine,
                 self.covariance,
@@ -244,6 +254,24 @@ impl<'a> Solver<'a> {
         }
         self.cover(penalty.rho, self.engine.max_memory())?;
         self.gradient(penalty)?.into_solution(self.engine, None, self.stopping.max_iter)
+    }
+
+    /// Hands `L` to splitting where that helps. Returns the steps taken, at most `steps`.
+    fn split(&mut self, penalty: Penalty, tolerance: f64, steps: usize) -> Result<usize> {
+        let Some(splitting) = Splitting::new(self.engine, self.covariance, penalty)? else {
+            return Ok(0);
+        };
+        let taken = splitting.run(
+            self.engine,
+            &mut self.low_rank,
+            tolerance,
+            steps.min(SPLITTING_STEPS),
+        )?;
+        let (start, width) =
+            (self.low_rank.vectors.as_ref(), Self::width_for(self.low_rank.rank()));
+        self.subspace = Subspace::new(self.engine, self.covariance, start, width)?;
+        self.cover(penalty.rho, self.engine.max_memory())?;
+        Ok(taken)
     }
 
     fn restart(&self, penalty: Penalty) -> Result<Descent> {

@@ -6,11 +6,11 @@
 use faer::prelude::*;
 
 use super::descent::{best_sparse, Descent, Level};
-use super::working_set::{entries_above, WorkingSet};
+use super::working_set::WorkingSet;
 use super::{Stopping, GUARDS};
 use crate::covariance::noise::{residual_variances, spurious_correlation, Dependence};
 use crate::covariance::scan::Allowance;
-use crate::covariance::{Covariance, Problem};
+use crate::covariance::{Covariance, Problem, Screen};
 use crate::dense::{product, scale_rows, Eigenpairs};
 use crate::engine::Engine;
 use crate::error::Result;
@@ -46,7 +46,8 @@ pub fn refit(
         let weighted = problem.covariance.weighted(engine, &weights)?;
         loadings = scale_rows(loadings.as_ref(), &weights);
 
-        let mut entries = entries_above(engine, &weighted, loadings.as_ref(), cutoff, allowance)?;
+        let mut entries =
+            Screen::exact(&weighted, loadings.as_ref(), cutoff).entries(engine, allowance)?;
         loadings = fit_outside(engine, &weighted, &entries, loadings.as_ref(), stopping)?;
         best_sparse(engine, &mut entries, loadings.as_ref(), 0.0)?;
 

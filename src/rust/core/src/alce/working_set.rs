@@ -2,8 +2,8 @@
 
 use faer::prelude::*;
 
-use crate::covariance::scan::{collect, collect_largest, Allowance};
-use crate::covariance::Covariance;
+use crate::covariance::scan::Allowance;
+use crate::covariance::{Covariance, Screen};
 use crate::dense::{largest, orthonormalize, product, squared_row_norms, Eigenpairs};
 use crate::engine::Engine;
 use crate::error::{Need, Result};
@@ -45,8 +45,10 @@ impl WorkingSet {
     ) -> Result<Self> {
         let dim = covariance.dim();
         let cutoff = if rho > 0.0 { MARGIN * rho } else { -1.0 };
-        let entries = entries_above(engine, covariance, anchor.as_ref(), cutoff, allowance)?;
-        let cutoff = if entries.pairs() == dim * (dim - 1) / 2 { -1.0 } else { cutoff };
+        let screen = Screen::quick(engine, covariance, anchor.as_ref(), cutoff)?;
+        let entries = screen.entries(engine, allowance)?;
+        let whole = entries.pairs() == dim * (dim - 1) / 2;
+        let cutoff = if whole { -1.0 } else { cutoff + screen.error };
         Ok(Self { entries, anchor, cutoff })
     }
 
@@ -58,21 +60,19 @@ impl WorkingSet {
         rho: f64,
         most: usize,
     ) -> Result<(Self, f64)> {
-        let (dim, loadings) = (covariance.dim(), anchor.as_ref());
-        let fill =
-            |tile: &_, out: MatMut<'_, f64>| covariance.residual_tile(engine, loadings, tile, out);
-        let (mut entries, cutoff) = collect_largest(engine, dim, MARGIN * rho, most, fill)?;
+        let screen = Screen::quick(engine, covariance, anchor.as_ref(), MARGIN * rho)?;
+        let (entries, shown) = screen.largest_entries(engine, most)?;
         engine.afford(Need::Residual, Self::BYTES_PER_ENTRY * entries.pairs() as f64)?;
-        entries.add_outer(engine, loadings, 1.0)?;
-        Ok((Self { entries, anchor, cutoff }, cutoff / MARGIN))
+        let cutoff = shown + screen.error;
+        Ok((Self { entries, anchor, cutoff }, shown / MARGIN))
     }
 
-    /// Drops the entries that a threshold of `rho` has no use for.
-    pub fn narrow(&mut self, engine: &Engine, rho: f64) -> Result<()> {
-        if MARGIN * rho > self.cutoff {
+    /// Drops the entries that a threshold of `rho` has no use for near these loadings.
+    pub fn narrow(&mut self, engine: &Engine, loadings: Mat<f64>, rho: f64) -> Result<()> {
+        if self.cutoff + drift(engine, self.anchor.as_ref(), loadings.as_ref())? < MARGIN * rho {
             let mut residual = self.entries.clone();
-            residual.add_outer(engine, self.anchor.as_ref(), -1.0)?;
-            self.cutoff = MARGIN * rho;
+            residual.add_outer(engine, loadings.as_ref(), -1.0)?;
+            (self.anchor, self.cutoff) = (loadings, MARGIN * rho);
             self.entries = self.entries.filtered(|at| residual.values[at].abs() > self.cutoff);
         }
         Ok(())
@@ -90,26 +90,17 @@ impl WorkingSet {
     }
 }
 
-/// `C` on its diagonal and wherever `|C - L| > cutoff`.
-pub fn entries_above(
-    engine: &Engine,
-    covariance: &Covariance<'_>,
-    loadings: MatRef<'_, f64>,
-    cutoff: f64,
-    allowance: Allowance,
-) -> Result<Sparse> {
-    let mut entries = collect(engine, covariance.dim(), cutoff, allowance, |tile, out| {
-        covariance.residual_tile(engine, loadings, tile, out)
-    })?;
-    entries.add_outer(engine, loadings, 1.0)?;
-    Ok(entries)
-}
-
 /// A bound on the entries of `D = b b' - a a'`: the largest diagonal entry of the
 /// matrix with the eigenvectors of `D` and the absolute values of its eigenvalues.
 fn drift(engine: &Engine, a: MatRef<'_, f64>, b: MatRef<'_, f64>) -> Result<f64> {
+    if a.shape() == b.shape() && a == b {
+        return Ok(0.0);
+    }
+    // In two blocks, so that however little `b` adds to `a` is kept.
     let mut basis = faer::concat![[a, b]];
-    let width = orthonormalize(engine, basis.as_mut(), 0)?;
+    let first = orthonormalize(engine, basis.subcols_mut(0, a.ncols()), 0)?;
+    basis.subcols_mut(first, b.ncols()).copy_from(b);
+    let width = orthonormalize(engine, basis.subcols_mut(0, first + b.ncols()), first)?;
     let basis = basis.subcols(0, width);
     let outer = |factor: MatRef<'_, f64>| {
         let coordinates = product(engine, basis.transpose(), factor)?;

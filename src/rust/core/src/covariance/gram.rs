@@ -7,8 +7,10 @@ use faer::prelude::*;
 use faer::{Accum, Par};
 use rayon::prelude::*;
 
+use super::centred::Centred;
+use super::scan::Tile;
 use super::Sample;
-use crate::dense::{chunks, mirror, multiply};
+use crate::dense::{chunks, column_panels, mirror, multiply};
 use crate::engine::Engine;
 use crate::error::{Need, Result};
 
@@ -23,6 +25,17 @@ pub fn of_matrix(engine: &Engine, matrix: MatRef<'_, f64>) -> Result<Mat<f64>> {
 /// The cross-products of a complete sample, without a copy of it.
 pub fn of_sample(engine: &Engine, sample: &Sample<'_>) -> Result<Mat<f64>> {
     accumulate(engine, sample.shape(), |rows, block| sample.fill(rows, block))
+}
+
+pub fn of_sparse(engine: &Engine, data: &Centred) -> Result<Mat<f64>> {
+    let p = data.shape().1;
+    let mut sum = engine.zeros(Need::Covariance, p, p)?;
+    column_panels(sum.as_mut(), 16).into_par_iter().try_for_each(|(cols, panel)| {
+        let tile = Tile { rows: 0..cols.end, cols };
+        engine.check().map(|()| data.tile(&tile, panel.get_mut(tile.rows.clone(), ..), 1.0))
+    })?;
+    mirror(engine, sum.as_mut())?;
+    Ok(sum)
 }
 
 /// Each covariance from the rows where both variables are present, as R's
@@ -81,14 +94,7 @@ fn accumulate(
 
 /// Adds the upper triangle of `block' * block`.
 fn add_upper(engine: &Engine, sum: MatMut<'_, f64>, block: MatRef<'_, f64>) -> Result<()> {
-    let mut panels = Vec::new();
-    let mut rest = sum;
-    for cols in chunks(block.ncols(), PANEL) {
-        let (panel, tail) = rest.split_at_col_mut(cols.len());
-        panels.push((cols, panel));
-        rest = tail;
-    }
-    panels.into_par_iter().with_max_len(1).try_for_each(|(cols, mut panel)| {
+    column_panels(sum, PANEL).into_par_iter().with_max_len(1).try_for_each(|(cols, mut panel)| {
         engine.check()?;
         let (before, own) = (block.get(.., ..cols.start), block.get(.., cols.clone()));
         multiply(

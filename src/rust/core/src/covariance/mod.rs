@@ -1,32 +1,38 @@
 //! The sample covariance as an operator: a dense matrix, or implicit in the data.
 
+mod centred;
+mod components;
 mod gram;
 pub mod noise;
+pub mod pooled;
 mod problem;
 mod sample;
 pub mod scan;
+mod screen;
 pub mod survey;
+mod table;
 
 use std::sync::OnceLock;
 
 use faer::prelude::*;
 use faer::Accum;
+use rayon::prelude::*;
 
-use crate::dense::{
-    chunks, column, column_mut, inner, par_multiply, product, scale_rows, transposed, Eigenpairs,
-};
+use crate::dense::{chunks, column, column_mut, dot, inner, par_multiply, product, vectorised};
 use crate::engine::Engine;
 use crate::error::{Need, Result};
 use crate::sparse::Sparse;
-use crate::spectrum::{leading, Operator, Outline};
+use crate::spectrum::Operator;
+use centred::Centred;
 pub use problem::{Input, Problem, Storage};
 pub use sample::Sample;
-use scan::Tile;
+use scan::{map_panels, Tile};
+pub use screen::Screen;
+pub use table::{Compressed, Table};
 
-/// `factor * M` for a dense symmetric `M`, or `factor * M' M` for centred data `M`.
+/// `factor * M` for a dense symmetric `M`, or `factor * Z' Z` for centred data `Z`.
 pub struct Covariance<'a> {
-    matrix: Held<'a>,
-    implicit: bool,
+    held: Held<'a>,
     factor: f64,
     diagonal: Vec<f64>,
     squared_norm: OnceLock<f64>,
@@ -34,68 +40,102 @@ pub struct Covariance<'a> {
 
 enum Held<'a> {
     Borrowed(MatRef<'a, f64>),
-    Owned(Mat<f64>),
+    Matrix(Mat<f64>),
+    Data(Mat<f64>),
+    Sparse(Box<Centred>),
 }
 
 impl Held<'_> {
-    fn view(&self) -> MatRef<'_, f64> {
+    /// One entry of `M` or `Z' Z`.
+    #[inline(always)]
+    fn entry(&self, i: usize, j: usize) -> f64 {
         match self {
-            Self::Borrowed(matrix) => *matrix,
-            Self::Owned(matrix) => matrix.as_ref(),
+            Self::Borrowed(matrix) => matrix[(i, j)],
+            Self::Matrix(matrix) => matrix[(i, j)],
+            Self::Data(data) => dot(data.col_as_slice(i), data.col_as_slice(j)),
+            Self::Sparse(data) => data.entry(i, j),
         }
     }
 }
 
 impl<'a> Covariance<'a> {
-    fn new(matrix: Held<'a>, implicit: bool, factor: f64) -> Self {
-        let view = matrix.view();
-        let entry = |j: usize| if implicit { view.col(j).squared_norm_l2() } else { view[(j, j)] };
-        let diagonal = (0..view.ncols()).map(|j| factor * entry(j)).collect();
-        Self { matrix, implicit, factor, diagonal, squared_norm: OnceLock::new() }
+    fn new(held: Held<'a>, dim: usize, factor: f64) -> Self {
+        let diagonal = (0..dim).map(|j| factor * held.entry(j, j)).collect();
+        Self { held, factor, diagonal, squared_norm: OnceLock::new() }
     }
 
     pub fn borrowed(matrix: MatRef<'a, f64>, factor: f64) -> Self {
-        Self::new(Held::Borrowed(matrix), false, factor)
+        Self::new(Held::Borrowed(matrix), matrix.ncols(), factor)
     }
 
     pub fn dense(matrix: Mat<f64>, factor: f64) -> Self {
-        Self::new(Held::Owned(matrix), false, factor)
+        let dim = matrix.ncols();
+        Self::new(Held::Matrix(matrix), dim, factor)
     }
 
-    pub fn implicit(data: Mat<f64>, factor: f64) -> Self {
-        Self::new(Held::Owned(data), true, factor)
+    /// Of a sample without gaps, as a matrix unless `implicit`.
+    pub fn of(engine: &Engine, sample: &Sample<'_>, factor: f64, implicit: bool) -> Result<Self> {
+        let dim = sample.shape().1;
+        Ok(match (sample.centred(engine)?, implicit) {
+            (None, false) => Self::dense(gram::of_sample(engine, sample)?, factor),
+            (None, true) => Self::new(Held::Data(sample.to_matrix(engine)?), dim, factor),
+            (Some(data), false) => Self::dense(gram::of_sparse(engine, &data)?, factor),
+            (Some(data), true) => Self::new(Held::Sparse(Box::new(data)), dim, factor),
+        })
     }
 
     pub fn diagonal(&self) -> &[f64] {
         &self.diagonal
     }
 
+    /// `M`, if that is what is held.
+    fn matrix(&self) -> Option<MatRef<'_, f64>> {
+        match &self.held {
+            Held::Borrowed(matrix) => Some(*matrix),
+            Held::Matrix(matrix) => Some(matrix.as_ref()),
+            Held::Data(_) | Held::Sparse(_) => None,
+        }
+    }
+
     /// A copy with every variable multiplied by its weight.
     pub fn weighted(&self, engine: &Engine, weights: &[f64]) -> Result<Covariance<'static>> {
-        let view = self.matrix.view();
-        let need = if self.implicit { Need::Data } else { Need::Covariance };
-        let mut copy = engine.zeros(need, view.nrows(), view.ncols())?;
-        for (j, weight) in weights.iter().enumerate() {
-            engine.check()?;
-            for (i, (target, value)) in
-                copy.col_as_slice_mut(j).iter_mut().zip(column(view, j)).enumerate()
-            {
-                *target = value * weight * if self.implicit { 1.0 } else { weights[i] };
+        let held = match &self.held {
+            Held::Borrowed(matrix) => Held::Matrix(engine.copy(Need::Covariance, *matrix)?),
+            Held::Matrix(matrix) => Held::Matrix(engine.copy(Need::Covariance, matrix.as_ref())?),
+            Held::Data(data) => Held::Data(engine.copy(Need::Data, data.as_ref())?),
+            Held::Sparse(data) => {
+                engine.afford(Need::Data, 32.0 * data.stored() as f64)?;
+                Held::Sparse(data.clone())
             }
-        }
-        Ok(Covariance::new(Held::Owned(copy), self.implicit, self.factor))
+        };
+        let (diagonal, squared_norm) = (Vec::new(), OnceLock::new());
+        Covariance { held, factor: self.factor, diagonal, squared_norm }
+            .into_weighted(engine, weights)
     }
 
     /// Multiplies every variable by its weight, in place unless the matrix is borrowed.
     pub fn into_weighted(self, engine: &Engine, weights: &[f64]) -> Result<Covariance<'static>> {
-        let Held::Owned(mut matrix) = self.matrix else { return self.weighted(engine, weights) };
-        for (j, weight) in weights.iter().enumerate() {
-            engine.check()?;
-            for (i, value) in matrix.col_as_slice_mut(j).iter_mut().enumerate() {
-                *value *= weight * if self.implicit { 1.0 } else { weights[i] };
+        let scaled = |mut matrix: Mat<f64>, row_weights: &[f64]| {
+            for (j, weight) in weights.iter().enumerate() {
+                engine.check()?;
+                let entries = matrix.col_as_slice_mut(j).iter_mut().zip(row_weights);
+                entries.for_each(|(value, other)| *value *= weight * other);
             }
-        }
-        Ok(Covariance::new(Held::Owned(matrix), self.implicit, self.factor))
+            Ok(matrix)
+        };
+        let held = match self.held {
+            Held::Borrowed(_) => return self.weighted(engine, weights),
+            Held::Matrix(matrix) => Held::Matrix(scaled(matrix, weights)?),
+            Held::Data(data) => {
+                let ones = vec![1.0; data.nrows()];
+                Held::Data(scaled(data, &ones)?)
+            }
+            Held::Sparse(mut data) => {
+                data.scale(weights);
+                Held::Sparse(data)
+            }
+        };
+        Ok(Covariance::new(held, weights.len(), self.factor))
     }
 
     /// Writes one tile of `C - loadings * loadings'`.
@@ -106,19 +146,45 @@ impl<'a> Covariance<'a> {
         tile: &Tile,
         mut out: MatMut<'_, f64>,
     ) -> Result<()> {
-        let view = self.matrix.view();
-        if self.implicit {
-            tile.cross(engine, view, out.rb_mut(), Accum::Replace, self.factor)?;
-        } else {
+        let mut copy = |matrix: MatRef<'_, f64>| {
             for (k, j) in tile.cols.clone().enumerate() {
-                for (target, value) in
-                    column_mut(out.rb_mut(), k).iter_mut().zip(&column(view, j)[tile.rows.clone()])
-                {
-                    *target = self.factor * value;
-                }
+                let entries = column_mut(out.rb_mut(), k)
+                    .iter_mut()
+                    .zip(&column(matrix, j)[tile.rows.clone()]);
+                entries.for_each(|(target, value)| *target = self.factor * value);
             }
+        };
+        match &self.held {
+            Held::Borrowed(matrix) => copy(*matrix),
+            Held::Matrix(matrix) => copy(matrix.as_ref()),
+            Held::Data(data) => {
+                tile.cross(engine, data.as_ref(), out.rb_mut(), Accum::Replace, self.factor)?
+            }
+            Held::Sparse(data) => data.tile(tile, out.rb_mut(), self.factor),
         }
         tile.cross(engine, loadings.transpose(), out, Accum::Add, -1.0)
+    }
+
+    /// The columns of `C` for the `count` largest variances. They lean towards the
+    /// leading eigenvectors, and so are a step ahead of a random start.
+    pub fn largest_columns(&self, count: usize) -> Mat<f64> {
+        let mut order: Vec<usize> = (0..self.dim()).collect();
+        order.sort_by(|&i, &j| self.diagonal[j].total_cmp(&self.diagonal[i]));
+        Mat::from_fn(self.dim(), count.min(self.dim()), |i, k| self.held.entry(i, order[k]))
+    }
+
+    /// Replaces the stored values of `pattern` by the entries of `C` there.
+    pub fn write_entries(&self, engine: &Engine, pattern: &mut Sparse) -> Result<()> {
+        pattern.update_columns(engine, |j, rows, values| {
+            vectorised(
+                #[inline(always)]
+                || {
+                    for (&i, value) in rows.iter().zip(values) {
+                        *value = self.factor * self.held.entry(i as usize, j);
+                    }
+                },
+            );
+        })
     }
 
     /// The squared Frobenius norm.
@@ -126,15 +192,23 @@ impl<'a> Covariance<'a> {
         if let Some(&known) = self.squared_norm.get() {
             return Ok(known);
         }
-        let across = self.implicit.then(|| self.across_rows(engine)).transpose()?;
-        let matrix = across.as_ref().map_or(self.matrix.view(), Mat::as_ref);
-        Ok(*self.squared_norm.get_or_init(|| self.factor * inner(matrix, matrix) * self.factor))
+        let norm = match (self.matrix(), self.across_rows(engine)?) {
+            (Some(matrix), _) => self.factor * inner(matrix, matrix) * self.factor,
+            (_, Some(across)) => across.squared_norm(engine)?,
+            _ => self.squared_norm_by_tiles(engine)?,
+        };
+        Ok(*self.squared_norm.get_or_init(|| norm))
     }
 
-    /// `M M'`, which has the non-zero eigenvalues of `M' M`.
-    fn across_rows(&self, engine: &Engine) -> Result<Mat<f64>> {
-        let data = self.matrix.view();
-        gram::of_matrix(engine, data.transpose())
+    fn squared_norm_by_tiles(&self, engine: &Engine) -> Result<f64> {
+        let none = Mat::zeros(self.dim(), 0);
+        let tile_sum = |tile: &Tile| {
+            let mut values = tile.zeros();
+            self.residual_tile(engine, none.as_ref(), tile, values.as_mut())?;
+            Ok(values.squared_norm_l2() * if tile.rows == tile.cols { 1.0 } else { 2.0 })
+        };
+        let panel_sum = |tiles: &[Tile]| tiles.iter().map(tile_sum).sum::<Result<f64>>();
+        Ok(map_panels(engine, self.dim(), panel_sum)?.iter().sum())
     }
 
     /// `|C - loadings * loadings'|^2` in the Frobenius norm.
@@ -146,62 +220,46 @@ impl<'a> Covariance<'a> {
 
     /// The sum of the entrywise products with `sparse`.
     pub fn inner(&self, engine: &Engine, sparse: &Sparse) -> Result<f64> {
-        let view = self.matrix.view();
-        if !self.implicit {
-            return Ok(sparse.sum(|i, j, value| self.factor * view[(i, j)] * value));
-        }
-        let mut sum = 0.0;
-        for rows in chunks(view.nrows(), 8) {
-            sum += sparse.quadratic_form(engine, transposed(view.get(rows, ..)).as_ref())?;
-        }
-        Ok(self.factor * sum)
-    }
-
-    /// The `count` leading principal components, from the smaller side of the data.
-    /// Those without variance are left out.
-    pub fn components(&self, engine: &Engine, count: usize) -> Result<Eigenpairs> {
-        if count == 0 {
-            return Ok(Eigenpairs::none(self.dim()));
-        }
-        let pairs = match self.across_if_wide(engine)? {
-            Some(across) => leading(engine, &across, count.min(across.dim()))?,
-            None => leading(engine, self, count)?,
+        let column_sum = |j: usize| {
+            let term = |(i, value): (usize, f64)| {
+                value * self.held.entry(i, j) * if i == j { 1.0 } else { 2.0 }
+            };
+            vectorised(
+                #[inline(always)]
+                || sparse.column(j).map(term).sum::<f64>(),
+            )
         };
-        self.among_variables(engine, &pairs, count)
+        let run_sum =
+            |run: std::ops::Range<usize>| engine.check().map(|()| run.map(column_sum).sum());
+        let sums: Vec<f64> =
+            chunks(self.dim(), 64).into_par_iter().map(run_sum).collect::<Result<_>>()?;
+        Ok(self.factor * sums.iter().sum::<f64>())
     }
 
-    /// The `size` largest eigenvalues in outline, from the smaller side of the data.
-    pub fn outline(&self, engine: &Engine, size: usize) -> Result<Outline> {
-        match self.across_if_wide(engine)? {
-            Some(across) => Outline::of(engine, &across, size),
-            None => Outline::of(engine, self, size),
-        }
-    }
-
-    fn across_if_wide(&self, engine: &Engine) -> Result<Option<Covariance<'static>>> {
-        let wide = self.matrix.view().nrows() < self.dim();
-        wide.then(|| Ok(Covariance::dense(self.across_rows(engine)?, self.factor))).transpose()
-    }
-
-    /// The first `count` of `pairs` from either side, with a row for each variable.
-    /// Those without variance are left out.
-    pub fn among_variables(
+    /// `out = factor * matrix' * right`.
+    fn apply_transposed(
         &self,
         engine: &Engine,
-        pairs: &Eigenpairs,
-        count: usize,
-    ) -> Result<Eigenpairs> {
-        let negligible = 1e-12 * pairs.values[0];
-        let values = pairs.values.iter().copied().take(count);
-        let values: Vec<f64> = values.take_while(|&value| value > negligible).collect();
-        let vectors = pairs.vectors.subcols(0, values.len());
-        if vectors.nrows() == self.dim() {
-            return Ok(Eigenpairs { values, vectors: vectors.to_owned() });
+        mut out: MatMut<'_, f64>,
+        matrix: MatRef<'_, f64>,
+        right: MatRef<'_, f64>,
+    ) -> Result<()> {
+        if right.ncols() == 1 {
+            return par_multiply(
+                engine,
+                out,
+                Accum::Replace,
+                matrix.transpose(),
+                right,
+                self.factor,
+            );
         }
-        let lengths: Vec<f64> = values.iter().map(|value| (self.factor / value).sqrt()).collect();
-        let coefficients = scale_rows(vectors.transpose(), &lengths);
-        let vectors = product(engine, self.matrix.view().transpose(), coefficients.transpose())?;
-        Ok(Eigenpairs { values, vectors })
+        // As (right' M)', the kernels read M once and in order: two to three times faster.
+        let (mut flipped, left) =
+            (Mat::zeros(right.ncols(), self.dim()), right.transpose().to_owned());
+        par_multiply(engine, flipped.as_mut(), Accum::Replace, left.as_ref(), matrix, self.factor)?;
+        out.copy_from(flipped.transpose());
+        Ok(())
     }
 }
 
@@ -216,32 +274,32 @@ impl Operator for Covariance<'_> {
         mut out: MatMut<'_, f64>,
         vectors: MatRef<'_, f64>,
     ) -> Result<()> {
-        let view = self.matrix.view();
-        // A dense matrix is its own transpose, so both cases end in M' times something.
-        let halfway = self.implicit.then(|| product(engine, view, vectors)).transpose()?;
-        let right = halfway.as_ref().map_or(vectors, Mat::as_ref);
-        if right.ncols() == 1 {
-            return par_multiply(engine, out, Accum::Replace, view.transpose(), right, self.factor);
+        match &self.held {
+            // A dense matrix is its own transpose.
+            Held::Borrowed(matrix) => self.apply_transposed(engine, out, *matrix, vectors),
+            Held::Matrix(matrix) => self.apply_transposed(engine, out, matrix.as_ref(), vectors),
+            Held::Data(data) => {
+                let halfway = product(engine, data.as_ref(), vectors)?;
+                self.apply_transposed(engine, out, data.as_ref(), halfway.as_ref())
+            }
+            Held::Sparse(data) => {
+                for panel in chunks(vectors.ncols(), 16) {
+                    let halfway = data.times(engine, vectors.get(.., panel.clone()))?;
+                    let image = data.transpose_times(engine, halfway.as_ref())?;
+                    out.rb_mut().get_mut(.., panel).copy_from(image * Scale(self.factor));
+                }
+                Ok(())
+            }
         }
-        // As (right' M)', the kernels read M once and in order: two to three times faster.
-        let mut flipped = Mat::zeros(right.ncols(), self.dim());
-        par_multiply(
-            engine,
-            flipped.as_mut(),
-            Accum::Replace,
-            right.transpose().to_owned().as_ref(),
-            view,
-            self.factor,
-        )?;
-        out.copy_from(flipped.transpose());
-        Ok(())
     }
 
     fn to_dense(&self, engine: &Engine) -> Result<Mat<f64>> {
         engine.afford_matrix(Need::Eigenvectors, self.dim(), 3 * self.dim())?;
-        let whole = Tile { rows: 0..self.dim(), cols: 0..self.dim() };
-        let (mut dense, none) = (whole.zeros(), Mat::zeros(self.dim(), 0));
-        self.residual_tile(engine, none.as_ref(), &whole, dense.as_mut())?;
+        let (mut dense, none) = (Mat::zeros(self.dim(), self.dim()), Mat::zeros(self.dim(), 0));
+        for cols in chunks(self.dim(), 64) {
+            let band = Tile { rows: 0..self.dim(), cols: cols.clone() };
+            self.residual_tile(engine, none.as_ref(), &band, dense.get_mut(.., cols))?;
+        }
         Ok(dense)
     }
 }

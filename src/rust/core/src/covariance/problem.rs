@@ -6,17 +6,20 @@
 use faer::prelude::*;
 
 use super::survey::Moments;
-use super::{gram, Covariance, Sample};
+use super::{gram, Covariance, Sample, Table};
 use crate::dense::mean;
 use crate::engine::Engine;
 use crate::error::Result;
 use crate::spectrum::Operator;
 
+/// Sparse data with more columns than this is never multiplied out.
+const MOST_DENSE_FROM_SPARSE: usize = 3000;
+
 /// Column-major input. Variances must be positive and finite; see [`super::survey`].
 #[derive(Clone, Copy)]
 pub enum Input<'a> {
     /// Observations in rows, with NaN for a gap.
-    Data(MatRef<'a, f64>),
+    Data(Table<'a>),
     /// A symmetric matrix, with the number of observations behind it if known.
     Covariance(MatRef<'a, f64>, Option<f64>),
 }
@@ -92,26 +95,18 @@ impl<'a> Problem<'a> {
         storage: Storage,
     ) -> Result<Self> {
         let (n, p) = sample.shape();
-        let implicit = match storage {
+        let crowded = 8.0 * (p as f64).powi(2) > engine.max_memory() / 2.0;
+        let implicit = match (storage, sample.raw()) {
             // A product through the data costs 2 n p against p^2, but each scan costs a Gram product.
-            Storage::Auto => {
-                p > n
-                    && (p >= (3 * n).max(600)
-                        || 8.0 * (p as f64).powi(2) > engine.max_memory() / 2.0)
-            }
-            choice => choice == Storage::Implicit,
+            (Storage::Auto, Table::Dense(_)) => p > n && (p >= (3 * n).max(600) || crowded),
+            (Storage::Auto, Table::Sparse(_)) => p > MOST_DENSE_FROM_SPARSE || crowded,
+            (choice, _) => choice == Storage::Implicit,
         };
-        let factor = 1.0 / (n as f64 - 1.0);
         let (covariance, unobserved) = if sample.has_gaps() {
             let (matrix, unobserved) = gram::pairwise(engine, &sample)?;
             (Covariance::dense(matrix, 1.0), unobserved)
-        } else if implicit {
-            (
-                Covariance::implicit(sample.residuals(engine, Mat::zeros(p, 0).as_ref())?, factor),
-                Vec::new(),
-            )
         } else {
-            (Covariance::dense(gram::of_sample(engine, &sample)?, factor), Vec::new())
+            (Covariance::of(engine, &sample, 1.0 / (n as f64 - 1.0), implicit)?, Vec::new())
         };
         Ok(Self {
             covariance,
@@ -132,7 +127,7 @@ impl<'a> Problem<'a> {
     /// The covariance of `sample` as is best for its spectrum: through the data if that is wide.
     pub(crate) fn for_spectrum<'b>(engine: &Engine, sample: Sample<'b>) -> Result<Problem<'b>> {
         let (n, p) = sample.shape();
-        let storage = if p > n { Storage::Implicit } else { Storage::Dense };
+        let storage = if p > n { Storage::Implicit } else { Storage::Auto };
         Problem::from_sample(engine, sample, vec![1.0; p], 1.0, storage)
     }
 

@@ -6,9 +6,11 @@ use faer::prelude::*;
 use faer::Accum;
 use rayon::prelude::*;
 
+use super::centred::Centred;
 use super::noise::Pattern;
 use super::survey::Moments;
-use crate::dense::{chunks, column, column_mut, dot, multiply, squared_row_norms};
+use super::Table;
+use crate::dense::{chunks, column, column_mut, column_panels, dot, multiply, squared_row_norms};
 use crate::engine::Engine;
 use crate::error::{Need, Result};
 
@@ -18,7 +20,7 @@ const IMPUTATION_PASSES: usize = 8;
 /// Observations in rows, with NaN for a gap.
 #[derive(Clone)]
 pub struct Sample<'a> {
-    x: MatRef<'a, f64>,
+    x: Table<'a>,
     center: Vec<f64>,
     column_scale: Vec<f64>,
     row_scale: Option<Vec<f64>>,
@@ -28,7 +30,7 @@ pub struct Sample<'a> {
 
 impl<'a> Sample<'a> {
     /// The data less its means, each column divided by its unit.
-    pub fn new(x: MatRef<'a, f64>, moments: &[Moments], units: &[f64]) -> Self {
+    pub fn new(x: Table<'a>, moments: &[Moments], units: &[f64]) -> Self {
         Self {
             x,
             center: moments.iter().map(|m| m.mean).collect(),
@@ -40,14 +42,20 @@ impl<'a> Sample<'a> {
 
     /// The same data with each row multiplied by its scale, about the weighted mean.
     pub fn tempered(&self, row_scale: Vec<f64>) -> Self {
-        let weighted_mean = |j: usize| {
-            let observed = column(self.x, j).iter().zip(&row_scale).filter(|(x, _)| !x.is_nan());
+        let weighted_mean = |buffer: &mut Vec<f64>, j: usize| {
+            let observed = self
+                .x
+                .read(j, 0..self.x.nrows(), buffer)
+                .iter()
+                .zip(&row_scale)
+                .filter(|(x, _)| !x.is_nan());
             let (sum, weight) = observed.fold((0.0, 0.0), |(sum, weight), (x, s)| {
                 (sum + s * (x - self.center[j]), weight + s)
             });
             self.center[j] + sum / weight
         };
-        let center = (0..self.x.ncols()).into_par_iter().map(weighted_mean).collect();
+        let center =
+            (0..self.x.ncols()).into_par_iter().map_init(Vec::new, weighted_mean).collect();
         Self { center, row_scale: Some(row_scale), ..self.clone() }
     }
 
@@ -58,7 +66,7 @@ impl<'a> Sample<'a> {
         Self { column_scale, ..self.clone() }
     }
 
-    pub fn raw(&self) -> MatRef<'a, f64> {
+    pub fn raw(&self) -> Table<'a> {
         self.x
     }
 
@@ -80,8 +88,9 @@ impl<'a> Sample<'a> {
 
     /// Calls `visit` with the position of each gap within the block `rows`.
     pub fn for_each_gap(&self, rows: Range<usize>, mut visit: impl FnMut(usize, usize)) {
+        let mut buffer = Vec::new();
         for j in (0..self.x.ncols()).filter(|&j| self.presence[j] < 1.0) {
-            for (t, x) in column(self.x, j)[rows.clone()].iter().enumerate() {
+            for (t, x) in self.x.read(j, rows.clone(), &mut buffer).iter().enumerate() {
                 if x.is_nan() {
                     visit(t, j);
                 }
@@ -90,17 +99,52 @@ impl<'a> Sample<'a> {
     }
 
     /// Writes the block `rows`, with zeros in the gaps.
-    pub fn fill(&self, rows: Range<usize>, mut out: MatMut<'_, f64>) {
-        for j in 0..self.x.ncols() {
+    pub fn fill(&self, rows: Range<usize>, out: MatMut<'_, f64>) {
+        self.fill_part(rows, 0..self.x.ncols(), out);
+    }
+
+    fn fill_part(&self, rows: Range<usize>, cols: Range<usize>, mut out: MatMut<'_, f64>) {
+        let mut buffer = Vec::new();
+        for (k, j) in cols.enumerate() {
             let (center, scale) = (self.center[j], self.column_scale[j]);
-            let target = column_mut(out.rb_mut(), j);
-            for (z, x) in target.iter_mut().zip(&column(self.x, j)[rows.clone()]) {
+            let target = column_mut(out.rb_mut(), k);
+            for (z, x) in target.iter_mut().zip(self.x.read(j, rows.clone(), &mut buffer)) {
                 *z = if x.is_nan() { 0.0 } else { (x - center) * scale };
             }
             if let Some(row_scale) = &self.row_scale {
                 target.iter_mut().zip(&row_scale[rows.clone()]).for_each(|(z, s)| *z *= s);
             }
         }
+    }
+
+    /// All rows, with zeros in the gaps.
+    pub fn to_matrix(&self, engine: &Engine) -> Result<Mat<f64>> {
+        let mut all = engine.zeros(Need::Data, self.x.nrows(), self.x.ncols())?;
+        column_panels(all.as_mut(), 64).into_par_iter().try_for_each(|(cols, panel)| {
+            engine.check().map(|()| self.fill_part(0..self.x.nrows(), cols, panel))
+        })?;
+        Ok(all)
+    }
+
+    /// All rows of a sparse sample without gaps, still sparse. None if it is dense.
+    pub fn centred(&self, engine: &Engine) -> Result<Option<Centred>> {
+        let (Table::Sparse(x), (n, p)) = (self.x, self.shape()) else { return Ok(None) };
+        let scales = self.row_scale.clone().unwrap_or_else(|| vec![1.0; n]);
+        let column = |j: usize| {
+            let (stored, scale) = (x.column(j, 0..n), self.column_scale[j]);
+            // Only a column that is mostly stored can have a mean far above its spread,
+            // which a late subtraction would lose.
+            if 2 * stored.len() > n {
+                let mut whole = Mat::zeros(n, 1);
+                self.fill_part(0..n, j..j + 1, whole.as_mut());
+                return (whole.col_as_slice(0).iter().copied().enumerate().collect(), 0.0);
+            }
+            (
+                stored.map(|(t, value)| (t, value * scale * scales[t])).collect(),
+                self.center[j] * scale,
+            )
+        };
+        Centred::new(engine, &scales, p, column).map(Some)
     }
 
     /// Writes the block `rows` less its projection on the orthonormal `basis`, with zeros in the gaps.
@@ -118,7 +162,7 @@ impl<'a> Sample<'a> {
         chunks(self.x.nrows(), ((1 << 16) / self.x.ncols()).clamp(32, 1024))
     }
 
-    /// All residuals from the projection on `basis`, which may have no columns.
+    /// All residuals from the projection on `basis`.
     pub fn residuals(&self, engine: &Engine, basis: MatRef<'_, f64>) -> Result<Mat<f64>> {
         let mut all = engine.zeros(Need::Data, self.x.nrows(), self.x.ncols())?;
         let mut parts = Vec::new();

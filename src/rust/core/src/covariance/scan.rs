@@ -13,7 +13,6 @@ use crate::engine::{probe, Engine};
 use crate::error::{Error, Need, Result};
 use crate::sparse::Sparse;
 
-/// At most 256, as positions within a tile are bytes.
 const SIDE: usize = 192;
 
 /// The tiles that a large scan samples first, to refuse a dense result early.
@@ -195,17 +194,13 @@ fn collect_panel(
         fill(tile, buffer.subrows_mut(0, tile.rows.len()))?;
         for ((k, j), found) in tile.cols.clone().enumerate().zip(&mut columns) {
             let (values, height) = (column(buffer.as_ref(), k), tile.height_above(j));
-            // Noting every position and advancing past the large ones needs no branch.
-            let (mut large, mut count) = ([0; SIDE], 0);
-            for (at, value) in values[..height].iter().enumerate() {
-                large[count] = at as u8;
-                count += usize::from(value.abs() > cutoff);
+            // Most runs hold nothing large, and the test for that vectorises.
+            for (run, first) in values[..height].chunks(16).zip((tile.rows.start..).step_by(16)) {
+                if run.iter().fold(false, |any, value| any | (value.abs() > cutoff)) {
+                    let entries = (first..).zip(run.iter().copied());
+                    found.extend(entries.filter(|(_, value)| value.abs() > cutoff));
+                }
             }
-            found.extend(
-                large[..count]
-                    .iter()
-                    .map(|&at| (tile.rows.start + usize::from(at), values[usize::from(at)])),
-            );
             if tile.rows.contains(&j) {
                 found.push((j, values[height]));
             }

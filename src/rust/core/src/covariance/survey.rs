@@ -6,7 +6,8 @@ use std::ops::Range;
 use faer::MatRef;
 use rayon::prelude::*;
 
-use crate::dense::{chunks, column, transposed};
+use super::Table;
+use crate::dense::{chunks, column, transposed, vectorised};
 use crate::engine::Engine;
 use crate::error::Result;
 
@@ -29,7 +30,7 @@ impl Moments {
         Self { count, mean, variance }
     }
 
-    pub(crate) fn of_columns(engine: &Engine, x: MatRef<'_, f64>) -> Result<Vec<Self>> {
+    pub(crate) fn of_columns(engine: &Engine, x: Table<'_>) -> Result<Vec<Self>> {
         map_columns(engine, x, Self::of)
     }
 }
@@ -48,10 +49,13 @@ fn observed_sum(values: &[f64], term: impl Fn(f64) -> f64) -> f64 {
 
 fn map_columns<T: Send>(
     engine: &Engine,
-    x: MatRef<'_, f64>,
+    x: Table<'_>,
     summary: impl Fn(&[f64]) -> T + Sync,
 ) -> Result<Vec<T>> {
-    (0..x.ncols()).into_par_iter().map(|j| engine.check().map(|()| summary(column(x, j)))).collect()
+    let summarise = |buffer: &mut Vec<f64>, j: usize| {
+        engine.check().map(|()| summary(x.read(j, 0..x.nrows(), buffer)))
+    };
+    (0..x.ncols()).into_par_iter().map_init(Vec::new, summarise).collect()
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -96,14 +100,16 @@ impl Extreme {
     }
 }
 
-pub fn columns(engine: &Engine, x: MatRef<'_, f64>) -> Result<Vec<Column>> {
+pub fn columns(engine: &Engine, x: Table<'_>) -> Result<Vec<Column>> {
     let (mut columns, hashes): (Vec<Column>, Vec<u64>) =
         map_columns(engine, x, describe)?.into_iter().unzip();
+    let (n, mut buffers) = (x.nrows(), [Vec::new(), Vec::new()]);
     let mut first_with: HashMap<u64, usize> = HashMap::new();
     for (j, hash) in hashes.into_iter().enumerate() {
         let first = *first_with.entry(hash).or_insert(j);
         let same = |(a, b): (&f64, &f64)| a == b || (a.is_nan() && b.is_nan());
-        if first < j && column(x, first).iter().zip(column(x, j)).all(same) {
+        let [one, other] = &mut buffers;
+        if first < j && x.read(first, 0..n, one).iter().zip(x.read(j, 0..n, other)).all(same) {
             columns[j].copy_of = Some(first);
         }
     }
@@ -170,7 +176,10 @@ pub fn flaw(engine: &Engine, matrix: MatRef<'_, f64>) -> Result<Option<(Flaw, us
                 Flaw::of(upper, lower, root * roots[j])
             };
             // Without an early exit, the usual case vectorises.
-            if entries().fold(true, |sound, entry| sound & judge(entry).is_none()) {
+            if vectorised(
+                #[inline(always)]
+                || entries().fold(true, |sound, entry| sound & judge(entry).is_none()),
+            ) {
                 return None;
             }
             entries().enumerate().find_map(|(i, entry)| Some((judge(entry)?, i, j)))

@@ -6,13 +6,12 @@
 //! once, and the variables that carry them have their covariances scaled down.
 
 use faer::prelude::*;
-use faer::{unzip, zip};
 
 use crate::covariance::noise::VARIANCE_FLOOR;
-use crate::dense::{dot, largest, scattered_by, squared_row_norms};
+use crate::dense::{dot, largest, scattered_by};
 use crate::engine::Engine;
 use crate::error::{Error, Result};
-use crate::sparse::Sparse;
+use crate::sparse::{pack, Sparse};
 use crate::spectrum::lanczos::{largest_eigenvalue, search_above, Verdict};
 use crate::spectrum::Operator;
 
@@ -32,6 +31,8 @@ const GROWTH: f64 = 1e4;
 /// A variable is left alone if its weight is this many times below the largest.
 const REACH: f64 = 30.0;
 const PROBES: usize = 8;
+type Row = [f64; PROBES];
+
 const MAX_ROUNDS: usize = 100;
 
 #[derive(Clone, Debug, PartialEq)]
@@ -88,7 +89,8 @@ pub fn repair_keeps(
     totals: &[f64],
     share: f64,
 ) -> Result<bool> {
-    Ok(mend(engine, &mut residual, totals, share)?.kept >= share)
+    Ok(is_sound(engine, &residual, totals)?
+        || mend(engine, &mut residual, totals, share)?.kept >= share)
 }
 
 /// The repair without the checks before and after, given up once less than `least` is kept.
@@ -102,13 +104,13 @@ fn mend(engine: &Engine, residual: &mut Sparse, totals: &[f64], least: f64) -> R
     // Any number will do that follows a variable and tells it from the others.
     let keys: Vec<f64> =
         linked.iter().zip(radii).map(|(&j, radius)| totals[j].ln() + shares[j] + radius).collect();
-    let (probes, part) = (scattered_by(&keys, PROBES), residual.select(&linked));
+    let (probes, part) = (pack(scattered_by(&keys, PROBES).as_ref()), residual.select(&linked));
     let mass = |t: &[f64]| part.sum(|i, j, v| if i == j { 0.0 } else { t[i] * t[j] * v.abs() });
     let mut factors = vec![1.0; linked.len()];
     let (whole, mut kept) = (mass(&factors), 1.0);
     for round in 0..MAX_ROUNDS {
         engine.report("repair", round, MAX_ROUNDS);
-        let Some(steps) = coupling.next_steps(engine, probes.as_ref())? else {
+        let Some(steps) = coupling.next_steps(engine, &probes)? else {
             break;
         };
         scale_covariances(&mut coupling.0, &steps);
@@ -160,7 +162,7 @@ impl Coupling {
 
     /// A factor for each variable that takes the largest eigenvalues towards [`AIM`], or
     /// none if they are allowed. Applies Chebyshev polynomials on `[-radius, CUTOFF]`.
-    fn next_steps(&self, engine: &Engine, probes: MatRef<'_, f64>) -> Result<Option<Vec<f64>>> {
+    fn next_steps(&self, engine: &Engine, probes: &[Row]) -> Result<Option<Vec<f64>>> {
         let radius = largest(&self.0.radii());
         if radius <= ALLOWED {
             return Ok(None);
@@ -169,17 +171,18 @@ impl Coupling {
         // By this degree even an eigenvector spread over all variables has shown.
         let last =
             (GROWTH * self.dim() as f64).sqrt().acosh() / ((ALLOWED - middle) / half).acosh();
-        let (mut previous, mut current) =
-            (Mat::<f64>::zeros(self.dim(), PROBES), probes.to_owned());
-        let mut image = previous.clone();
+        let (mut previous, mut current) = (vec![[0.0; PROBES]; self.dim()], probes.to_vec());
         for degree in 0..=last.ceil() as usize {
-            self.apply(engine, image.as_mut(), current.as_ref())?;
-            if let Some(steps) = steps_against(current.as_ref(), image.as_ref()) {
+            engine.check()?;
+            let negated = self.0.times_packed(&current);
+            if let Some(steps) = steps_against(&current, &negated) {
                 return Ok(Some(steps));
             }
             let gain = if degree == 0 { 1.0 } else { 2.0 } / half;
-            zip!(&mut previous, &current, &image)
-                .for_each(|unzip!(old, now, image)| *old = gain * (*image - middle * *now) - *old);
+            let known = current.as_flattened().iter().zip(negated.as_flattened());
+            for (old, (now, negated)) in previous.as_flattened_mut().iter_mut().zip(known) {
+                *old = -gain * (negated + middle * now) - *old;
+            }
             std::mem::swap(&mut previous, &mut current);
         }
         Ok(None)
@@ -187,18 +190,18 @@ impl Coupling {
 }
 
 /// The factors for the variables that carry `vectors`, if those have grown and their
-/// `image` under `K` shows an eigenvalue that is not allowed.
-fn steps_against(vectors: MatRef<'_, f64>, image: MatRef<'_, f64>) -> Option<Vec<f64>> {
-    let weights = squared_row_norms(vectors);
+/// image under `K`, given `negated`, shows an eigenvalue that is not allowed.
+fn steps_against(vectors: &[Row], negated: &[Row]) -> Option<Vec<f64>> {
+    let weights: Vec<f64> = vectors.iter().map(|row| dot(row, row)).collect();
     let most = largest(&weights);
     if most < GROWTH * PROBES as f64 {
         return None;
     }
-    let height = |&weight: &f64| (REACH * weight / most).max(1.0).log(REACH);
+    let height =
+        |&weight: &f64| if REACH * weight > most { 1.0 + (weight / most).log(REACH) } else { 0.0 };
     let heights: Vec<f64> = weights.iter().map(height).collect();
     let carriers = (0..weights.len()).filter(|&j| heights[j] > 0.0);
-    let along: f64 =
-        carriers.map(|j| heights[j] * (vectors.row(j) * image.row(j).transpose())).sum();
+    let along: f64 = carriers.map(|j| -heights[j] * dot(&vectors[j], &negated[j])).sum();
     let value = along / dot(&heights, &weights);
     (value > ALLOWED)
         .then(|| heights.iter().map(|height| (AIM / value).powf(0.5 * height)).collect())

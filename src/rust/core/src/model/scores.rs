@@ -10,7 +10,8 @@ use rayon::prelude::*;
 
 use super::woodbury::{Factorised, Woodbury};
 use super::{residual_solver, Model};
-use crate::dense::{column, inner, product};
+use crate::covariance::Table;
+use crate::dense::{inner, product};
 use crate::engine::Engine;
 use crate::error::{Error, Need, Result};
 
@@ -31,11 +32,16 @@ struct Group {
 }
 
 impl Group {
-    fn all(engine: &Engine, x: MatRef<'_, f64>) -> Result<Vec<Self>> {
-        let mut gaps = vec![Vec::new(); x.nrows()];
+    fn all(engine: &Engine, x: Table<'_>) -> Result<Vec<Self>> {
+        let (mut gaps, mut buffer) = (vec![Vec::new(); x.nrows()], Vec::new());
         for j in 0..x.ncols() {
             engine.check()?;
-            for (t, _) in column(x, j).iter().enumerate().filter(|(_, value)| value.is_nan()) {
+            for (t, _) in x
+                .read(j, 0..x.nrows(), &mut buffer)
+                .iter()
+                .enumerate()
+                .filter(|(_, value)| value.is_nan())
+            {
                 gaps[t].push(j as u32);
             }
         }
@@ -53,15 +59,18 @@ impl Group {
     /// The centred observed entries, a few rows at a time.
     fn blocks<'a>(
         &'a self,
-        x: MatRef<'a, f64>,
+        engine: &'a Engine,
+        x: Table<'a>,
         center: &'a [f64],
         observed: &'a [usize],
-    ) -> impl Iterator<Item = Mat<f64>> + 'a {
+    ) -> impl Iterator<Item = Result<Mat<f64>>> + 'a {
         let height = ((1 << 16) / observed.len()).max(32);
         self.rows.chunks(height).map(move |rows| {
-            Mat::from_fn(rows.len(), observed.len(), |t, k| {
-                x[(rows[t], observed[k])] - center[observed[k]]
-            })
+            let mut block = x.select(engine, rows, observed)?;
+            for (k, &j) in observed.iter().enumerate() {
+                block.col_as_slice_mut(k).iter_mut().for_each(|z| *z -= center[j]);
+            }
+            Ok(block)
         })
     }
 }
@@ -71,7 +80,7 @@ impl Model {
     pub fn scores(
         &self,
         engine: &Engine,
-        x: MatRef<'_, f64>,
+        x: Table<'_>,
         center: &[f64],
         method: Scoring,
     ) -> Result<Mat<f64>> {
@@ -87,8 +96,8 @@ impl Model {
                 weights => {
                     let weights = weights?;
                     group
-                        .blocks(x, center, &observed)
-                        .map(|z| product(engine, z.as_ref(), weights.transpose()))
+                        .blocks(engine, x, center, &observed)
+                        .map(|z| product(engine, z?.as_ref(), weights.transpose()))
                         .collect()
                 }
             }
@@ -123,19 +132,15 @@ impl Model {
     }
 
     /// The Gaussian log-likelihood of the observed entries of `x`.
-    pub fn log_likelihood(
-        &self,
-        engine: &Engine,
-        x: MatRef<'_, f64>,
-        center: &[f64],
-    ) -> Result<f64> {
+    pub fn log_likelihood(&self, engine: &Engine, x: Table<'_>, center: &[f64]) -> Result<f64> {
         let deviance = |group: &Group| -> Result<f64> {
             let observed = group.observed(self.dim());
             let factorised = Factorised::new(engine, &self.select(&observed))?;
             let per_row =
                 observed.len() as f64 * std::f64::consts::TAU.ln() + factorised.log_determinant();
             let mut sum = group.rows.len() as f64 * per_row;
-            for z in group.blocks(x, center, &observed) {
+            for z in group.blocks(engine, x, center, &observed) {
+                let z = z?;
                 sum += inner(z.transpose(), factorised.solve(engine, z.transpose())?.as_ref());
             }
             Ok(sum)

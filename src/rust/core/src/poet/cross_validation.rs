@@ -23,6 +23,7 @@ pub fn losses(
     engine: &Engine,
     residuals: MatRef<'_, f64>,
     folds: &Folds,
+    rank: usize,
     options: &Options,
 ) -> Result<Vec<f64>> {
     let (n, p) = residuals.shape();
@@ -45,7 +46,7 @@ pub fn losses(
         Ok(Fold {
             residuals: inside,
             squares,
-            yardstick: Yardstick::new(options, outside, &variances),
+            yardstick: Yardstick::new(options, rank, outside, &variances),
         })
     };
     let folds: Vec<Fold> = (0..folds.count()).map(fold).collect::<Result<_>>()?;

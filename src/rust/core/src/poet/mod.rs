@@ -8,12 +8,14 @@ use faer::Accum;
 
 use crate::covariance::scan::{collect, Allowance, Tile};
 use crate::covariance::Problem;
-use crate::dense::{column, column_mut, mean, squared_row_norms};
+use crate::dense::{column, column_mut, mean, squared_row_norms, Eigenpairs};
 use crate::engine::Engine;
 use crate::error::Result;
-use crate::model::{is_sound, Estimate};
+use crate::model::{is_sound, Estimate, Repair};
 use crate::sparse::Sparse;
+use crate::tuning::criteria::{self, Criterion};
 use crate::tuning::Folds;
+use crate::{unalce, Stopping};
 pub use rule::Rule;
 
 /// The scan's pieces, the matrix, and the copy that the definiteness check takes.
@@ -30,9 +32,18 @@ pub enum Target {
     Constant,
 }
 
+#[derive(Clone, Copy, Debug)]
+pub enum Rank {
+    Given(usize),
+    /// By an eigenvalue criterion, up to this many.
+    By(Criterion, usize),
+    /// That of the default UNALCE fit.
+    Unalce(Stopping),
+}
+
 #[derive(Clone, Debug)]
 pub struct Options {
-    pub rank: usize,
+    pub rank: Rank,
     pub rule: Rule,
     pub target: Target,
     /// Ascending. With `folds` they are cross-validated; otherwise the first is used.
@@ -50,29 +61,45 @@ pub struct Fit {
 
 /// The rank is lower than asked for if the covariance has fewer positive eigenvalues.
 pub fn fit(engine: &Engine, problem: &Problem<'_>, options: &Options) -> Result<Fit> {
-    let components = problem.covariance.components(engine, options.rank)?;
+    let components = components(engine, problem, options.rank)?;
     let loadings = components.loadings(0.0);
     let needs_data = options.folds.is_some() || options.target == Target::Adaptive;
     let residuals =
         needs_data.then(|| residuals(engine, problem, components.vectors.as_ref())).transpose()?;
     let losses = match (&options.folds, &residuals) {
-        (Some(folds), Some(residuals)) => {
-            Some(cross_validation::losses(engine, residuals.as_ref(), folds, options)?)
-        }
+        (Some(folds), Some(residuals)) => Some(cross_validation::losses(
+            engine,
+            residuals.as_ref(),
+            folds,
+            components.rank(),
+            options,
+        )?),
         _ => None,
     };
     let squares = residuals.filter(|_| options.target == Target::Adaptive).map(squared);
     let complement = Complement::new(problem, loadings.as_ref(), squares, options);
-    let (constant, residual) = match &losses {
+    let (constant, residual, sound) = match &losses {
         Some(losses) => complement.best_sound(engine, losses)?,
-        None => (options.constants[0], complement.threshold(engine, options.constants[0])?),
+        None => (options.constants[0], complement.threshold(engine, options.constants[0])?, false),
     };
     drop(complement);
-    Ok(Fit {
-        estimate: Estimate::new(engine, problem, loadings, residual, options.ensure_pd)?,
-        constant,
-        losses,
-    })
+    let mut estimate =
+        Estimate::new(engine, problem, loadings, residual, options.ensure_pd && !sound)?;
+    estimate.repair = options.ensure_pd.then(|| estimate.repair.take().unwrap_or(Repair::NONE));
+    Ok(Fit { estimate, constant, losses })
+}
+
+fn components(engine: &Engine, problem: &Problem<'_>, rank: Rank) -> Result<Eigenpairs> {
+    match rank {
+        Rank::Given(rank) => problem.covariance.components(engine, rank),
+        Rank::By(criterion, most) => {
+            let (criteria, components) = criteria::estimate(engine, problem, most)?;
+            Ok(components.first(criteria.rank_by(criterion).min(components.rank())))
+        }
+        Rank::Unalce(stopping) => {
+            problem.covariance.components(engine, unalce::default_rank(engine, problem, stopping)?)
+        }
+    }
 }
 
 /// The data less its principal components. Columns with gaps are scaled up, so that
@@ -102,9 +129,9 @@ struct Yardstick {
 }
 
 impl Yardstick {
-    fn new(options: &Options, n: f64, variances: &[f64]) -> Self {
+    fn new(options: &Options, rank: usize, n: f64, variances: &[f64]) -> Self {
         let p = variances.len() as f64;
-        let rate = (p.ln() / n).sqrt() + if options.rank > 0 { p.sqrt().recip() } else { 0.0 };
+        let rate = (p.ln() / n).sqrt() + if rank > 0 { p.sqrt().recip() } else { 0.0 };
         let deviations = variances.iter().map(|v| v.max(0.0).sqrt()).collect();
         Self {
             target: options.target,
@@ -161,7 +188,12 @@ impl<'a> Complement<'a> {
             problem,
             loadings,
             squares,
-            yardstick: Yardstick::new(options, problem.observations(), &variances),
+            yardstick: Yardstick::new(
+                options,
+                loadings.ncols(),
+                problem.observations(),
+                &variances,
+            ),
             options,
         }
     }
@@ -199,21 +231,24 @@ impl<'a> Complement<'a> {
 
     /// The constant of least loss among those that need no repair, or among all if each does.
     /// Definiteness is not monotone in the constant, so they are tried in order of loss.
-    fn best_sound(&self, engine: &Engine, losses: &[f64]) -> Result<(f64, Sparse)> {
+    /// Also says whether the result is known to be sound.
+    fn best_sound(&self, engine: &Engine, losses: &[f64]) -> Result<(f64, Sparse, bool)> {
         let (constants, totals) = (&self.options.constants, self.problem.covariance.diagonal());
         let mut order: Vec<usize> = (0..constants.len()).collect();
         order.sort_by(|&a, &b| losses[a].total_cmp(&losses[b]));
-        let best = (constants[order[0]], self.threshold(engine, constants[order[0]])?);
-        let hopeless = !is_sound(engine, &Sparse::from_diagonal(&best.1.diagonal()), totals)?;
-        if hopeless || is_sound(engine, &best.1, totals)? {
-            return Ok(best);
+        let (first, best) = (constants[order[0]], self.threshold(engine, constants[order[0]])?);
+        if is_sound(engine, &best, totals)? {
+            return Ok((first, best, true));
+        }
+        if !is_sound(engine, &Sparse::from_diagonal(&best.diagonal()), totals)? {
+            return Ok((first, best, false));
         }
         for &k in &order[1..] {
             let residual = self.threshold(engine, constants[k])?;
             if is_sound(engine, &residual, totals)? {
-                return Ok((constants[k], residual));
+                return Ok((constants[k], residual, true));
             }
         }
-        Ok(best)
+        Ok((first, best, false))
     }
 }

@@ -10,7 +10,7 @@ use super::gaps::{clear_of_noise, most_factors, pervasive, rungs};
 use crate::alce::Solver;
 use crate::covariance::noise::{Dependence, VARIANCE_FLOOR};
 use crate::covariance::survey::Moments;
-use crate::covariance::{Problem, Sample};
+use crate::covariance::{Problem, Sample, Table};
 use crate::dense::{median, orthonormalize, product, scale_rows, squared_row_norms, Eigenpairs};
 use crate::engine::Engine;
 use crate::error::Result;
@@ -40,7 +40,7 @@ impl Count {
         if even.sample.as_ref().is_some_and(Sample::has_gaps) {
             // Pairwise covariances from different periods disagree, which looks like a factor.
             completed = complete(engine, &even, &pilot.factors())?;
-            let (x, units) = (completed.as_ref(), even.units);
+            let (x, units) = (Table::Dense(completed.as_ref()), even.units);
             let sample = Sample::new(x, &Moments::of_columns(engine, x)?, &vec![1.0; x.ncols()]);
             even = Problem::for_spectrum(engine, sample)?;
             even.units = units;
@@ -135,11 +135,12 @@ fn uniquenesses(factors: &Eigenpairs) -> Vec<f64> {
 /// The standardised data, with each gap filled by what the factors predict from its row.
 fn complete(engine: &Engine, even: &Problem<'_>, factors: &Eigenpairs) -> Result<Mat<f64>> {
     let (sample, (n, p)) = (even.data(), even.data().shape());
-    let mut data = sample.residuals(engine, Mat::zeros(p, 0).as_ref())?;
+    let mut data = sample.to_matrix(engine)?;
     sample.for_each_gap(0..n, |t, j| data[(t, j)] = f64::NAN);
     let noise: Vec<f64> = uniquenesses(factors).iter().map(|u| u.max(0.05)).collect();
     let model = Model { loadings: factors.loadings(0.0), residual: Sparse::from_diagonal(&noise) };
-    let scores = model.scores(engine, data.as_ref(), &vec![0.0; p], Scoring::Thompson)?;
+    let scores =
+        model.scores(engine, Table::Dense(data.as_ref()), &vec![0.0; p], Scoring::Thompson)?;
     let common = product(engine, scores.as_ref(), model.loadings.transpose())?;
     // A row without any entry has no scores.
     let known = |value: f64| if value.is_nan() { 0.0 } else { value };

@@ -1,6 +1,7 @@
 //! The number of factors from the eigenvalues of the covariance alone.
 
 use crate::covariance::Problem;
+use crate::dense::Eigenpairs;
 use crate::engine::Engine;
 use crate::error::Result;
 
@@ -26,20 +27,45 @@ pub fn eigenvalues(engine: &Engine, problem: &Problem<'_>, count: usize) -> Resu
     Ok(values)
 }
 
-/// `max_rank` must be below `min(n - 1, p)`.
-pub fn estimate(engine: &Engine, problem: &Problem<'_>, max_rank: usize) -> Result<Criteria> {
+/// The eigenvalue criteria, by name.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Criterion {
+    Information(usize),
+    EigenvalueRatio,
+    GrowthRatio,
+    /// The growth ratio stands in where the data is too small.
+    EdgeDistribution,
+}
+
+impl Criteria {
+    pub fn rank_by(&self, criterion: Criterion) -> usize {
+        match criterion {
+            Criterion::Information(k) => self.information[k],
+            Criterion::EigenvalueRatio => self.eigenvalue_ratio,
+            Criterion::GrowthRatio => self.growth_ratio,
+            Criterion::EdgeDistribution => self.edge_distribution.unwrap_or(self.growth_ratio),
+        }
+    }
+}
+
+/// The criteria, and the principal components that they read. `max_rank` must be
+/// below `min(n - 1, p)`.
+pub fn estimate(
+    engine: &Engine,
+    problem: &Problem<'_>,
+    max_rank: usize,
+) -> Result<(Criteria, Eigenpairs)> {
     let (n, p) = (problem.observations(), problem.dim() as f64);
     let m = n.min(p);
     let available = (n - 1.0).min(p) as usize;
-    let trace = problem.threshold_unit * problem.covariance.diagonal().iter().sum::<f64>();
+    let trace = problem.covariance.diagonal().iter().sum::<f64>();
+    let count = available.min(max_rank + WINDOW);
+    let components = problem.covariance.components(engine, count)?;
     // mu[k] is the k-th eigenvalue as a share of the trace, and rest[k] the sum of
     // those after it. Floors keep the ratios finite on data of exactly low rank.
     let mut mu = vec![m.ln().recip()];
-    mu.extend(
-        eigenvalues(engine, problem, available.min(max_rank + WINDOW))?
-            .iter()
-            .map(|value| (value / trace).max(1e-12)),
-    );
+    mu.extend(components.values.iter().map(|value| (value / trace).max(1e-12)));
+    mu.resize(count + 1, 1e-12);
     let rest: Vec<f64> =
         (0..mu.len()).map(|k| (1.0 - mu[1..=k].iter().sum::<f64>()).max(1e-10)).collect();
 
@@ -49,13 +75,14 @@ pub fn estimate(engine: &Engine, problem: &Problem<'_>, max_rank: usize) -> Resu
     let harmonic = (n + p) / (n * p);
     let penalties = [harmonic * harmonic.recip().ln(), harmonic * m.ln(), m.ln() / m];
     let growth = |k: usize| (mu[k] / rest[k]).ln_1p();
-    Ok(Criteria {
+    let criteria = Criteria {
         information: penalties.map(|penalty| best(&|k| -rest[k].ln() - k as f64 * penalty)),
         eigenvalue_ratio: best(&|k| mu[k] / mu[k + 1]),
         growth_ratio: best(&|k| growth(k) / growth(k + 1)),
         edge_distribution: (max_rank + WINDOW <= available)
             .then(|| edge_distribution(&mu, max_rank)),
-    })
+    };
+    Ok((criteria, components))
 }
 
 fn edge_distribution(mu: &[f64], max_rank: usize) -> usize {

@@ -1,14 +1,13 @@
 //! The held-out Gaussian likelihood over a grid of thresholds.
 
-use faer::prelude::*;
+use rayon::prelude::*;
 
-use super::path::Grid;
+use super::path::{is_small, Grid};
 use crate::alce::Stopping;
 use crate::covariance::survey::Moments;
-use crate::covariance::{Problem, Sample};
-use crate::dense::select_rows;
+use crate::covariance::{Problem, Sample, Table};
 use crate::engine::Engine;
-use crate::error::{Need, Result};
+use crate::error::Result;
 use crate::model::{repair, Model};
 
 /// The fold of each row, counted from zero. Every fold has a row.
@@ -36,17 +35,12 @@ pub fn held_out_likelihood(
     stopping: Stopping,
 ) -> Result<Vec<f64>> {
     let x = problem.data().raw();
-    engine.afford_matrix(Need::Data, x.nrows(), x.ncols())?;
-    let mut means = vec![0.0; grid.psi.len() * grid.rho.len()];
-    for fold in 0..folds.count() {
+    let all: Vec<usize> = (0..x.ncols()).collect();
+    let score_fold = |fold: usize| {
         let (inside, outside) = folds.split(fold);
-        let (test, train): (Mat<f64>, Mat<f64>) =
-            (select_rows(x, &inside), select_rows(x, &outside));
-        let sample = Sample::new(
-            train.as_ref(),
-            &Moments::of_columns(engine, train.as_ref())?,
-            &problem.units,
-        );
+        let (test, train) = (x.select(engine, &inside, &all)?, x.select(engine, &outside, &all)?);
+        let (test, train) = (Table::Dense(test.as_ref()), Table::Dense(train.as_ref()));
+        let sample = Sample::new(train, &Moments::of_columns(engine, train)?, &problem.units);
         let training = problem.resampled(engine, sample)?;
         // A column may be absent from the training rows, and then has no mean there.
         let centers = training.data().center().iter().zip(problem.data().center());
@@ -55,19 +49,24 @@ pub fn held_out_likelihood(
         // Or it may be constant there.
         let totals = training.covariance.diagonal().iter().zip(problem.covariance.diagonal());
         let totals: Vec<f64> = totals.map(|(own, overall)| own.max(0.01 * overall)).collect();
-        let scores = grid.trace(engine, &training, stopping, |solution| {
+        grid.trace(engine, &training, stopping, |solution| {
             let (loadings, mut residual) =
                 solution.unshrink(unshrink, training.covariance.diagonal());
             repair(engine, &mut residual, &totals)?;
-            Model::in_units(loadings.as_ref(), residual, &problem.units).log_likelihood(
-                engine,
-                test.as_ref(),
-                &center,
-            )
-        })?;
-        for (mean, score) in means.iter_mut().zip(scores) {
-            *mean += score.unwrap_or(f64::NAN) / x.nrows() as f64;
-        }
-    }
-    Ok(means)
+            let model = Model::in_units(loadings.as_ref(), residual, &problem.units);
+            model.log_likelihood(engine, test, &center)
+        })
+    };
+    // Small folds run side by side. Large ones share the threads, and take turns for memory.
+    let together = if is_small(problem) { 1 } else { folds.count() };
+    let scores: Vec<_> = (0..folds.count())
+        .into_par_iter()
+        .with_min_len(together)
+        .map(score_fold)
+        .collect::<Result<_>>()?;
+    let mean = |at: usize| {
+        let score = |fold: &Vec<Result<f64>>| *fold[at].as_ref().unwrap_or(&f64::NAN);
+        scores.iter().map(score).sum::<f64>() / x.nrows() as f64
+    };
+    Ok((0..grid.psi.len() * grid.rho.len()).map(mean).collect())
 }

@@ -10,8 +10,10 @@ use crate::dense::largest;
 use crate::engine::Engine;
 use crate::error::{Error, Result};
 
-/// Above this many variables the threads work within one fit, not on several.
-const SMALL: usize = 1000;
+/// Whether the threads do better on several fits at once than within one.
+pub(crate) fn is_small(problem: &Problem<'_>) -> bool {
+    problem.dim() <= 1000 && problem.sample.as_ref().is_none_or(|data| data.shape().0 <= 10_000)
+}
 
 /// Every pair of a `psi` and a `rho`, with `psi` varying fastest.
 #[derive(Clone)]
@@ -28,7 +30,7 @@ impl Grid {
 
     /// Coarser, as it is fitted once for each fold, and reaching into the noise.
     pub fn for_cross_validation(noise: Penalty) -> Self {
-        Self { psi: axis(noise.psi, 0.5, 3.0, 8), rho: axis(noise.rho, 0.4, 4.0, 8) }
+        Self { psi: axis(noise.psi, 0.75, 4.0, 8), rho: axis(noise.rho, 0.7, 5.0, 8) }
     }
 
     pub fn penalty(&self, at: usize) -> Penalty {
@@ -70,7 +72,7 @@ impl Grid {
             }
             Ok(results)
         };
-        let stretch = if problem.dim() <= SMALL { 2 * height } else { total };
+        let stretch = if is_small(problem) { 2 * height } else { total };
         let stretches: Vec<_> =
             order.par_chunks(stretch).with_max_len(1).map(walk).collect::<Result<_>>()?;
         let mut results: Vec<_> = stretches.into_iter().flatten().collect();

@@ -1,0 +1,122 @@
+#' The covariance of data in many parts
+#'
+#' For more rows than one machine holds. Each source is read and reduced to its
+#' moments where the current `future::plan()` puts it, so only \eqn{p \times p} sums
+#' travel. They are merged in the order of `sources`, without loss from large means.
+#'
+#' @param sources A vector or list of anything that `read` takes, such as file names.
+#' @param read A function from one source to its rows, in any form that [unalce()]
+#'   takes. Columns are matched by name, or by position if there are no names.
+#' @param ... Must be empty.
+#' @param na What to do about missing values: `"omit"` leaves out incomplete rows.
+#' @inheritParams unalce
+#' @return A list of `cov`, `center` and `n.obs`, for the `covmat` of [unalce()] or [poet()].
+#' @examples
+#' halves <- list(1:100, 101:252)
+#' pooled <- pooled_cov(halves, function(rows) us_stocks$returns[rows, ])
+#' unalce(covmat = pooled)
+#' @export
+pooled_cov <- function(sources, read, ..., na = c("fail", "omit"), control = unalce_control()) {
+  check_dots(...)
+  if (!(is.atomic(sources) || is.list(sources)) || is.data.frame(sources) || length(sources) == 0) {
+    bad_argument("sources", "a vector or list of at least one source", sources)
+  }
+  if (!is.function(read)) {
+    bad_argument("read", "a function from a source to its rows", read)
+  }
+  settings <- list(na = check_choice(na, c("fail", "omit")), control = check_control(control))
+  labels <- source_labels(sources)
+  tick <- progress_ticks(length(sources))
+  total <- NULL
+  # A few at a time, so that the parts never all wait in memory.
+  for (batch in split(seq_along(sources), (seq_along(sources) - 1) %/% (2 * count_workers()))) {
+    jobs <- lapply(batch, function(k) sources[[k]])
+    parts <- run_jobs(jobs, try_source, batch[1], list(read), settings, tick = tick)
+    for (k in seq_along(batch)) {
+      total <- merge_source(total, parts[[k]], labels[batch[k]], settings$control)
+    }
+  }
+  if (!isTRUE(total$count >= 2)) {
+    abort("size", "`sources` hold fewer than two complete rows.\nCheck what `read` returns.")
+  }
+  list(
+    cov = with_names(total$products / (total$count - 1), total$names, total$names),
+    center = stats::setNames(total$center, total$names), n.obs = total$count
+  )
+}
+
+source_labels <- function(sources) {
+  given <- names(sources) %||% character(length(sources))
+  text <- vapply(as.list(sources), function(source) {
+    if (is.atomic(source) && length(source) == 1) as.character(source) else ""
+  }, "")
+  shown <- ifelse(nzchar(given), given, text)
+  paste0("Source ", seq_along(sources), ifelse(nzchar(shown), paste0(" (", shown, ")"), ""))
+}
+
+try_source <- function(source, functions, settings) {
+  attempt(reduce_source(functions[[1]](source), settings$na, settings$control))
+}
+
+# The `count`, `center` and `products` of the rows with their `names`, or NULL without rows.
+reduce_source <- function(rows, na, control) {
+  if (!is.null(rows) && NROW(rows) == 0) {
+    return(NULL)
+  }
+  data <- as_observations(rows, "read(source)")
+  check_size(Inf, ncol(data$values), "read(source)")
+  survey <- call_core(core_survey, data$values, control = control)
+  refuse_infinite(survey, data$names, "read(source)")
+  if (any(survey$count < nrow(data$values))) {
+    flag_columns(
+      abort, "missing", na == "fail" & survey$count < nrow(data$values), data$names,
+      "It has missing values in", "Use `na = \"omit\"` to leave out those rows."
+    )
+    data$values <- data$values[count_gaps(data$values) == 0, , drop = FALSE]
+  }
+  if (nrow(data$values) > 0) {
+    c(call_core(core_scatter, data$values, control = control), list(names = data$names))
+  }
+}
+
+merge_source <- function(total, trial, label, control) {
+  if (!is.na(trial$error)) {
+    abort("source", label, " of `sources` failed: ", trial$error)
+  }
+  if (!is.na(trial$warning)) {
+    warn("source", label, " of `sources` gave a warning: ", trial$warning)
+  }
+  part <- trial$value
+  if (is.null(total) || is.null(part)) {
+    return(total %||% if (!is.null(part)) c(part, label = label))
+  }
+  order <- source_order(total, part, label)
+  part$center <- part$center[order]
+  part$products <- part$products[order, order, drop = FALSE]
+  c(call_core(core_merge, total, part, control = control), total[c("names", "label")])
+}
+
+# The position in `part` of each column of `total`.
+source_order <- function(total, part, label) {
+  same_size <- length(total$center) == length(part$center)
+  if (same_size && identical(total$names, part$names)) {
+    return(seq_along(total$center))
+  }
+  order <- match(total$names, part$names)
+  if (same_size && length(order) > 0 && !anyNA(order) && !anyDuplicated(order)) {
+    return(order)
+  }
+  lacks <- setdiff(total$names, part$names)
+  adds <- setdiff(part$names, total$names)
+  differences <- c(
+    paste("has", count_of(length(part$center), "column"), "against", length(total$center)),
+    if (length(lacks) > 0) paste("lacks", enumerate(lacks)),
+    if (length(adds) > 0) paste("adds", enumerate(adds))
+  )
+  abort(
+    "source", label, " of `sources` differs from ", sub("^S", "s", total$label), ": it ",
+    paste(differences, collapse = "; "),
+    ".\nHave `read` return the same columns, with unique names, for every source.",
+    fields = list(columns = c(lacks, adds))
+  )
+}

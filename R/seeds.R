@@ -1,0 +1,19 @@
+# Evaluates `code` from `seed` with R's default generators, then restores the random state.
+with_seed <- function(seed, code) {
+  if (is.null(seed)) {
+    return(code)
+  }
+  seed <- check_count(seed, -.Machine$integer.max)
+  state <- globalenv()[[".Random.seed"]]
+  kinds <- RNGkind()
+  on.exit({
+    if (is.null(state)) {
+      suppressWarnings(do.call(RNGkind, as.list(kinds)))
+      rm(".Random.seed", envir = globalenv())
+    } else {
+      assign(".Random.seed", state, envir = globalenv()) # nolint: object_name_linter.
+    }
+  })
+  set.seed(seed, "Mersenne-Twister", "Inversion", "Rejection")
+  code
+}

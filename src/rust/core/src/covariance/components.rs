@@ -1,0 +1,77 @@
+//! The eigenvalues of a covariance, from the smaller side of its data.
+
+use faer::prelude::*;
+
+use super::{gram, Covariance, Held};
+use crate::dense::{chunks, product, scale_rows, Eigenpairs};
+use crate::engine::Engine;
+use crate::error::{Need, Result};
+use crate::spectrum::{leading, Operator, Outline};
+
+/// Sparse data with more rows than this is never multiplied out across them.
+const MOST_SPARSE_ROWS: usize = 4000;
+
+impl Covariance<'_> {
+    /// The `count` leading principal components. Those without variance are left out.
+    pub fn components(&self, engine: &Engine, count: usize) -> Result<Eigenpairs> {
+        if count == 0 {
+            return Ok(Eigenpairs::none(self.dim()));
+        }
+        let pairs = match self.across_rows(engine)? {
+            Some(across) => leading(engine, &across, count.min(across.dim()))?,
+            None => leading(engine, self, count)?,
+        };
+        self.among_variables(engine, &pairs, count)
+    }
+
+    /// The `size` largest eigenvalues in outline, with eigenvectors of either side.
+    pub fn outline(&self, engine: &Engine, size: usize) -> Result<Outline> {
+        match self.across_rows(engine)? {
+            Some(across) => Outline::of(engine, &across, size),
+            None => Outline::of(engine, self, size),
+        }
+    }
+
+    /// For wide data `Z`, a multiple of `Z Z'` that has the same non-zero eigenvalues.
+    pub(super) fn across_rows(&self, engine: &Engine) -> Result<Option<Covariance<'static>>> {
+        let matrix = match &self.held {
+            Held::Data(data) if data.nrows() < self.dim() => {
+                gram::of_matrix(engine, data.transpose())?
+            }
+            Held::Sparse(data) if data.shape().0 < self.dim().min(MOST_SPARSE_ROWS) => {
+                let n = data.shape().0;
+                let mut matrix = engine.zeros(Need::Covariance, n, n)?;
+                for rows in chunks(n, 32) {
+                    let picks = Mat::from_fn(n, rows.len(), |t, k| f64::from(t == rows.start + k));
+                    let picked = data.transpose_times(engine, picks.as_ref())?;
+                    matrix.get_mut(.., rows).copy_from(data.times(engine, picked.as_ref())?);
+                }
+                matrix
+            }
+            _ => return Ok(None),
+        };
+        Ok(Some(Covariance::dense(matrix, self.factor)))
+    }
+
+    /// The first `count` of `pairs` from either side, with a row for each variable.
+    /// Those without variance are left out.
+    pub fn among_variables(
+        &self,
+        engine: &Engine,
+        pairs: &Eigenpairs,
+        count: usize,
+    ) -> Result<Eigenpairs> {
+        let negligible = 1e-12 * pairs.values[0];
+        let kept = pairs.values.iter().take(count).take_while(|&&value| value > negligible).count();
+        let Eigenpairs { values, vectors } = pairs.first(kept);
+        let lengths: Vec<f64> = values.iter().map(|value| (self.factor / value).sqrt()).collect();
+        let scaled = scale_rows(vectors.transpose(), &lengths);
+        let vectors = match &self.held {
+            _ if vectors.nrows() == self.dim() => vectors,
+            Held::Data(data) => product(engine, data.transpose(), scaled.transpose())?,
+            Held::Sparse(data) => data.transpose_times(engine, scaled.transpose())?,
+            Held::Borrowed(_) | Held::Matrix(_) => vectors,
+        };
+        Ok(Eigenpairs { values, vectors })
+    }
+}
