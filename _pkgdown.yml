@@ -4,7 +4,7 @@ template:
 
 reference:
   - title: Estimators
-    contents: [unalce, poet, unalce_path, estimate_rank, pooled_cov, unalce_control]
+    contents: [unalce, poet, unalce_path, estimate_rank, pooled_cov, unalce_input, unalce_control]
   - title: Working with a fit
     contents:
       - factor_fit

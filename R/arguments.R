@@ -74,7 +74,7 @@ check_rank <- function(value, input, spare = 0, name = deparse(substitute(value)
   most <- largest_rank(input, spare)
   if (rank > most) {
     size <- c(
-      if (!is.null(input$n)) count_of(input$n, "observation"), count_of(input$p, "variable")
+      if (!is.null(input[["n"]])) count_of(input$n, "observation"), count_of(input$p, "variable")
     )
     abort(
       "rank", "`", name, "` is ", rank, ", but ", enumerate(size), " allow at most ", most,
@@ -85,7 +85,7 @@ check_rank <- function(value, input, spare = 0, name = deparse(substitute(value)
 }
 
 largest_rank <- function(input, spare = 0) {
-  floor(min(input$p - 1, input$n - 1 - spare))
+  floor(min(input$p - 1, input[["n"]] - 1 - spare))
 }
 
 # The fold of each row that is used: from a number of consecutive blocks, or from fold ids.

@@ -4,9 +4,9 @@
 #' rows, and its minimum-variance portfolio and Gaussian density are tried on the
 #' next `hold` rows. The weights stay fixed over those rows, and trading is free.
 #'
-#' A column takes part in a window if it is complete and not constant there, so
-#' late listings join once they have the history. A missing return in a holding
-#' period counts as zero for the portfolio, and is left out of the likelihood.
+#' Rows are put in time order by their index, and blank ones are skipped. A missing
+#' return in a holding period counts as zero for the portfolio, and is left out of
+#' the likelihood.
 #'
 #' A window in which an estimator fails is recorded and left out of its figures.
 #' Windows run on the current `future::plan()` if future.apply is installed, and
@@ -17,13 +17,19 @@
 #'   [factor_fit] or a covariance matrix.
 #' @param window,hold The numbers of rows to fit to, and to hold the portfolio for.
 #' @param ... Must be empty for `backtest()`; ignored by the methods.
-#' @param periods The number of rows in a year, to annualise the volatility.
+#' @param periods The number of rows in a year, to annualise the volatility. By default
+#'   it comes from the index. Daily rows, and rows without dates, count as 252.
+#' @param na `"drop"` leaves a column out of each window in which it has a gap. `"keep"`
+#'   hands the gaps to the estimators, which must then take them, and leaves out only
+#'   columns with under three values or none in the last five rows. A constant column
+#'   is left out either way.
 #' @param seed For estimators that use random numbers. `NULL` draws from R's state.
 #' @return A list of class `backtest`, with
 #' \describe{
 #'   \item{`summary`}{for each estimator, the annualised `volatility`, the mean
 #'     `log_likelihood` of a row, and the number of windows that `failed`;}
 #'   \item{`windows`}{the same for each window, with any `error` or `warning`;}
+#'   \item{`left_out`}{the number of windows from which each column was left out;}
 #'   \item{`returns`}{the portfolios' returns, one column for each estimator.}
 #' }
 #' @examples
@@ -33,16 +39,18 @@
 #' plot(result)
 #' @export
 backtest <- function(x, estimators = list(unalce = unalce, poet = poet, sample = stats::cov),
-                     window = 252, hold = 63, ..., periods = 252, seed = 1) {
+                     window = 252, hold = 63, ..., periods = NULL, na = c("drop", "keep"),
+                     seed = 1) {
   check_dots(...)
-  data <- as_observations(x)
-  check_size(nrow(data$values), ncol(data$values), "x")
-  refuse_infinite(call_core(core_survey, data$values, control = unalce_control()), data$names, "x")
+  series <- backtest_series(x)
   check_estimators(estimators)
-  n <- nrow(data$values)
-  window <- check_count(window, 3)
-  hold <- check_count(hold, 1)
-  periods <- check_number(periods, 0)
+  n <- nrow(series$values)
+  plan <- list(
+    window = check_count(window, 3), hold = check_count(hold, 1),
+    na = check_choice(na, c("drop", "keep"))
+  )
+  year <- series$year
+  if (!is.null(periods)) year <- list(periods = check_number(periods, 0), source = "given")
   if (window > n - 2) {
     abort(
       "size", "`window` is ", window, ", but `x` has only ", n,
@@ -50,24 +58,65 @@ backtest <- function(x, estimators = list(unalce = unalce, poet = poet, sample =
     )
   }
   starts <- seq(window + 1, n, by = hold)
-  values <- with_names(as_dense(data$values, unalce_control()), row_labels(data$index), data$names)
-  results <- run_jobs(starts, try_window, seed, estimators, values, window, hold)
+  results <- run_jobs(starts, try_window, seed, estimators, series$values, plan)
 
   windows <- do.call(rbind, lapply(results, `[[`, "scores"))
-  windows$volatility <- windows$volatility * sqrt(periods)
+  windows$volatility <- windows$volatility * sqrt(year$periods)
   returns <- do.call(rbind, lapply(results, `[[`, "returns"))
+  absent <- rowSums(!vapply(results, `[[`, logical(ncol(series$values)), "usable"))
+  names(absent) <- column_labels(colnames(series$values), seq_along(absent))
   result <- list(
-    summary = summarise_backtest(windows, returns, periods), windows = windows, returns = returns,
-    index = data$index[-seq_len(window)], window = window, hold = hold, periods = periods
+    summary = summarise_backtest(windows, returns, year$periods), windows = windows,
+    returns = returns, left_out = absent[absent > 0], index = series$index[-seq_len(window)],
+    window = plan$window, hold = plan$hold, periods = year$periods, periods_source = year$source,
+    na = plan$na, fractions = series$fractions, notes = series$notes
   )
-  failed <- windows[!is.na(windows$error), ]
+  warn_backtest(result, series$values)
+  structure(result, class = "backtest")
+}
+
+# The rows that are not blank, in time order, and what is known about them.
+backtest_series <- function(x) {
+  control <- unalce_control()
+  data <- as_observations(x)
+  check_size(nrow(data$values), ncol(data$values), "x")
+  filled <- which(count_gaps(data$values) < ncol(data$values))
+  check_size(length(filled), ncol(data$values), "x")
+  refuse_totals(data, filled)
+  rows <- in_time_order(data, filled, abort)
+  values <- as_dense(data$values, control)[rows, , drop = FALSE]
+  survey <- call_core(core_survey, values, control = control)
+  refuse_infinite(survey, data$names, "x")
+  warn_suspect_values(values, survey, data, rows)
+  blank <- nrow(data$values) - length(rows)
+  list(
+    values = with_names(values, row_labels(data$index[rows]), data$names), index = data$index[rows],
+    year = periods_per_year(data, rows),
+    # No asset's return varies by 40% from one row to the next.
+    fractions = !isTRUE(stats::median(survey$variance, na.rm = TRUE) > 0.4^2),
+    notes = c(
+      data$notes, if (is.unsorted(rows)) "the rows were put in time order",
+      if (blank > 0) paste(count_of(blank, "blank row"), "skipped")
+    )
+  )
+}
+
+warn_backtest <- function(result, values) {
+  failed <- result$windows[!is.na(result$windows$error), ]
   if (nrow(failed) > 0) {
     warn(
       "backtest", "Some windows failed for ", enumerate(unique(failed$estimator)),
       "; see `windows` in the result. The first error:\n", failed$error[1]
     )
   }
-  structure(result, class = "backtest")
+  # A late listing is expected to wait. A column lost to a stray gap is not.
+  labels <- column_labels(colnames(values), seq_len(ncol(values)))
+  strays <- apply(!is.na(values), 2, function(seen) sum(rle(seen)$values) > 1)
+  flag_columns(
+    warn, "left_out", strays & labels %in% names(result$left_out) & result$na == "drop", labels,
+    "Gaps leave these columns out of some windows",
+    "Use `na = \"keep\"` with estimators that take gaps, such as `unalce(x, na = \"pairwise\")`."
+  )
 }
 
 check_estimators <- function(estimators) {
@@ -78,10 +127,18 @@ check_estimators <- function(estimators) {
   }
 }
 
-try_window <- function(start, estimators, values, window, hold) {
-  train <- values[start - window:1, , drop = FALSE]
-  usable <- apply(train, 2, function(column) !anyNA(column) && any(column != column[1]))
-  test <- values[start:min(start + hold - 1, nrow(values)), usable, drop = FALSE]
+usable_columns <- function(train, na) {
+  apply(train, 2, function(column) {
+    seen <- column[!is.na(column)]
+    enough <- if (na == "drop") length(column) else 3
+    length(seen) >= enough && any(seen != seen[1]) && !all(is.na(utils::tail(column, 5)))
+  })
+}
+
+try_window <- function(start, estimators, values, plan) {
+  train <- values[start - plan$window:1, , drop = FALSE]
+  usable <- usable_columns(train, plan$na)
+  test <- values[start:min(start + plan$hold - 1, nrow(values)), usable, drop = FALSE]
   trials <- lapply(estimators, function(estimator) {
     attempt(try_estimator(estimator, train[, usable, drop = FALSE], test))
   })
@@ -94,7 +151,7 @@ try_window <- function(start, estimators, values, window, hold) {
     row.names = NULL
   )
   list(
-    scores = scores,
+    scores = scores, usable = unname(usable),
     returns = with_names(do.call(cbind, returns), rownames(test), names(estimators))
   )
 }
@@ -111,7 +168,8 @@ try_estimator <- function(estimator, train, test) {
   }
   returns <- replace(test, is.na(test), 0) %*% portfolio_weights(covariance)
   total <- call_core(
-    core_log_likelihood, covariance$model, test, colMeans(train), control = covariance$control
+    core_log_likelihood, covariance$model, test, colMeans(train, na.rm = TRUE),
+    control = covariance$control
   )
   list(returns = returns[, 1], log_likelihood = total / nrow(test))
 }
@@ -139,16 +197,42 @@ print.backtest <- function(x, ...) {
     x$window, " rows, each held for ", x$hold, "\n\n", sep = ""
   )
   table <- x$summary
-  table$volatility <- ifelse(is.na(table$volatility), NA, sprintf("%.2f%%", 100 * table$volatility))
+  table$volatility <- format_volatility(table$volatility, x)
   print(table, digits = 5, row.names = FALSE)
-  if (any(table$failed > 0)) {
-    cat("\nFailed windows are left out, so those rows cover other periods than the rest.\n")
-  }
-  warned <- unique(x$windows$estimator[!is.na(x$windows$warning)])
-  if (length(warned) > 0) {
-    cat("\nThere were warnings from ", enumerate(warned), "; see `$windows$warning`.\n", sep = "")
-  }
+  writeLines(c("", strwrap(describe_backtest(x), 90, exdent = 2)))
   invisible(x)
+}
+
+format_volatility <- function(volatility, result) {
+  text <- if (isFALSE(result$fractions)) format(volatility, digits = 4) else sprintf("%.2f%%", 100 * volatility)
+  replace(text, is.na(volatility), NA)
+}
+
+describe_backtest <- function(x) {
+  warned <- unique(x$windows$estimator[!is.na(x$windows$warning)])
+  c(
+    paste0(
+      "Annualised by ", x$periods, " periods a year",
+      if (!is.null(x$periods_source)) paste0(", ", x$periods_source), "."
+    ),
+    if (isFALSE(x$fractions)) {
+      "Volatility is in the units of `x`, which look like per cent or larger, not like fractions."
+    },
+    if (length(x$notes) > 0) paste0("Input: ", paste(x$notes, collapse = "; "), "."),
+    if (length(x$left_out) > 0) {
+      paste0(
+        count_of(length(x$left_out), "column"), " left out of some windows, for gaps or for not ",
+        "varying: ", enumerate(names(x$left_out), 5), ". See `$left_out`",
+        if (x$na == "drop") ", and `na = \"keep\"` in ?backtest", "."
+      )
+    },
+    if (any(x$summary$failed > 0)) {
+      "Failed windows are left out, so those rows cover other periods than the rest."
+    },
+    if (length(warned) > 0) {
+      paste0("There were warnings from ", enumerate(warned), "; see `$windows$warning`.")
+    }
+  )
 }
 
 #' @rdname backtest

@@ -48,7 +48,7 @@ flag_columns <- function(signal, kind, flagged, names, cause, remedy) {
 }
 
 count_of <- function(n, noun) {
-  paste0(format(n, big.mark = ",", scientific = FALSE), " ", noun, if (n != 1) "s")
+  paste0(format(n, big.mark = ",", scientific = FALSE), " ", noun, if (!isTRUE(n == 1)) "s")
 }
 
 percent <- function(share) {

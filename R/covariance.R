@@ -61,7 +61,7 @@ solve.factor_fit <- function(a, b, ..., control = NULL) {
     return(dense_part(a, "inverse", control))
   }
   control <- method_control(a, control)
-  rhs <- as_dense(as_observations(b, "b")$values, control)
+  rhs <- as_table(b, "b", control)$values
   if (nrow(rhs) != a$p || !all(is.finite(rhs))) {
     bad_argument("b", paste("finite, with one row for each of the", a$p, "variables"), b)
   }

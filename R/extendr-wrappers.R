@@ -30,6 +30,8 @@ core_scores <- function(model, x, options, session) .Call(wrap__core_scores, mod
 
 core_log_likelihood <- function(model, x, center, session) .Call(wrap__core_log_likelihood, model, x, center, session)
 
+core_extend <- function(model, x, options, session) .Call(wrap__core_extend, model, x, options, session)
+
 core_shares <- function(model, session) .Call(wrap__core_shares, model, session)
 
 core_scatter <- function(x, session) .Call(wrap__core_scatter, x, session)

@@ -20,7 +20,9 @@
 #'     the package chose that.}
 #'   \item{`center`, `variables`}{The means and names of the variables.}
 #'   \item{`missing`}{If there were gaps: the `na` method, the number of rows
-#'     `dropped`, and the `share` of missing cells in the rest.}
+#'     `dropped`, the `share` of missing cells in the rest, and the positions of variables
+#'     with `short` histories.}
+#'   \item{`notes`}{What was made of the input, such as the column that became the index.}
 #'   \item{`path`}{After a choice by MC or cross-validation, the [unalce_path()].}
 #'   \item{`format_version`}{The layout of this list, now 1.}
 #' }
@@ -45,22 +47,25 @@ format_version <- 1L
 new_fit <- function(estimator, estimate, details, input, call, frame) {
   arguments <- mget(setdiff(names(call)[-1], c("x", "covmat")), frame)
   arguments$control <- named_settings(frame$control)
+  warn_unobserved(estimate$unobserved, input$names)
+  warn_heywood(estimate, input)
+  estimate <- with_short_histories(estimate, input, frame$control)
+  names <- if (is.null(input$data)) input$names else input$data$names
   fit <- list(
-    rank = ncol(estimate$model$loadings), n = input$n %||% NA_integer_, p = input$p,
+    rank = ncol(estimate$model$loadings), n = input[["n"]] %||% NA_integer_,
+    p = nrow(estimate$model$loadings),
     psi = NA_real_, rho = NA_real_, constant = NA_real_, converged = TRUE, gap = NA_real_,
-    loadings = as_loadings(estimate$model$loadings, input$names),
+    loadings = as_loadings(estimate$model$loadings, names),
     model = estimate$model, repair = estimate$repair, distance = estimate$distance,
-    center = estimate$center %||% input$center, variables = input$names, scale = input$scale,
-    auto_scaled = input$auto_scaled,
+    center = estimate$center %||% input$center, variables = names, scale = input$scale,
+    auto_scaled = input$auto_scaled, notes = input$notes,
     data = input$data, rows = input$rows, missing = input$missing,
     arguments = arguments, call = compact_call(call, estimator), format_version = format_version
   )
   fit[names(details)] <- details
   if (!is.null(fit$center)) {
-    names(fit$center) <- input$names
+    names(fit$center) <- names
   }
-  warn_unobserved(estimate$unobserved, input$names)
-  warn_heywood(fit, input$variances)
   structure(fit, class = c(estimator, "factor_fit"))
 }
 
@@ -97,15 +102,15 @@ count_pairs <- function(fit) {
   length(fit$model$values) - fit$p
 }
 
-warn_heywood <- function(fit, variances) {
-  flagged <- residual_variances(fit) <= 1e-6 * variances
-  flagged[fit$repair$floored] <- TRUE
+warn_heywood <- function(estimate, input) {
+  flagged <- residual_variances(estimate) <= 1e-6 * input$variances
+  flagged[estimate$repair$floored] <- TRUE
   flag_columns(
-    warn, "heywood", flagged, fit$variables,
+    warn, "heywood", flagged, input$names,
     "The factors leave next to no residual variance (a Heywood case) for",
     paste0(
-      if (is.null(fit$repair)) "Use `ensure_pd = TRUE`" else "It was raised. Try a lower `rank`",
-      if (!fit$scale) " or `scale = TRUE`", ", or drop variables that are combinations of others."
+      if (is.null(estimate$repair)) "Use `ensure_pd = TRUE`" else "It was raised. Try a lower `rank`",
+      if (!input$scale) " or `scale = TRUE`", ", or drop variables that are combinations of others."
     )
   )
 }

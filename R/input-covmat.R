@@ -1,8 +1,9 @@
 # `covmat` is a matrix, or a list like the result of cov.wt().
 covmat_input <- function(covmat, n_obs, control) {
-  center <- NULL
+  center <- weighted <- NULL
   if (is.list(covmat) && !is.data.frame(covmat)) {
-    n_obs <- n_obs %||% covmat[["n.obs"]]
+    weighted <- if (is.null(n_obs)) effective_rows(covmat[["wt"]])
+    n_obs <- n_obs %||% weighted %||% covmat[["n.obs"]]
     center <- covmat[["center"]]
     covmat <- covmat[["cov"]] %||% bad_argument("covmat", "a matrix, or have a `cov`", covmat)
   }
@@ -15,14 +16,20 @@ covmat_input <- function(covmat, n_obs, control) {
   list(
     covmat = covmat$values, n = if (!is.null(n_obs)) check_number(n_obs, 3, 1e15, name = "n.obs"),
     p = p, names = covmat$names, variances = diag(covmat$values, names = FALSE),
-    center = if (!is.null(center)) rep_len(as.double(center), p)
+    center = if (!is.null(center)) rep_len(as.double(center), p),
+    notes = c(covmat$notes, if (!is.null(weighted)) "the weights set the number of observations")
   )
+}
+
+# The number of equally weighted rows that hold as much information.
+effective_rows <- function(weights) {
+  if (is.numeric(weights)) sum(weights)^2 / sum(weights^2)
 }
 
 # A symmetric matrix with a positive diagonal, as `values` and `names`.
 check_covariance <- function(matrix, argument, control) {
-  matrix <- as_observations(matrix, argument)
-  values <- as_dense(matrix$values, control)
+  matrix <- as_table(matrix, argument, control)
+  values <- matrix$values
   names <- matrix$names %||% rownames(values)
   subject <- paste0("`", argument, "`")
   if (nrow(values) != ncol(values)) {
@@ -39,6 +46,11 @@ check_covariance <- function(matrix, argument, control) {
     "Drop these variables."
   )
   flaw <- call_core(core_flaw, values, control = control)
+  whole <- if (!is.null(flaw)) mirror_triangle(values)
+  if (!is.null(whole)) {
+    checked <- check_covariance(with_names(whole, names, names), argument, control)
+    return(c(checked, notes = "one triangle was given, and is mirrored"))
+  }
   if (!is.null(flaw)) {
     problem <- switch(flaw$kind,
       NotFinite = c("has a missing or infinite entry", "Drop a variable, or give the data as `x`."),
@@ -49,4 +61,13 @@ check_covariance <- function(matrix, argument, control) {
     flag_columns(abort, "covmat", seq_along(variances) %in% flaw$at, names, cause, problem[2])
   }
   list(values = values, names = names)
+}
+
+# The symmetric matrix of which `values` holds one triangle, or NULL if it holds more.
+mirror_triangle <- function(values) {
+  for (blank in list(upper.tri(values), lower.tri(values))) {
+    if (all(values[blank] %in% c(0, NA)) && !anyNA(t(values)[blank])) {
+      return(replace(values, blank, t(values)[blank]))
+    }
+  }
 }

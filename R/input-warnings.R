@@ -13,7 +13,17 @@ warn_suspect_data <- function(values, survey, data, rows) {
     )
   }
   warn_duplicates(survey$copy_of, data$names)
-  warn_outliers(survey, data, rows)
+  warn_suspect_values(values, survey, data, rows)
+  warn_counter(values, data$names)
+}
+
+warn_counter <- function(values, names) {
+  if (nrow(values) >= 10 && values[2, 1] - values[1, 1] == 1 && counts_rows(values[, 1])) {
+    flag_columns(
+      warn, "counter", TRUE, names, "A column that counts the rows is fitted as a variable",
+      "Drop it, or name it `id`, unless it is data."
+    )
+  }
 }
 
 looks_like_covariance <- function(values) {
@@ -31,26 +41,6 @@ warn_duplicates <- function(copy_of, names) {
       fields = list(columns = names[copies] %||% copies)
     )
   }
-}
-
-# A bad price is a huge return that the next one undoes; a split is one alone. Either is
-# reported when it makes most of its column's variance, which heavy tails rarely do.
-warn_outliers <- function(survey, data, rows) {
-  size <- survey$extreme_size
-  rebound <- ifelse(survey$rebound > size / 2, survey$rebound, 0)
-  suspect <- which(size > 6 & size^2 + rebound^2 > survey$count / 2)
-  if (length(suspect) == 0) {
-    return(invisible())
-  }
-  at <- survey$extreme_row[suspect]
-  at <- rows[at] %||% at
-  where <- row_labels(data$index[at]) %||% paste("row", at)
-  warn(
-    "outliers", "One jump makes most of the variance of ",
-    enumerate(paste0(column_labels(data$names, suspect), " (", where, ")")), ".\n",
-    "If these are bad prints or splits, set them to NA and use `na = \"pairwise\"`.",
-    fields = list(columns = data$names[suspect] %||% suspect, rows = at)
-  )
 }
 
 unequal_variances <- function(variances) {

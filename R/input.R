@@ -1,6 +1,7 @@
 # The checked input of an estimator: `x` or `covmat` as the core takes it, with `n`, `p`,
-# `names` and `scale`. From data there are also `data` (every row), `rows` (those used, or
-# NULL for all) and `missing` (what was done about gaps).
+# `names` and `scale`. From data there are also `data` (every row and column), `rows` (those
+# used, in time order, or NULL for all) and `missing` (what was done about gaps). Columns that
+# `missing$short` lists are not in `x`: they join the fit afterwards.
 
 # A `scale` of NULL scales where the variances are very unequal, unless `thresholds` are given.
 prepare_input <- function(x, covmat, n_obs, scale, na, control, thresholds = NULL) {
@@ -8,18 +9,9 @@ prepare_input <- function(x, covmat, n_obs, scale, na, control, thresholds = NUL
     scale <- check_flag(scale)
   }
   na <- check_choice(na, c("fail", "omit", "pairwise"))
-  if (is.null(x) == is.null(covmat)) {
-    abort("argument", "Give either the data as `x` or a covariance matrix as `covmat`, not both.")
-  }
-  if (!is.null(x) && !is.null(n_obs)) {
-    abort("argument", "`n.obs` goes with `covmat`.\nLeave it out: `x` gives the number of rows.")
-  }
+  check_source(x, covmat, n_obs)
   input <- if (is.null(x)) covmat_input(covmat, n_obs, control) else data_input(x, na, control)
-  flag_columns(
-    abort, "scale", !(abs(log10(input$variances)) <= 140) | is.na(input$variances), input$names,
-    "Variances outside 1e-140 to 1e140 cannot be squared in double precision",
-    "Change the units of these variables."
-  )
+  refuse_extreme_units(input$variances, input$names)
   unequal <- unequal_variances(input$variances)
   automatic <- is.null(scale) && is.null(thresholds) && any(unequal)
   scale <- scale %||% automatic
@@ -29,29 +21,57 @@ prepare_input <- function(x, covmat, n_obs, scale, na, control, thresholds = NUL
   c(input, list(scale = scale, auto_scaled = automatic))
 }
 
+check_source <- function(x, covmat, n_obs) {
+  if (is.null(x) == is.null(covmat)) {
+    abort("argument", "Give either the data as `x` or a covariance matrix as `covmat`, not both.")
+  }
+  if (is.list(x) && !is.object(x) && "cov" %in% names(x)) {
+    abort("argument", "`x` is a list with a `cov`, not data.\nPass it as `covmat = `.")
+  }
+  if (!is.null(x) && !is.null(n_obs)) {
+    abort(
+      "argument", "`n.obs` goes with `covmat`, but the matrix was given as `x`, the data.\n",
+      if (NROW(x) == NCOL(x)) "If it holds covariances or correlations, pass it as `covmat = `.",
+      if (NROW(x) != NCOL(x)) "Leave it out: `x` gives the number of rows."
+    )
+  }
+}
+
+refuse_extreme_units <- function(variances, names) {
+  flag_columns(
+    abort, "scale", !(abs(log10(variances)) <= 140) | is.na(variances), names,
+    "Variances outside 1e-140 to 1e140 cannot be squared in double precision",
+    "Change the units of these variables."
+  )
+}
+
 data_input <- function(x, na, control) {
   data <- as_observations(x)
   values <- data$values
   check_size(nrow(values), ncol(values), "x")
   survey <- call_core(core_survey, values, control = control)
   refuse_infinite(survey, data$names, "x")
+  refuse_shifted(data, survey)
   refuse_uninformative(survey, data$names)
-  rows <- missing <- NULL
-  if (any(survey$count < nrow(values))) {
-    rows <- usable_rows(data, survey, na)
+  gaps <- if (any(survey$count < nrow(values))) count_gaps(values) else numeric(nrow(values))
+  refuse_totals(data, which(gaps < ncol(values)))
+  rows <- in_time_order(data, usable_rows(data, gaps, survey, na), warn)
+  if (identical(rows, seq_len(nrow(values)))) {
+    rows <- NULL
+  } else {
     values <- values[rows, , drop = FALSE]
-    missing <- list(
-      na = na, dropped = nrow(data$values) - length(rows),
-      share = mean(count_gaps(values)) / ncol(values)
-    )
     survey <- call_core(core_survey, values, control = control)
     refuse_uninformative(survey, data$names, " in the rows that are used")
   }
   warn_suspect_data(values, survey, data, rows)
-  list(
+  missing <- if (any(gaps > 0)) {
+    share <- 1 - mean(survey$count) / nrow(values)
+    list(na = na, dropped = nrow(data$values) - nrow(values), share = share)
+  }
+  without_short_histories(survey$count, list(
     x = values, n = nrow(values), p = ncol(values), names = data$names,
-    variances = survey$variance, data = data, rows = rows, missing = missing
-  )
+    variances = survey$variance, data = data, rows = rows, missing = missing, notes = data$notes
+  ))
 }
 
 check_size <- function(n, p, argument) {
@@ -82,22 +102,22 @@ refuse_uninformative <- function(survey, names, where = "") {
   )
 }
 
-usable_rows <- function(data, survey, na) {
-  n <- nrow(data$values)
-  observed <- ncol(data$values) - count_gaps(data$values)
-  complete <- which(observed == ncol(data$values))
+# Blank rows are skipped whatever `na` says.
+usable_rows <- function(data, gaps, survey, na) {
+  filled <- which(gaps < ncol(data$values))
+  complete <- which(gaps == 0)
   if (na == "fail") {
     flag_columns(
-      abort, "missing", survey$count < n, data$names, "`x` has missing values in",
+      abort, "missing", survey$count < length(filled), data$names, "`x` has missing values in",
       paste0(
-        "Use `na = \"omit\"` to fit the ", length(complete), " complete rows of ", n,
+        "Use `na = \"omit\"` to fit the ", length(complete), " complete rows of ", length(filled),
         ", or `na = \"pairwise\"` to use every observed pair."
       )
     )
   }
-  rows <- unname(if (na == "omit") complete else which(observed > 0))
+  rows <- if (na == "omit") complete else filled
   if (length(rows) < 3) {
-    worst <- order(survey$count)[seq_len(min(5, sum(survey$count < n)))]
+    worst <- order(survey$count)[seq_len(min(5, sum(survey$count < length(gaps))))]
     abort(
       "size", "`na = \"", na, "\"` leaves ", count_of(length(rows), "row"),
       " of `x`, and 3 are needed.\n",
@@ -109,7 +129,7 @@ usable_rows <- function(data, survey, na) {
 }
 
 require_sample_size <- function(input, purpose) {
-  if (is.null(input$n)) {
+  if (is.null(input[["n"]])) {
     abort(
       "needs_n_obs", "`covmat` needs `n.obs` ", purpose, ".\n",
       "Give the number of observations behind it."

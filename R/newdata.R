@@ -6,10 +6,17 @@ new_observations <- function(fit, newdata, control) {
       "This fit was made from `covmat`, so it holds no data.\nGive `newdata`, or fit `x`."
     ))
   }
+  if (is.character(newdata) && length(newdata) == 1) {
+    name <- if (newdata %in% c("scores", "common")) "type" else "method"
+    abort(
+      "argument", "The second argument is `newdata`, which cannot be \"", newdata,
+      "\".\nName the one you mean, as in `", name, " = \"", newdata, "\"`."
+    )
+  }
   if (is.vector(newdata, "numeric")) {
     newdata <- t(newdata)
   }
-  data <- as_observations(newdata, "newdata", keep = fit$variables)
+  data <- as_observations(newdata, "newdata", like = fit)
   if (!is.null(fit$variables) && (is.data.frame(newdata) || !is.null(data$names))) {
     data$values <- data$values[, match_names(fit$variables, data$names, "newdata"), drop = FALSE]
   } else if (ncol(data$values) != fit$p) {

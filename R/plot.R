@@ -94,8 +94,8 @@ scree_values <- function(fit, count) {
     ))
   }
   if (!is.null(fit$data)) {
-    input <- list(x = used_rows(fit), scale = fit$scale)
-    count <- as.integer(min(count, fit$n - 1, fit$p))
+    input <- list(x = used_rows(fit)[, !seq_len(fit$p) %in% fit$missing$short], scale = fit$scale)
+    count <- as.integer(min(count, fit$n - 1, ncol(input$x)))
     values <- call_core(core_eigenvalues, input, count, control = method_control(fit))
     return(list(values = values, label = "Sample eigenvalue"))
   }
@@ -209,7 +209,8 @@ plot_scores <- function(fit, factors, main) {
   time <- time_axis(fit$data$index, nrow(scores))
   panel <- function(k) {
     graphics::plot(
-      time, scores[, k], type = "l", col = "#0072B2", xaxt = "n", xlab = "", ylab = "", las = 1
+      time[order(time)], scores[order(time), k], type = "l", col = "#0072B2", xaxt = "n",
+      xlab = "", ylab = "", las = 1
     )
   }
   plot_panels(factors, main, 3, panel, function() graphics::Axis(time, side = 1))
@@ -217,7 +218,7 @@ plot_scores <- function(fit, factors, main) {
 
 # Row names are plotted as dates if they are dates, and as row numbers if not.
 time_axis <- function(index, n) {
-  (if (is.character(index)) parse_iso(index) else index) %||% seq_len(n)
+  row_times(index) %||% seq_len(n)
 }
 
 plot_residual <- function(fit, groups, main) {

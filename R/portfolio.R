@@ -43,7 +43,7 @@ portfolio_weights <- function(covariance) {
     unalce_error_not_definite = function(error) {
       if (isTRUE(covariance$plain)) {
         abort(
-          "not_definite", "The covariance matrix is not positive definite.\n",
+          "not_definite", "The covariance matrix is singular, or not positive definite.\n",
           "A sample covariance needs more rows than columns; `unalce()` does not."
         )
       }

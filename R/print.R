@@ -99,7 +99,8 @@ method_name <- function(fit) {
 
 describe_fit <- function(fit) {
   check_fit(fit)
-  size <- if (is.na(fit$n)) "a covariance matrix" else paste("n =", count_of(fit$n, "observation"))
+  size <- paste("n =", count_of(round(fit$n), "observation"))
+  if (is.na(fit$n)) size <- "a covariance matrix"
   common <- 1 - sum(residual_variances(fit)) / sum(total_variances(fit))
   lines <- c(
     Factors = paste0(
@@ -111,6 +112,7 @@ describe_fit <- function(fit) {
     ),
     if (inherits(fit, "poet")) describe_poet(fit) else describe_unalce(fit),
     Scaled = if (isTRUE(fit$auto_scaled)) "to correlations, as the variances are very unequal",
+    Input = if (length(fit$notes) > 0) paste(fit$notes, collapse = "; "),
     Missing = describe_missing(fit$missing),
     Definite = describe_repair(fit$repair)
   )
@@ -128,10 +130,13 @@ describe_unalce <- function(fit) {
     user = "given", noise = "from the noise level", rank = "for the rank given",
     mc = "by MC", cv = "by cross-validation"
   )
+  origins <- ifelse(lengths(fit$arguments[c("psi", "rho")]) == 1, "given", source[[fit$chosen_by]])
+  values <- paste(c("psi", "rho"), "=", vapply(fit[c("psi", "rho")], format, "", digits = 3))
   c(
     Thresholds = paste0(
-      "psi = ", format(fit$psi, digits = 3), ", rho = ", format(fit$rho, digits = 3), ", ",
-      source[[fit$chosen_by]], if (length(grid_edges(fit$path)) > 0) " on the edge of the grid",
+      values[1], if (origins[1] != origins[2]) paste0(" (", origins[1], ")"), ", ", values[2],
+      if (origins[1] != origins[2]) paste0(" (", origins[2], ")") else paste0(", ", origins[2]),
+      if (length(grid_edges(fit$path)) > 0) " on the edge of the grid",
       if (fit$refit) ", then refitted"
     ),
     Solver = paste0(
@@ -151,10 +156,12 @@ describe_poet <- function(fit) {
 describe_missing <- function(missing) {
   if (!is.null(missing)) {
     switch(missing$na,
+      fail = paste(count_of(missing$dropped, "blank row"), "left out"),
       omit = paste(count_of(missing$dropped, "incomplete row"), "left out"),
       pairwise = paste0(
         "pairwise covariances; ", percent(missing$share), " of cells missing",
-        if (missing$dropped > 0) paste(",", count_of(missing$dropped, "empty row"), "left out")
+        if (missing$dropped > 0) paste(",", count_of(missing$dropped, "empty row"), "left out"),
+        if (!is.null(missing$short)) paste0("; ", length(missing$short), " too short to fit directly")
       )
     )
   }

@@ -49,7 +49,7 @@ augment.factor_fit <- function(x, data = NULL, newdata = NULL, # nolint: object_
   table <- newdata %||% data
   scored <- score_rows(x, table, method, NULL)
   scores <- numbered(rotated_scores(x, scored), ".fs")
-  if (!is.data.frame(table)) {
+  if (!is.data.frame(table) || nrow(table) != nrow(scores)) {
     observations <- scored$data
     values <- as_dense(observations$values, method_control(x))
     table <- as.data.frame(with_names(values, NULL, x$variables))

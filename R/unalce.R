@@ -51,8 +51,8 @@
 #' change. `fit$repair` records what was done.
 #'
 #' @param x The data, one row for each observation: a matrix, data frame, `ts`,
-#'   `zoo` or `xts` object, or a sparse matrix, which stays sparse. One column of dates, or of ISO dates as text, becomes
-#'   the row index.
+#'   `zoo` or `xts` object, or a sparse matrix, which stays sparse. Dates,
+#'   row numbers and labels become the row index; see [unalce_input].
 #' @param psi,rho The thresholds for the eigenvalues of \eqn{L} (positive) and
 #'   the off-diagonal entries of \eqn{S} (not negative), in the units of the
 #'   matrix being fitted. `NULL` has one chosen; a vector is a grid to choose from.
@@ -69,7 +69,7 @@
 #'   The results come back in the units of `x` either way.
 #' @param ensure_pd Whether to repair an \eqn{S} that is not positive definite.
 #' @param covmat,n.obs A covariance matrix in place of `x`, and the number of
-#'   observations behind it; or a list like the result of [cov.wt()].
+#'   observations behind it; or a list like the result of [cov.wt()] or [pooled_cov()].
 #' @param na What to do about missing values. `"omit"` fits the complete rows.
 #'   `"pairwise"` takes each covariance from the rows where both are observed.
 #' @param folds The number of folds for cross-validation, which are blocks of
@@ -106,6 +106,7 @@ unalce <- function(x = NULL, psi = NULL, rho = NULL, ...,
   details$chosen_by <- if (!is.null(rank)) "rank" else if (is_given(options)) "user" else select
   fit <- new_fit("unalce", result$estimate, details, input, match.call(), environment())
   warn_unconverged(fit)
+  warn_no_factors(fit, options)
   warn_grid_edge(fit$path)
   fit
 }
@@ -162,6 +163,19 @@ warn_unconverged <- function(fit) {
       "convergence", "The solver stopped after ", count_of(fit$iterations, "step"),
       " without converging; the relative duality gap is ", format(fit$gap, digits = 2), ".\n",
       "Raise `max_iter` in `unalce_control()`, or try `scale = TRUE` or a larger `rho`."
+    )
+  }
+}
+
+# factanal(x, 3) asks for three factors, and habit carries over.
+warn_no_factors <- function(fit, options) {
+  if (fit$rank == 0 && length(options$psi) == 1 && is.null(options$rho)) {
+    psi <- options$psi
+    warn(
+      "no_factors", "`psi = ", format(psi), "` leaves no factor. The second argument is a ",
+      "threshold, not the number of factors.\n",
+      if (psi == round(psi) && psi < fit$p) paste0("For that many, use `rank = ", psi, "`. "),
+      "Leave `psi` out to have it chosen."
     )
   }
 }

@@ -12,7 +12,8 @@ backtest(
   window = 252,
   hold = 63,
   ...,
-  periods = 252,
+  periods = NULL,
+  na = c("drop", "keep"),
   seed = 1
 )
 
@@ -30,7 +31,13 @@ backtest(
 
 \item{...}{Must be empty for \code{backtest()}; ignored by the methods.}
 
-\item{periods}{The number of rows in a year, to annualise the volatility.}
+\item{periods}{The number of rows in a year, to annualise the volatility. By default
+it comes from the index. Daily rows, and rows without dates, count as 252.}
+
+\item{na}{\code{"drop"} leaves a column out of each window in which it has a gap. \code{"keep"}
+hands the gaps to the estimators, which must then take them, and leaves out only
+columns with under three values or none in the last five rows. A constant column
+is left out either way.}
 
 \item{seed}{For estimators that use random numbers. \code{NULL} draws from R's state.}
 }
@@ -40,6 +47,7 @@ A list of class \code{backtest}, with
 \item{\code{summary}}{for each estimator, the annualised \code{volatility}, the mean
 \code{log_likelihood} of a row, and the number of windows that \code{failed};}
 \item{\code{windows}}{the same for each window, with any \code{error} or \code{warning};}
+\item{\code{left_out}}{the number of windows from which each column was left out;}
 \item{\code{returns}}{the portfolios' returns, one column for each estimator.}
 }
 }
@@ -49,9 +57,9 @@ rows, and its minimum-variance portfolio and Gaussian density are tried on the
 next \code{hold} rows. The weights stay fixed over those rows, and trading is free.
 }
 \details{
-A column takes part in a window if it is complete and not constant there, so
-late listings join once they have the history. A missing return in a holding
-period counts as zero for the portfolio, and is left out of the likelihood.
+Rows are put in time order by their index, and blank ones are skipped. A missing
+return in a holding period counts as zero for the portfolio, and is left out of
+the likelihood.
 
 A window in which an estimator fails is recorded and left out of its figures.
 Windows run on the current \code{future::plan()} if future.apply is installed, and

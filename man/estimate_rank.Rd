@@ -17,8 +17,8 @@ estimate_rank(
 }
 \arguments{
 \item{x}{The data, one row for each observation: a matrix, data frame, \code{ts},
-\code{zoo} or \code{xts} object, or a sparse matrix, which stays sparse. One column of dates, or of ISO dates as text, becomes
-the row index.}
+\code{zoo} or \code{xts} object, or a sparse matrix, which stays sparse. Dates,
+row numbers and labels become the row index; see \link{unalce_input}.}
 
 \item{max_rank}{The largest rank that the eigenvalue criteria consider; by
 default a third of \eqn{m}, up to 15. It does not bound UNALCE's.}
@@ -30,7 +30,7 @@ is given and some variance is over 100 times, or under a thousandth of, the medi
 The results come back in the units of \code{x} either way.}
 
 \item{covmat, n.obs}{A covariance matrix in place of \code{x}, and the number of
-observations behind it; or a list like the result of \code{\link[=cov.wt]{cov.wt()}}.}
+observations behind it; or a list like the result of \code{\link[=cov.wt]{cov.wt()}} or \code{\link[=pooled_cov]{pooled_cov()}}.}
 
 \item{na}{What to do about missing values. \code{"omit"} fits the complete rows.
 \code{"pairwise"} takes each covariance from the rows where both are observed.}

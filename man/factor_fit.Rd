@@ -45,7 +45,9 @@ each \code{eigenvalue}, the \code{noise} under it and the \code{level} that it h
 the package chose that.}
 \item{\code{center}, \code{variables}}{The means and names of the variables.}
 \item{\code{missing}}{If there were gaps: the \code{na} method, the number of rows
-\code{dropped}, and the \code{share} of missing cells in the rest.}
+\code{dropped}, the \code{share} of missing cells in the rest, and the positions of variables
+with \code{short} histories.}
+\item{\code{notes}}{What was made of the input, such as the column that became the index.}
 \item{\code{path}}{After a choice by MC or cross-validation, the \code{\link[=unalce_path]{unalce_path()}}.}
 \item{\code{format_version}}{The layout of this list, now 1.}
 }

@@ -27,8 +27,8 @@ alce(...)
 }
 \arguments{
 \item{x}{The data, one row for each observation: a matrix, data frame, \code{ts},
-\code{zoo} or \code{xts} object, or a sparse matrix, which stays sparse. One column of dates, or of ISO dates as text, becomes
-the row index.}
+\code{zoo} or \code{xts} object, or a sparse matrix, which stays sparse. Dates,
+row numbers and labels become the row index; see \link{unalce_input}.}
 
 \item{psi, rho}{The thresholds for the eigenvalues of \eqn{L} (positive) and
 the off-diagonal entries of \eqn{S} (not negative), in the units of the
@@ -54,7 +54,7 @@ The results come back in the units of \code{x} either way.}
 \item{ensure_pd}{Whether to repair an \eqn{S} that is not positive definite.}
 
 \item{covmat, n.obs}{A covariance matrix in place of \code{x}, and the number of
-observations behind it; or a list like the result of \code{\link[=cov.wt]{cov.wt()}}.}
+observations behind it; or a list like the result of \code{\link[=cov.wt]{cov.wt()}} or \code{\link[=pooled_cov]{pooled_cov()}}.}
 
 \item{na}{What to do about missing values. \code{"omit"} fits the complete rows.
 \code{"pairwise"} takes each covariance from the rows where both are observed.}

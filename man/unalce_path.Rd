@@ -44,7 +44,7 @@ is given and some variance is over 100 times, or under a thousandth of, the medi
 The results come back in the units of \code{x} either way.}
 
 \item{covmat, n.obs}{A covariance matrix in place of \code{x}, and the number of
-observations behind it; or a list like the result of \code{\link[=cov.wt]{cov.wt()}}.}
+observations behind it; or a list like the result of \code{\link[=cov.wt]{cov.wt()}} or \code{\link[=pooled_cov]{pooled_cov()}}.}
 
 \item{na}{What to do about missing values. \code{"omit"} fits the complete rows.
 \code{"pairwise"} takes each covariance from the rows where both are observed.}

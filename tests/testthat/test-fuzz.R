@@ -18,6 +18,33 @@ odd_data <- function() {
   x
 }
 
+odd_index <- function(n) {
+  dates <- as.Date("2020-12-20") + pick(1, 7, 30) * pick(1:n, n:1, sample(n), sample(n, n, TRUE))
+  index <- pick(
+    dates, format(dates, pick("%F", "%d/%m/%Y", "%m/%d/%y", "%F 10:00+01", "%Y-%m")),
+    as.integer(format(dates, "%Y%m%d")), as.numeric(dates) + 25569, 1:n, paste0("s", 1:n),
+    factor(dates), as.POSIXct(dates), rep("a;1", n), rep("\xff", n)
+  )
+  if (runif(1) < 0.15) index[sample(n, 1)] <- NA
+  if (runif(1) < 0.1) index <- replace(as.character(index), n, pick("Total", ""))
+  index
+}
+
+# The same numbers in one of the containers that users bring, perhaps spoilt.
+odd_container <- function(x) {
+  frame <- stats::setNames(data.frame(odd_index(nrow(x)), x), c(pick("date", "X", "id", ""), seq_len(ncol(x))))
+  coded <- function(column) factor(column, ordered = TRUE)
+  switch(pick("matrix", "matrix", "matrix", "sparse", "frame", "frame", "long", "ordered", "spoilt", "named"),
+    matrix = x,
+    sparse = Matrix::Matrix(x * (runif(length(x)) < 0.6), sparse = TRUE),
+    frame = frame,
+    long = data.frame(date = frame[[1]], name = paste0("v", col(x)), value = c(x))[-1, ],
+    ordered = data.frame(lapply(frame[-1], coded)),
+    spoilt = `[<-`(frame, 1, 2, pick("n/a", "1,5", -999, "")),
+    named = `rownames<-`(x, as.character(frame[[1]]))
+  )
+}
+
 odd_call <- function() {
   x <- odd_data()
   scale <- runif(1) < 0.3
@@ -43,12 +70,12 @@ odd_call <- function() {
     ))
   )
   source <- if (runif(1) < 0.15) {
-    list(covmat = cov(x, use = "pairwise"), n.obs = pick(3, nrow(x), 1e9))
+    list(covmat = cov(x, use = "pairwise") * pick(1, 1, lower.tri(diag(ncol(x)), TRUE)), n.obs = pick(3, nrow(x), 1e9))
   } else {
-    list(x = x, na = pick("omit", "pairwise", "pairwise"))
+    list(x = odd_container(x), na = pick("omit", "pairwise", "pairwise"))
   }
   control <- list(max_iter = 300, storage = pick("dense", "implicit"), threads = 1)
-  list(name = name, arguments = c(source, arguments, list(scale = scale, control = control)))
+  list(name = name, arguments = c(source, arguments, list(scale = pick(scale, scale, NULL), control = control)))
 }
 
 # "valid", "refused", or what went wrong.
@@ -85,5 +112,5 @@ test_that("odd input ends in a valid fit or a classed error", {
   seeds <- seq_len(as.numeric(Sys.getenv("UNALCE_FUZZ", 2500)))
   verdicts <- vapply(seeds, function(seed) judge(withr::with_seed(seed, odd_call())), "")
   expect_equal(paste(seeds, verdicts)[!verdicts %in% c("valid", "refused")], character())
-  expect_gt(mean(verdicts == "valid"), 0.4)
+  expect_gt(mean(verdicts == "valid"), 0.3)
 })

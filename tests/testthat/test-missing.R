@@ -55,3 +55,32 @@ test_that("a row with gaps is scored from its observed entries", {
   expect_equal(complete.cases(predict(fit, x)), c(TRUE, TRUE, FALSE, FALSE))
   expect_equal(complete.cases(predict(fit, x, method = "thomson")), c(TRUE, TRUE, TRUE, FALSE))
 })
+
+test_that("short histories leave the others' fit alone, and get modest weights", {
+  for (seed in 1:3) {
+    short <- withr::with_seed(seed, sample(50, c(1, 3, 5)[seed]))
+    others <- unalce(returns[, -short])
+    for (rows in c(3, 10, 20, 40)) {
+      x <- with_cells(seq_len(252 - rows), short, NA)
+      warning <- expect_caution(fit <- unalce(x, na = "pairwise"), "short_history")
+      expect_setequal(warning$columns, colnames(x)[short])
+      expect_equal(cov_total(fit)[-short, -short], cov_total(others))
+      expect_lt(max(abs(min_variance(fit)[short])), 0.25)
+      expect_equal(quietly(estimate_rank(x, na = "pairwise")), estimate_rank(returns[, -short]))
+    }
+  }
+  expect_equal(dim(factor_scores(fit)), c(252, others$rank))
+  expect_lt(max(abs(min_variance(quietly(poet(x, na = "pairwise")))[short])), 0.25)
+})
+
+test_that("a short history's loadings are nearer the truth the longer it is", {
+  x <- withr::with_seed(1, draw(block_model(100, c(100, 40)), 1000))
+  truth <- cov(x)[1:10, -(1:10)]
+  error <- function(rows) {
+    fit <- quietly(unalce(with_cells(seq_len(1000 - rows), 1:10, NA, x), na = "pairwise"))
+    norm(cov_total(fit)[1:10, -(1:10)] - truth, "F") / norm(truth, "F")
+  }
+  errors <- sapply(c(3, 30, 300), error)
+  expect_equal(errors, sort(errors, decreasing = TRUE))
+  expect_lt(errors[3], 0.15)
+})

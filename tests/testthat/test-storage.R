@@ -30,3 +30,16 @@ test_that("a fit from the future, or a damaged one, is refused", {
   fit$model$rows[3] <- 1000L
   expect_refusal(solve(fit), "internal")
 })
+
+test_that("paths, backtests and studies saved in format 1 open whole", {
+  saved <- readRDS(test_path("fixtures", "results-v1.rds"))
+  withr::local_pdf(NULL)
+  expect_output(print(saved$backtest), "252 periods a year")
+  expect_output(print(saved$path), "3 psi by 2 rho")
+  expect_output(print(saved$mc_fit), "by MC")
+  expect_output(print(saved$summary), "Latent variance share")
+  expect_equal(summary(saved$study), saved$study_summary)
+  for (result in saved[c("backtest", "path", "study", "mc_fit")]) {
+    expect_identical(plot(result), result)
+  }
+})

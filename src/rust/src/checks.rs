@@ -23,6 +23,12 @@ fn core_survey(x: Robj, session: List) -> List {
             extreme_row = numbers(|c| (c.extreme.row + 1) as f64),
             extreme_size = numbers(|c| c.extreme.size),
             rebound = numbers(|c| c.extreme.rebound),
+            extreme = numbers(|c| c.extreme.value),
+            extreme_count = numbers(|c| c.extreme.count as f64),
+            rest_low = numbers(|c| c.extreme.rest[0]),
+            rest_high = numbers(|c| c.extreme.rest[1]),
+            run_row = numbers(|c| (c.run.row + 1) as f64),
+            run_length = numbers(|c| c.run.length as f64),
             copy_of = numbers(|c| c.copy_of.map_or(0, |j| j + 1) as f64)
         )
         .into())

@@ -80,6 +80,17 @@ fn core_log_likelihood(model: List, x: Robj, center: Robj, session: List) -> Lis
 }
 
 #[extendr]
+fn core_extend(model: List, x: Robj, options: List, session: List) -> List {
+    reply(|| {
+        let (model, x) = (from_r::model(&model)?, Observations::new(x));
+        let (x, center) = (x.table()?, options.numbers("center")?);
+        let short: Vec<usize> = options.numbers("short")?.iter().map(|&j| j as usize - 1).collect();
+        let (model, center) = run(&session, |engine| model.extended(engine, x, &center, &short))?;
+        Ok(list!(model = to_r::model(&model)?, center = center).into())
+    })
+}
+
+#[extendr]
 fn core_shares(model: List, session: List) -> List {
     reply(|| {
         let model = from_r::model(&model)?;
@@ -101,5 +112,6 @@ extendr_module! {
     fn core_log_determinant;
     fn core_scores;
     fn core_log_likelihood;
+    fn core_extend;
     fn core_shares;
 }

@@ -5,7 +5,7 @@ use std::ffi::c_void;
 use extendr_api::prelude::*;
 use unalce_core::faer::{MatMut, MatRef};
 use unalce_core::tuning::count::{Count, Rung};
-use unalce_core::{Error, Estimate, Need, Result};
+use unalce_core::{Error, Estimate, Model, Need, Result};
 
 type Sexp = *mut c_void;
 
@@ -100,14 +100,17 @@ impl InputFacts {
     }
 }
 
-pub fn estimate(estimate: &Estimate, facts: &InputFacts) -> Result<Robj> {
-    let (loadings, residual) = (estimate.model.loadings.as_ref(), &estimate.model.residual);
-    let model = list!(
-        loadings = matrix(loadings)?,
+pub fn model(Model { loadings, residual }: &Model) -> Result<Robj> {
+    Ok(list!(
+        loadings = matrix(loadings.as_ref())?,
         starts = integers(residual.starts.iter().map(|&k| k as usize))?,
         rows = integers(residual.rows.iter().map(|&k| k as usize))?,
         values = doubles(&residual.values)?
-    );
+    )
+    .into())
+}
+
+pub fn estimate(estimate: &Estimate, facts: &InputFacts) -> Result<Robj> {
     let repair = match &estimate.repair {
         Some(done) => list!(
             floored = integers(done.floored.iter().map(|j| j + 1))?,
@@ -119,7 +122,7 @@ pub fn estimate(estimate: &Estimate, facts: &InputFacts) -> Result<Robj> {
         None => r!(NULL),
     };
     Ok(list!(
-        model = model,
+        model = model(&estimate.model)?,
         repair = repair,
         distance = estimate.distance,
         center = facts.center.as_deref().map_or(Ok(r!(NULL)), doubles)?,

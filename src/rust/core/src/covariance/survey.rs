@@ -67,6 +67,7 @@ pub struct Column {
     /// About the lag-one autocorrelation: near one for price levels, near zero for returns.
     pub persistence: f64,
     pub extreme: Extreme,
+    pub run: Run,
     /// An earlier column with exactly the same entries.
     pub copy_of: Option<usize>,
 }
@@ -79,6 +80,11 @@ pub struct Extreme {
     pub size: f64,
     /// How far the next or the last observed entry lies on the other side.
     pub rebound: f64,
+    pub value: f64,
+    /// How many entries have that value.
+    pub count: usize,
+    /// The range of the entries that are not within a twentieth of its distance from it.
+    pub rest: [f64; 2],
 }
 
 impl Extreme {
@@ -96,7 +102,36 @@ impl Extreme {
         ];
         let rebound =
             neighbours.into_iter().flatten().map(|x| (moments.mean - x) / unit).fold(0.0, f64::max);
-        Self { row, size: distance / unit.abs(), rebound }
+        let (value, mut count, mut rest) = (values[row], 0, [f64::INFINITY, f64::NEG_INFINITY]);
+        for &x in values {
+            count += usize::from(x == value);
+            if (x < rest[0] || x > rest[1]) && (x - value).abs() > 0.05 * distance {
+                rest = [rest[0].min(x), rest[1].max(x)];
+            }
+        }
+        Self { row, size: distance / unit.abs(), rebound, value, count, rest }
+    }
+}
+
+/// The longest stretch of one value.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Run {
+    pub row: usize,
+    pub length: usize,
+}
+
+impl Run {
+    fn of(values: &[f64]) -> Self {
+        let (mut longest, mut start) = (Self::default(), 0);
+        for t in 1..=values.len() {
+            if values.get(t) != Some(&values[t - 1]) {
+                if t - start > longest.length {
+                    longest = Self { row: start, length: t - start };
+                }
+                start = t;
+            }
+        }
+        longest
     }
 }
 
@@ -132,6 +167,7 @@ fn describe(values: &[f64]) -> (Column, u64) {
         constant: observed().all(|x| (x - first).abs() <= 4.0 * f64::EPSILON * first.abs()),
         persistence: 1.0 - squared_steps / (2.0 * moments.variance * (moments.count as f64 - 1.0)),
         extreme: Extreme::of(values, moments),
+        run: Run::of(values),
         copy_of: None,
     };
     (column, hash)

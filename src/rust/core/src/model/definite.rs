@@ -107,19 +107,19 @@ fn mend(engine: &Engine, residual: &mut Sparse, totals: &[f64], least: f64) -> R
     let (probes, part) = (pack(scattered_by(&keys, PROBES).as_ref()), residual.select(&linked));
     let mass = |t: &[f64]| part.sum(|i, j, v| if i == j { 0.0 } else { t[i] * t[j] * v.abs() });
     let mut factors = vec![1.0; linked.len()];
-    let (whole, mut kept) = (mass(&factors), 1.0);
+    let (whole, depth) = (mass(&factors), coupling.depth(engine)?);
     for round in 0..MAX_ROUNDS {
         engine.report("repair", round, MAX_ROUNDS);
-        let Some(steps) = coupling.next_steps(engine, &probes)? else {
+        let Some(steps) = coupling.next_steps(engine, &probes, depth)? else {
             break;
         };
         scale_covariances(&mut coupling.0, &steps);
         factors.iter_mut().zip(steps).for_each(|(factor, step)| *factor *= step);
-        kept = mass(&factors) / whole;
-        if kept < least {
+        if least > 0.0 && mass(&factors) < least * whole {
             break;
         }
     }
+    let kept = if whole > 0.0 { mass(&factors) / whole } else { 1.0 };
     let mut all = vec![1.0; residual.dim()];
     linked.iter().zip(&factors).for_each(|(&j, &factor)| all[j] = factor);
     let shrunk = factors.iter().filter(|&&factor| factor < 1.0).count();
@@ -160,14 +160,22 @@ impl Coupling {
             || matches!(search_above(engine, self, nothing.as_ref(), level)?, Verdict::Below))
     }
 
-    /// A factor for each variable that takes the largest eigenvalues towards [`AIM`], or
-    /// none if they are allowed. Applies Chebyshev polynomials on `[-radius, CUTOFF]`.
-    fn next_steps(&self, engine: &Engine, probes: &[Row]) -> Result<Option<Vec<f64>>> {
-        let radius = largest(&self.0.radii());
-        if radius <= ALLOWED {
-            return Ok(None);
+    /// A bound on how far the spectrum reaches below zero, which scaling down cannot deepen.
+    fn depth(&self, engine: &Engine) -> Result<f64> {
+        let (radius, nothing, mut depth) =
+            (largest(&self.0.radii()), Mat::zeros(self.dim(), 0), 1.5);
+        while depth < radius
+            && !matches!(search_above(engine, &self.0, nothing.as_ref(), depth)?, Verdict::Below)
+        {
+            depth *= 2.0;
         }
-        let (middle, half) = ((CUTOFF - radius) / 2.0, (CUTOFF + radius) / 2.0);
+        Ok(depth)
+    }
+
+    /// A factor for each variable that takes the largest eigenvalues towards [`AIM`], or
+    /// none if they are allowed. Applies Chebyshev polynomials on `[-depth, CUTOFF]`.
+    fn next_steps(&self, engine: &Engine, probes: &[Row], depth: f64) -> Result<Option<Vec<f64>>> {
+        let (middle, half) = ((CUTOFF - depth) / 2.0, (CUTOFF + depth) / 2.0);
         // By this degree even an eigenvector spread over all variables has shown.
         let last =
             (GROWTH * self.dim() as f64).sqrt().acosh() / ((ALLOWED - middle) / half).acosh();

@@ -2,6 +2,7 @@
 
 mod definite;
 mod estimate;
+mod extend;
 mod residual_solver;
 mod scores;
 mod woodbury;

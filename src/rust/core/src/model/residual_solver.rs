@@ -12,7 +12,7 @@ use faer::sparse::linalg::cholesky::{
 use faer::sparse::{SparseColMatRef, SymbolicSparseColMatRef};
 use faer::{Conj, Par, Side};
 
-use crate::dense::{chunks, scale_rows};
+use crate::dense::{chunks, scale_rows, scattered};
 use crate::engine::Engine;
 use crate::error::{Error, Need, Result};
 use crate::sparse::Sparse;
@@ -21,15 +21,47 @@ use crate::sparse::Sparse;
 const SMALL: usize = 600;
 const MAX_STEPS: usize = 2000;
 
+/// A matrix counts as singular if its correlations have an eigenvalue below about this.
+/// Rounding leaves a zero eigenvalue on either side of zero, so a factor alone proves nothing.
+const SINGULAR: f64 = 1e-11;
+
 /// The pattern, its ordering and the library's workspace.
 const ANALYSIS_BYTES_PER_ENTRY: f64 = 40.0;
 
 /// `S^-1 rhs`, by whichever method suits the sizes.
 pub fn solve(engine: &Engine, residual: &Sparse, rhs: MatRef<'_, f64>) -> Result<Mat<f64>> {
-    if residual.dim() <= SMALL || 10 * rhs.ncols() > residual.dim() {
+    let (dim, count) = rhs.shape();
+    if dim <= SMALL || 10 * count > dim || 8 * residual.pairs() > dim * dim {
         return Cholesky::new(engine, residual)?.solve(engine, rhs);
     }
-    conjugate_gradients(engine, residual, rhs)
+    let probe = Probe::new(residual);
+    let mut solution =
+        conjugate_gradients(engine, residual, faer::concat![[rhs, probe.rhs]].as_ref())?;
+    probe.judge(solution.subcols(count, 1))?;
+    solution.truncate(dim, count);
+    Ok(solution)
+}
+
+/// A random right-hand side, whose solution is huge if the matrix is singular.
+struct Probe {
+    deviations: Vec<f64>,
+    rhs: Mat<f64>,
+}
+
+impl Probe {
+    fn new(matrix: &Sparse) -> Self {
+        let deviations: Vec<f64> = matrix.diagonal().iter().map(|v| v.abs().sqrt()).collect();
+        Self { rhs: scale_rows(scattered(matrix.dim(), 1, 1).as_ref(), &deviations), deviations }
+    }
+
+    fn judge(&self, solution: MatRef<'_, f64>) -> Result<()> {
+        let growth = scale_rows(solution, &self.deviations).norm_l2();
+        if growth * SINGULAR < 1.0 {
+            Ok(())
+        } else {
+            Err(Error::NotDefinite)
+        }
+    }
 }
 
 pub struct Cholesky {
@@ -39,6 +71,12 @@ pub struct Cholesky {
 
 impl Cholesky {
     pub fn new(engine: &Engine, matrix: &Sparse) -> Result<Self> {
+        let (factor, probe) = (Self::unchecked(engine, matrix)?, Probe::new(matrix));
+        probe.judge(factor.solve(engine, probe.rhs.as_ref())?.as_ref())?;
+        Ok(factor)
+    }
+
+    fn unchecked(engine: &Engine, matrix: &Sparse) -> Result<Self> {
         let long = matrix.dim() > SMALL;
         let bytes = ANALYSIS_BYTES_PER_ENTRY * matrix.values.len() as f64;
         engine.afford(Need::Factorisation, bytes)?;

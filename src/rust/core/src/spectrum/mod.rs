@@ -9,6 +9,7 @@ use faer::prelude::*;
 use crate::dense::Eigenpairs;
 use crate::engine::Engine;
 use crate::error::{Need, Result};
+use crate::sparse::Sparse;
 pub use outline::{Outline, PowerSums};
 pub use subspace::Subspace;
 
@@ -28,6 +29,22 @@ pub trait Operator: Sync {
     fn to_dense(&self, engine: &Engine) -> Result<Mat<f64>> {
         engine.afford_matrix(Need::Eigenvectors, self.dim(), 3 * self.dim())?;
         self.times(engine, Mat::identity(self.dim(), self.dim()).as_ref())
+    }
+}
+
+impl Operator for Sparse {
+    fn dim(&self) -> usize {
+        Sparse::dim(self)
+    }
+
+    fn apply(
+        &self,
+        engine: &Engine,
+        mut out: MatMut<'_, f64>,
+        vectors: MatRef<'_, f64>,
+    ) -> Result<()> {
+        out.fill(0.0);
+        self.multiply_add(engine, out, vectors, 1.0)
     }
 }
 

@@ -1,0 +1,150 @@
+# What read.csv() makes of a file that it was not told enough about.
+
+# The empty columns without a name that separators at the ends of lines leave.
+is_padding <- function(x) {
+  padding <- is_blank_name(names(x))
+  padding[padding] <- vapply(as.list(x)[padding], function(column) all(is.na(column)), TRUE)
+  padding & nrow(x) > 0
+}
+
+show_cell <- function(text, row, column) {
+  paste0("row ", row, " of ", column, " is ", encodeString(strtrim(text[row], 40), quote = "\""))
+}
+
+# Stops if whole lines were read as one field.
+refuse_misread <- function(x, argument) {
+  fields <- c(Filter(is_text, as.list(x)), if (.row_names_info(x) > 0) list(`the row names` = rownames(x)))
+  for (at in seq_along(fields)) {
+    text <- clean_text(utils::head(fields[[at]], 20))
+    for (separator in c(";", "\t", "|")) {
+      joined <- grepl(separator, text, fixed = TRUE) & grepl("[0-9]", text)
+      if (sum(joined) > length(text) / 2 && sum(vapply(x, is.numeric, TRUE)) < 2) {
+        abort(
+          "not_numeric", "`", argument, "` seems to have been read with the wrong separator: ",
+          show_cell(text, which(joined)[1], strtrim(valid_text(names(fields)[at]), 30)), ".\nRead it ",
+          switch(separator,
+            ";" = "as separated by semicolons, with `sep = \";\"`, or `read.csv2()` for decimal commas.",
+            "\t" = "as separated by tabs, with `read.delim()`.",
+            "with `sep = \"|\"`."
+          )
+        )
+      }
+    }
+  }
+  if (ncol(x) < 2 && length(fields) > 0) {
+    abort(
+      "size", "`", argument, "` has a single column, and ",
+      show_cell(clean_text(fields[[1]]), 1, strtrim(valid_text(names(fields)[1]), 30)), ".\n",
+      "If the file has a title above its header, or is not in UTF-8, see `skip` and ",
+      "`fileEncoding` in ?read.csv."
+    )
+  }
+}
+
+is_number_text <- function(text) {
+  !is.na(suppressWarnings(as.numeric(text)))
+}
+
+# Whether most cells are numbers, in some spelling.
+is_numeric_text <- function(text) {
+  spelt <- grepl("^[^[:alnum:]]*[0-9][0-9.,' ]*([eE][-+]?[0-9]+)?[^[:alnum:]]*$", text)
+  sum(spelt) > sum(!is.na(text)) / 2
+}
+
+# Stops unless all `columns` are numeric, with the likely cause and the first cell at fault.
+refuse_text <- function(columns, argument) {
+  faulty <- !vapply(columns, is_numeric_column, TRUE)
+  if (any(faulty)) {
+    text <- lapply(Filter(is_text, columns), clean_text)
+    flag_columns(
+      abort, "not_numeric", faulty, valid_text(names(columns)),
+      paste0("`", argument, "` has columns that are not numeric"),
+      explain_numbers(Filter(is_numeric_text, text), length(columns)) %||% explain_dates(text) %||%
+        paste(
+          "Drop them or convert them. One column of dates and one of unique labels may stay as",
+          "the index, and ordered factors count by their codes."
+        )
+    )
+  }
+}
+
+explain_numbers <- function(text, width) {
+  if (length(text) == 0) {
+    return(NULL)
+  }
+  faults <- lapply(text, function(cells) which(!is.na(cells) & !is_number_text(cells)))
+  at <- which.min(vapply(faults, min, 0, Inf))
+  row <- faults[[at]][1]
+  if (is.na(row)) {
+    return("They hold numbers as text. Convert them with `type.convert(x, as.is = TRUE)`.")
+  }
+  cell <- text[[at]][row]
+  whole_row <- sum(vapply(faults, is.element, TRUE, el = row)) > max(1, width / 2)
+  cause <- if (grepl("^[-+]?[0-9.]*,[0-9]+$", cell)) {
+    "a decimal comma or a thousands separator. See `dec` in ?read.csv, or remove the commas"
+  } else if (is_numeric_text(cell)) {
+    "a number with a sign or symbol that R does not read. Export plain numbers, or use `gsub()`"
+  } else if (whole_row) {
+    "a title, header or units row among the data. Leave it out, as with `skip` in ?read.csv"
+  } else {
+    "stray text. Mend the cell, or list it in `na.strings` of ?read.csv if it marks a gap"
+  }
+  paste0("The first cell at fault: ", show_cell(text[[at]], row, names(text)[at]), ", ", cause, ".")
+}
+
+explain_dates <- function(text) {
+  rows <- vapply(text, function(cells) as.numeric(first_non_date(cells)), 0)
+  at <- which(!is.na(rows))[1]
+  if (!is.na(at)) {
+    paste0(
+      "Among dates, ", show_cell(text[[at]], rows[at], names(text)[at]),
+      ". Drop that row if it holds totals, a title or a note, or else mend the date."
+    )
+  }
+}
+
+# Stops if the last row is the sum of the others, or one of the last is called a summary.
+refuse_totals <- function(data, rows) {
+  last <- utils::tail(rows, 3)
+  labels <- if (is.character(data$index)) clean_text(data$index[last])
+  pattern <- "^(grand |sub)?(totals?|sum|average)[: ]*$"
+  row <- last[grepl(pattern, labels, ignore.case = TRUE)][1]
+  if (is.na(row) && length(rows) > 5 && ends_in_sums(data$values, rows)) {
+    row <- last[3]
+  }
+  if (!is.na(row)) {
+    abort(
+      "totals", "Row ", row, " of `x` holds totals, not an observation: its first cell is ",
+      stats::na.omit(c(labels[last == row], format(data$values[row, 1])))[1],
+      ".\nDrop it, as with `x[-", row, ", ]`."
+    )
+  }
+}
+
+ends_in_sums <- function(values, rows) {
+  for (j in seq_len(min(ncol(values), 20))) {
+    column <- values[rows, j]
+    others <- utils::head(column, -1)
+    margin <- 1e-3 * max(abs(others), 0, na.rm = TRUE)
+    last <- column[length(column)]
+    if (!isTRUE(abs(last - sum(others, na.rm = TRUE)) <= 5 * margin && last != 0)) {
+      return(FALSE)
+    }
+  }
+  # Sums of centred columns are next to zero, as an ordinary row can be.
+  ncol(values) > 2 && abs(last) > 1e-3 * margin
+}
+
+# If only the data lines end in a separator, read.csv() takes the first field for row names.
+refuse_shifted <- function(data, survey) {
+  last <- seq_along(survey$count) == length(survey$count)
+  if (is.character(data$index) && is.null(data$notes) && identical(survey$count == 0, last)) {
+    flag_columns(
+      abort, "empty", last, data$names, "The last column of `x` has only missing values",
+      paste(
+        "Drop it. But if the lines of a file end in a separator and its header does not, every",
+        "column is under the wrong name: end the header in one too."
+      )
+    )
+  }
+}

@@ -1,0 +1,44 @@
+# Variables seen on few rows. Their pairwise covariances would bend the fit of all the others,
+# so they are set aside, and then regressed on its factors.
+
+# A history is short below this share of the rows that a well-observed variable has.
+short_share <- 0.45
+
+without_short_histories <- function(counts, input) {
+  short <- counts < short_share * stats::quantile(counts, 0.75, names = FALSE, type = 1)
+  if (!any(short) || sum(!short) < 2) {
+    return(input)
+  }
+  refuse_extreme_units(input$variances, input$names)
+  flag_columns(
+    warn, "short_history", short, input$names, "Some variables are observed on few rows",
+    paste(
+      "They take no part in finding the factors. Their loadings and variances are shrunk towards",
+      "those of the others."
+    )
+  )
+  values <- input$x[, !short, drop = FALSE]
+  filled <- count_gaps(values) < ncol(values)
+  input$missing$short <- which(short)
+  input$rows <- (input$rows %||% seq_along(filled))[filled]
+  input[c("x", "n", "p", "names", "variances")] <- list(
+    values[filled, , drop = FALSE], sum(filled), sum(!short),
+    column_labels(input$names, which(!short)), input$variances[!short]
+  )
+  input
+}
+
+# The `estimate` of the other variables, with the short histories in their places.
+with_short_histories <- function(estimate, input, control) {
+  short <- input$missing$short
+  if (is.null(short)) {
+    return(estimate)
+  }
+  x <- input$data$values[input$rows, , drop = FALSE]
+  options <- list(short = short, center = estimate$center)
+  estimate[c("model", "center")] <- call_core(core_extend, estimate$model, x, options, control = control)
+  if (!is.null(estimate$repair)) {
+    estimate$repair$floored <- seq_len(ncol(x))[-short][estimate$repair$floored]
+  }
+  estimate
+}

@@ -1,0 +1,86 @@
+# Cells that are probably not measurements: codes, frozen prices and bad prints.
+
+warn_suspect_values <- function(values, survey, data, rows) {
+  coded <- warn_missing_codes(survey, data$names)
+  warn_frozen(values, survey, data, rows)
+  survey$extreme_size[coded] <- 0
+  warn_outliers(survey, data, rows)
+}
+
+# Where each of the used rows `at` is in the data, by its index if there is one.
+row_places <- function(data, rows, at) {
+  at <- rows[at] %||% at
+  row_labels(data$index[at]) %||% paste("row", at)
+}
+
+# A code is a repeated value far from all the others. One that is spelt like a code need not be
+# as far. Returns the columns that have one.
+warn_missing_codes <- function(survey, names) {
+  value <- survey$extreme
+  distance <- pmax(survey$rest_low - value, value - survey$rest_high)
+  apart <- distance / (survey$rest_high - survey$rest_low)
+  suspect <- which(survey$extreme_count > 1 & is.finite(apart) & apart >= 0.25)
+  value <- value[suspect]
+  low <- survey$rest_low[suspect]
+  nines <- grepl("^-?(9[9.]*[789]|8{2,}|7{2,})$|^-9$", value) | (value == 9 & low >= 1)
+  negative <- value < 0 & value == round(value) & low >= 1
+  # In counts, which start at zero, the largest are often far from the rest.
+  far <- apart[suspect] > 3 & low != 0
+  suspect <- suspect[negative | far | (nines & apart[suspect] >= 0.5)]
+  if (length(suspect) > 0) {
+    found <- sprintf(
+      "%s (%s, %d times)", column_labels(names, suspect), survey$extreme[suspect],
+      survey$extreme_count[suspect]
+    )
+    warn(
+      "missing_code", "A repeated value far from all others looks like a code for missing in ",
+      enumerate(found), ".\nIf so, set it to NA, as with `na.strings` in ?read.csv.",
+      fields = list(columns = names[suspect] %||% suspect, values = survey$extreme[suspect])
+    )
+  }
+  suspect
+}
+
+# A frozen price repeats one value for weeks. Answers and counts repeat too, but all their values
+# do, or else it is their least or greatest; and in sparse data most columns do.
+warn_frozen <- function(values, survey, data, rows) {
+  suspect <- which(survey$run_length >= 15)
+  if (is_sparse(values) || length(suspect) > max(1, ncol(values) / 2)) {
+    return(invisible())
+  }
+  suspect <- Filter(function(j) {
+    value <- values[survey$run_row[j], j]
+    others <- values[which(values[, j] != value), j]
+    any(others < value) && any(others > value) && mean(diff(others) == 0) < 0.15
+  }, suspect)
+  if (length(suspect) > 0) {
+    found <- sprintf(
+      "%s (%d rows from %s)", column_labels(data$names, suspect), survey$run_length[suspect],
+      row_places(data, rows, survey$run_row[suspect])
+    )
+    warn(
+      "frozen", "One value repeats like a frozen price, which hides risk, in ", enumerate(found),
+      ".\nSet those rows to NA and use `na = \"pairwise\"`, or drop the column.",
+      fields = list(columns = data$names[suspect] %||% suspect)
+    )
+  }
+}
+
+# A bad price is a huge return that the next one undoes; a split is one alone. Either is
+# reported when it makes most of its column's variance, which heavy tails rarely do.
+warn_outliers <- function(survey, data, rows) {
+  size <- survey$extreme_size
+  rebound <- ifelse(survey$rebound > size / 2, survey$rebound, 0)
+  suspect <- which(size > 6 & size^2 + rebound^2 > survey$count / 2)
+  if (length(suspect) == 0) {
+    return(invisible())
+  }
+  at <- survey$extreme_row[suspect]
+  where <- row_places(data, rows, at)
+  warn(
+    "outliers", "One jump makes most of the variance of ",
+    enumerate(paste0(column_labels(data$names, suspect), " (", where, ")")), ".\n",
+    "If these are bad prints or splits, set them to NA and use `na = \"pairwise\"`.",
+    fields = list(columns = data$names[suspect] %||% suspect, rows = rows[at] %||% at)
+  )
+}
