@@ -16,7 +16,7 @@ reference:
       - plot.factor_fit
       - tidy.factor_fit
   - title: Portfolios
-    contents: [min_variance, backtest]
+    contents: [risk_model, min_variance, portfolio_risk, backtest, summary.backtest]
   - title: The paper's study
     contents: [paper_setting, factor_losses, simulation_study]
   - title: Data

@@ -2,7 +2,8 @@
 #'
 #' Rolls a window over the returns. In each, every estimator is fitted to `window`
 #' rows, and its minimum-variance portfolio and Gaussian density are tried on the
-#' next `hold` rows. The weights stay fixed over those rows, and trading is free.
+#' next `hold` rows. The weights stay fixed over those rows. Turnover is the sum of
+#' the absolute changes of the weights from one window to the next, from cash in the first.
 #'
 #' Rows are put in time order by their index, and blank ones are skipped. A missing
 #' return in a holding period counts as zero for the portfolio, and is left out of
@@ -12,26 +13,33 @@
 #' Windows run on the current `future::plan()` if future.apply is installed, and
 #' report to progressr if that is.
 #'
-#' @param x Returns, in any form that [unalce()] takes; for the methods, a backtest.
+#' @param x Returns, in any form that [unalce()] takes.
 #' @param estimators A named list of functions, each from a numeric matrix to a
 #'   [factor_fit] or a covariance matrix.
 #' @param window,hold The numbers of rows to fit to, and to hold the portfolio for.
-#' @param ... Must be empty for `backtest()`; ignored by the methods.
+#' @param ... Must be empty.
 #' @param periods The number of rows in a year, to annualise the volatility. By default
 #'   it comes from the index. Daily rows, and rows without dates, count as 252.
 #' @param na `"drop"` leaves a column out of each window in which it has a gap. `"keep"`
 #'   hands the gaps to the estimators, which must then take them, and leaves out only
 #'   columns with under three values or none in the last five rows. A constant column
 #'   is left out either way.
+#' @inheritParams min_variance
+#' @param cost The cost of trading a weight of one, in the units of `x`: 0.001 is ten basis
+#'   points. It is taken from the first return of each window.
 #' @param seed For estimators that use random numbers. `NULL` draws from R's state.
 #' @return A list of class `backtest`, with
 #' \describe{
 #'   \item{`summary`}{for each estimator, the annualised `volatility`, the mean
-#'     `log_likelihood` of a row, and the number of windows that `failed`;}
+#'     `log_likelihood` of a row, the number of windows that `failed`, the annualised
+#'     `mean` return after costs, and the mean `turnover` after the first window;}
 #'   \item{`windows`}{the same for each window, with any `error` or `warning`;}
+#'   \item{`weights`}{for each estimator, a matrix with a row for each window;}
+#'   \item{`turnover`}{a matrix of windows by estimators;}
 #'   \item{`left_out`}{the number of windows from which each column was left out;}
 #'   \item{`returns`}{the portfolios' returns, one column for each estimator.}
 #' }
+#' @seealso [summary.backtest()]
 #' @examples
 #' estimators <- list(unalce = unalce, sample = cov)
 #' result <- backtest(us_stocks$returns, estimators, window = 126, hold = 21)
@@ -40,14 +48,15 @@
 #' @export
 backtest <- function(x, estimators = list(unalce = unalce, poet = poet, sample = stats::cov),
                      window = 252, hold = 63, ..., periods = NULL, na = c("drop", "keep"),
-                     seed = 1) {
+                     lower = -Inf, upper = Inf, cost = 0, seed = 1) {
   check_dots(...)
   series <- backtest_series(x)
   check_estimators(estimators)
   n <- nrow(series$values)
   plan <- list(
     window = check_count(window, 3), hold = check_count(hold, 1),
-    na = check_choice(na, c("drop", "keep"))
+    na = check_choice(na, c("drop", "keep")), cost = check_number(cost, 0),
+    bounds = check_bounds(lower, upper, colnames(series$values), ncol(series$values))
   )
   year <- series$year
   if (!is.null(periods)) year <- list(periods = check_number(periods, 0), source = "given")
@@ -63,16 +72,32 @@ backtest <- function(x, estimators = list(unalce = unalce, poet = poet, sample =
   windows <- do.call(rbind, lapply(results, `[[`, "scores"))
   windows$volatility <- windows$volatility * sqrt(year$periods)
   returns <- do.call(rbind, lapply(results, `[[`, "returns"))
+  weights <- lapply(stats::setNames(nm = names(estimators)), function(name) {
+    rows <- do.call(rbind, lapply(results, function(result) result$weights[[name]]))
+    with_names(rows, rownames(series$values)[starts], colnames(series$values))
+  })
+  turnover <- do.call(cbind, lapply(weights, turnover_of))
+  windows$turnover <- c(t(turnover))
+  returns[starts - window, ] <- returns[starts - window, ] - plan$cost * turnover
   absent <- rowSums(!vapply(results, `[[`, logical(ncol(series$values)), "usable"))
   names(absent) <- column_labels(colnames(series$values), seq_along(absent))
   result <- list(
     summary = summarise_backtest(windows, returns, year$periods), windows = windows,
-    returns = returns, left_out = absent[absent > 0], index = series$index[-seq_len(window)],
+    returns = returns, weights = weights, turnover = turnover, left_out = absent[absent > 0],
+    index = series$index[-seq_len(window)], cost = plan$cost,
     window = plan$window, hold = plan$hold, periods = year$periods, periods_source = year$source,
     na = plan$na, fractions = series$fractions, notes = series$notes
   )
   warn_backtest(result, series$values)
   structure(result, class = "backtest")
+}
+
+# A failed window keeps the holdings before it.
+turnover_of <- function(weights) {
+  held <- stats::complete.cases(weights)
+  changes <- diff(rbind(0, weights[held, , drop = FALSE]))
+  turnover <- stats::setNames(rep(NA_real_, nrow(weights)), rownames(weights))
+  replace(turnover, held, if (any(held)) rowSums(abs(changes)))
 }
 
 # The rows that are not blank, in time order, and what is known about them.
@@ -139,8 +164,9 @@ try_window <- function(start, estimators, values, plan) {
   train <- values[start - plan$window:1, , drop = FALSE]
   usable <- usable_columns(train, plan$na)
   test <- values[start:min(start + plan$hold - 1, nrow(values)), usable, drop = FALSE]
+  bounds <- lapply(plan$bounds, `[`, usable)
   trials <- lapply(estimators, function(estimator) {
-    attempt(try_estimator(estimator, train[, usable, drop = FALSE], test))
+    attempt(try_estimator(estimator, train[, usable, drop = FALSE], test, bounds))
   })
   returns <- lapply(trials, function(trial) trial$value$returns %||% rep(NA_real_, nrow(test)))
   scores <- data.frame(
@@ -151,12 +177,15 @@ try_window <- function(start, estimators, values, plan) {
     row.names = NULL
   )
   list(
-    scores = scores, usable = unname(usable),
+    scores = scores, usable = unname(usable), weights = lapply(trials, function(trial) {
+      if (is.na(trial$error)) replace(numeric(length(usable)), usable, trial$value$weights) else rep(NA_real_, length(usable))
+    }),
     returns = with_names(do.call(cbind, returns), rownames(test), names(estimators))
   )
 }
 
-try_estimator <- function(estimator, train, test) {
+try_estimator <- function(estimator, train, test, bounds) {
+  refuse_unreachable(bounds)
   covariance <- as_covariance(estimator(train), NULL)
   renamed <- !is.null(covariance$variables) && !is.null(colnames(train)) &&
     !identical(covariance$variables, colnames(train))
@@ -166,12 +195,13 @@ try_estimator <- function(estimator, train, test) {
       "An estimator must return a covariance of the columns it is given, in their order."
     )
   }
-  returns <- replace(test, is.na(test), 0) %*% portfolio_weights(covariance)
+  weights <- portfolio_weights(covariance, bounds)
+  returns <- replace(test, is.na(test), 0) %*% weights
   total <- call_core(
     core_log_likelihood, covariance$model, test, colMeans(train, na.rm = TRUE),
     control = covariance$control
   )
-  list(returns = returns[, 1], log_likelihood = total / nrow(test))
+  list(weights = weights, returns = returns[, 1], log_likelihood = total / nrow(test))
 }
 
 summarise_backtest <- function(windows, returns, periods) {
@@ -185,83 +215,8 @@ summarise_backtest <- function(windows, returns, periods) {
     volatility = sqrt(periods) * apply(returns, 2, stats::sd, na.rm = TRUE),
     log_likelihood = vapply(parts, mean_likelihood, 0),
     failed = vapply(parts, function(part) sum(!is.na(part$error)), 0L),
+    mean = periods * colMeans(returns, na.rm = TRUE),
+    turnover = vapply(parts, function(part) mean(stats::na.omit(part$turnover)[-1]), 0),
     row.names = NULL
   )
-}
-
-#' @rdname backtest
-#' @export
-print.backtest <- function(x, ...) {
-  cat(
-    "Minimum-variance backtest: ", count_of(length(unique(x$windows$start)), "window"), " of ",
-    x$window, " rows, each held for ", x$hold, "\n\n", sep = ""
-  )
-  table <- x$summary
-  table$volatility <- format_volatility(table$volatility, x)
-  print(table, digits = 5, row.names = FALSE)
-  writeLines(c("", strwrap(describe_backtest(x), 90, exdent = 2)))
-  invisible(x)
-}
-
-format_volatility <- function(volatility, result) {
-  text <- if (isFALSE(result$fractions)) format(volatility, digits = 4) else sprintf("%.2f%%", 100 * volatility)
-  replace(text, is.na(volatility), NA)
-}
-
-describe_backtest <- function(x) {
-  warned <- unique(x$windows$estimator[!is.na(x$windows$warning)])
-  c(
-    paste0(
-      "Annualised by ", x$periods, " periods a year",
-      if (!is.null(x$periods_source)) paste0(", ", x$periods_source), "."
-    ),
-    if (isFALSE(x$fractions)) {
-      "Volatility is in the units of `x`, which look like per cent or larger, not like fractions."
-    },
-    if (length(x$notes) > 0) paste0("Input: ", paste(x$notes, collapse = "; "), "."),
-    if (length(x$left_out) > 0) {
-      paste0(
-        count_of(length(x$left_out), "column"), " left out of some windows, for gaps or for not ",
-        "varying: ", enumerate(names(x$left_out), 5), ". See `$left_out`",
-        if (x$na == "drop") ", and `na = \"keep\"` in ?backtest", "."
-      )
-    },
-    if (any(x$summary$failed > 0)) {
-      "Failed windows are left out, so those rows cover other periods than the rest."
-    },
-    if (length(warned) > 0) {
-      paste0("There were warnings from ", enumerate(warned), "; see `$windows$warning`.")
-    }
-  )
-}
-
-#' @rdname backtest
-#' @export
-plot.backtest <- function(x, ...) {
-  known <- !is.na(x$returns)
-  running <- function(values) apply(replace(values, !known, 0), 2, cumsum)
-  count <- running(known + 0)
-  variance <- (running(x$returns^2) - running(x$returns)^2 / count) / (count - 1)
-  volatility <- 100 * sqrt(x$periods * pmax(variance, 0))
-  # The first few estimates swing too widely to share an axis with the rest.
-  volatility[count < max(2, min(20, nrow(count) / 4))] <- NA
-  if (!any(is.finite(volatility))) {
-    abort(
-      "backtest", "Every window failed, so there is nothing to plot.\nSee `windows` in the result."
-    )
-  }
-  time <- time_axis(x$index, nrow(volatility))
-  colours <- grDevices::hcl.colors(ncol(volatility), "Dark 3")
-  graphics::plot(
-    time, volatility[, 1], type = "n", ylim = range(volatility, finite = TRUE), las = 1,
-    xlab = if (is.null(x$index)) "Rows out of sample" else "",
-    ylab = "Annualised volatility to date (%)", main = "Minimum-variance portfolios, out of sample"
-  )
-  graphics::matlines(as.numeric(time), volatility, col = colours, lty = 1, lwd = 2)
-  labels <- sprintf("%s (%.2f%%)", x$summary$estimator, 100 * x$summary$volatility)
-  rising <- mean(volatility[nrow(volatility), ], na.rm = TRUE) > mean(graphics::par("usr")[3:4])
-  graphics::legend(
-    if (rising) "bottomright" else "topright", labels, col = colours, lwd = 2, bty = "n"
-  )
-  invisible(x)
 }

@@ -21,7 +21,7 @@ clear_gap <- 1.6
 # The last factor and the first one left out as multiples of the noise, and whether that is clear.
 rank_clarity <- function(fit) {
   count <- fit[["count"]]
-  if (is.null(count) || fit$rank >= nrow(count$spectrum)) {
+  if (is.null(count) || isTRUE(fit$predictive) || fit$rank >= nrow(count$spectrum)) {
     return(NULL)
   }
   # Both are set against the noise that the fit leaves.

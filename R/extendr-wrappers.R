@@ -10,6 +10,8 @@ core_flaw <- function(covmat, session) .Call(wrap__core_flaw, covmat, session)
 
 core_unalce <- function(input, options, session) .Call(wrap__core_unalce, input, options, session)
 
+core_risk <- function(x, options, session) .Call(wrap__core_risk, x, options, session)
+
 core_path <- function(input, options, session) .Call(wrap__core_path, input, options, session)
 
 core_poet <- function(input, options, session) .Call(wrap__core_poet, input, options, session)
@@ -21,6 +23,10 @@ core_eigenvalues <- function(input, count, session) .Call(wrap__core_eigenvalues
 core_dense <- function(model, options, session) .Call(wrap__core_dense, model, options, session)
 
 core_solve <- function(model, rhs, session) .Call(wrap__core_solve, model, rhs, session)
+
+core_times <- function(model, vectors, session) .Call(wrap__core_times, model, vectors, session)
+
+core_min_variance <- function(model, bounds, session) .Call(wrap__core_min_variance, model, bounds, session)
 
 core_colour <- function(model, normals, session) .Call(wrap__core_colour, model, normals, session)
 

@@ -1,11 +1,13 @@
 #' Fitted factor models
 #'
-#' [unalce()], [alce()] and [poet()] all return a `factor_fit`: a plain list that
-#' [saveRDS()] keeps whole and that holds no dense \eqn{p \times p} matrix.
+#' [unalce()], [alce()], [poet()] and [risk_model()] return a `factor_fit`: a plain list
+#' that [saveRDS()] keeps whole and that holds no dense \eqn{p \times p} matrix.
 #'
 #' @section Elements:
 #' \describe{
 #'   \item{`rank`, `n`, `p`}{The numbers of factors, observations used and variables.}
+#'   \item{`weights`, `effective_n`}{Any unequal weights of those rows, and the number of
+#'     equally weighted rows that would hold as much information.}
 #'   \item{`loadings`}{\eqn{B}, also given by [loadings()] and `coef()`. Its columns
 #'     are in decreasing order of size, each with a positive sum.}
 #'   \item{`psi`, `rho`, `constant`}{The thresholds; `NA` where they do not apply.}
@@ -59,6 +61,7 @@ new_fit <- function(estimator, estimate, details, input, call, frame) {
     model = estimate$model, repair = estimate$repair, distance = estimate$distance,
     center = estimate$center %||% input$center, variables = names, scale = input$scale,
     auto_scaled = input$auto_scaled, notes = input$notes,
+    weights = input$weights, robust = input$robust, effective_n = estimate$observations,
     data = input$data, rows = input$rows, missing = input$missing,
     arguments = arguments, call = compact_call(call, estimator), format_version = format_version
   )

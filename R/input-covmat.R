@@ -23,7 +23,7 @@ covmat_input <- function(covmat, n_obs, control) {
 
 # The number of equally weighted rows that hold as much information.
 effective_rows <- function(weights) {
-  if (is.numeric(weights)) sum(weights)^2 / sum(weights^2)
+  if (is.numeric(weights)) sum(weights / max(weights))^2 / sum((weights / max(weights))^2)
 }
 
 # A symmetric matrix with a positive diagonal, as `values` and `names`.

@@ -4,13 +4,18 @@
 # `missing$short` lists are not in `x`: they join the fit afterwards.
 
 # A `scale` of NULL scales where the variances are very unequal, unless `thresholds` are given.
-prepare_input <- function(x, covmat, n_obs, scale, na, control, thresholds = NULL) {
+prepare_input <- function(x, covmat, n_obs, scale, na, control, thresholds = NULL,
+                          weights = NULL, robust = FALSE) {
   if (!is.null(scale)) {
     scale <- check_flag(scale)
   }
   na <- check_choice(na, c("fail", "omit", "pairwise"))
   check_source(x, covmat, n_obs)
-  input <- if (is.null(x)) covmat_input(covmat, n_obs, control) else data_input(x, na, control)
+  robust <- check_flag(robust)
+  input <- if (is.null(x)) covmat_input(covmat, n_obs, control) else data_input(x, na, control, weights)
+  if (robust || !is.null(weights)) {
+    require_data(input, if (robust) "`robust = TRUE`" else "`weights`", "leave that out")
+  }
   refuse_extreme_units(input$variances, input$names)
   unequal <- unequal_variances(input$variances)
   automatic <- is.null(scale) && is.null(thresholds) && any(unequal)
@@ -18,7 +23,7 @@ prepare_input <- function(x, covmat, n_obs, scale, na, control, thresholds = NUL
   if (!scale && any(unequal)) {
     warn_unequal_variances(unequal, input$variances, input$names)
   }
-  c(input, list(scale = scale, auto_scaled = automatic))
+  c(input, list(scale = scale, auto_scaled = automatic, robust = robust))
 }
 
 check_source <- function(x, covmat, n_obs) {
@@ -45,7 +50,7 @@ refuse_extreme_units <- function(variances, names) {
   )
 }
 
-data_input <- function(x, na, control) {
+data_input <- function(x, na, control, weights = NULL, on_repeats = warn) {
   data <- as_observations(x)
   values <- data$values
   check_size(nrow(values), ncol(values), "x")
@@ -55,7 +60,11 @@ data_input <- function(x, na, control) {
   refuse_uninformative(survey, data$names)
   gaps <- if (any(survey$count < nrow(values))) count_gaps(values) else numeric(nrow(values))
   refuse_totals(data, which(gaps < ncol(values)))
-  rows <- in_time_order(data, usable_rows(data, gaps, survey, na), warn)
+  weights <- check_row_weights(weights, nrow(values))
+  rows <- weighted_rows(usable_rows(data, gaps, survey, na), weights)
+  dropped <- sum(gaps > 0) - sum(gaps[rows] > 0)
+  rows <- in_time_order(data, rows, on_repeats)
+  weights <- if (any(weights[rows] != weights[rows[1]])) weights[rows]
   if (identical(rows, seq_len(nrow(values)))) {
     rows <- NULL
   } else {
@@ -66,11 +75,12 @@ data_input <- function(x, na, control) {
   warn_suspect_data(values, survey, data, rows)
   missing <- if (any(gaps > 0)) {
     share <- 1 - mean(survey$count) / nrow(values)
-    list(na = na, dropped = nrow(data$values) - nrow(values), share = share)
+    list(na = na, dropped = dropped, share = share)
   }
   without_short_histories(survey$count, list(
     x = values, n = nrow(values), p = ncol(values), names = data$names,
-    variances = survey$variance, data = data, rows = rows, missing = missing, notes = data$notes
+    variances = survey$variance, data = data, rows = rows, missing = missing, notes = data$notes,
+    weights = weights
   ))
 }
 
@@ -141,4 +151,37 @@ require_data <- function(input, what, alternative) {
   if (is.null(input[["x"]])) {
     abort("needs_data", what, " needs the data, not `covmat`.\nGive `x`, or ", alternative, ".")
   }
+}
+
+check_row_weights <- function(weights, n) {
+  if (is.null(weights)) {
+    return(NULL)
+  }
+  if (!is.numeric(weights) || length(weights) != n) {
+    bad_argument("weights", paste("one number for each of the", n, "rows of `x`"), weights)
+  }
+  weights <- as_numbers(weights)
+  faulty <- which(!is.finite(weights) | weights < 0)
+  if (length(faulty) > 0) {
+    abort(
+      "weights", "`weights` must be finite and not negative, but that of row ", faulty[1], " is ",
+      weights[faulty[1]], ".\nGive 0 to leave a row out."
+    )
+  }
+  weights
+}
+
+# The `rows` whose weights can count for anything.
+weighted_rows <- function(rows, weights) {
+  if (is.null(weights)) {
+    return(rows)
+  }
+  rows <- rows[weights[rows] > 1e-12 * max(weights[rows])]
+  if (length(rows) < 3 || effective_rows(weights[rows]) < 3) {
+    abort(
+      "weights", "`weights` ", if (length(rows) == 0) "are all zero" else "leave too few rows",
+      ": a fit needs the worth of 3.\nSpread them over more rows."
+    )
+  }
+  rows
 }

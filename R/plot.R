@@ -94,7 +94,10 @@ scree_values <- function(fit, count) {
     ))
   }
   if (!is.null(fit$data)) {
-    input <- list(x = used_rows(fit)[, !seq_len(fit$p) %in% fit$missing$short], scale = fit$scale)
+    input <- list(
+      x = used_rows(fit)[, !seq_len(fit$p) %in% fit$missing$short], scale = fit$scale,
+      weights = fit$weights, robust = fit$robust
+    )
     count <- as.integer(min(count, fit$n - 1, ncol(input$x)))
     values <- call_core(core_eigenvalues, input, count, control = method_control(fit))
     return(list(values = values, label = "Sample eigenvalue"))

@@ -15,6 +15,7 @@
 #' takes the best of all.
 #'
 #' @inheritParams unalce
+#' @inheritSection unalce Weights and robustness
 #' @inheritSection unalce Positive definiteness
 #' @param rank The number of factors, or the name of a criterion of
 #'   [estimate_rank()]. The default is `"ed"`, or `"gr"` for data too small for it.
@@ -41,7 +42,7 @@ poet <- function(x = NULL, rank = NULL, constant = NULL, ...,
                  scale = NULL, ensure_pd = TRUE,
                  covmat = NULL, n.obs = NULL, # nolint: object_name_linter.
                  na = c("fail", "omit", "pairwise"), folds = NULL,
-                 control = unalce_control()) {
+                 weights = NULL, robust = FALSE, control = unalce_control()) {
   check_dots(...)
   control <- check_control(control)
   options <- list(
@@ -50,7 +51,7 @@ poet <- function(x = NULL, rank = NULL, constant = NULL, ...,
     target = check_choice(target, c("adaptive", "correlation", "constant")),
     ensure_pd = check_flag(ensure_pd)
   )
-  input <- prepare_input(x, covmat, n.obs, scale, na, control, constant)
+  input <- prepare_input(x, covmat, n.obs, scale, na, control, constant, weights, robust)
   if (options$target == "adaptive") {
     require_data(input, "`target = \"adaptive\"`", "use `target = \"correlation\"`")
   }

@@ -1,19 +1,67 @@
 #' The minimum-variance portfolio
 #'
-#' The weights \eqn{w = \Sigma^{-1} 1 / (1' \Sigma^{-1} 1)}, which have the least
-#' variance among all that sum to one. Short positions are allowed.
+#' The weights that have the least variance among all that sum to one and keep within
+#' the bounds. Without bounds they are \eqn{\Sigma^{-1} 1 / (1' \Sigma^{-1} 1)}, short
+#' positions included. A fit is used in its factor form, so no dense matrix is made.
 #'
 #' @param fit A [factor_fit], or a positive definite covariance matrix.
 #' @inheritParams cov_total
+#' @param lower,upper Bounds on the weights: one number, or one for each asset, matched by
+#'   name if it has names. `lower = 0` forbids short positions.
 #' @return A numeric vector of weights, named by variable.
-#' @seealso [backtest()]
+#' @seealso [portfolio_risk()], [backtest()]
 #' @examples
-#' weights <- min_variance(unalce(us_stocks$returns))
+#' weights <- min_variance(risk_model(us_stocks$returns), lower = 0, upper = 0.1)
 #' tapply(weights, us_stocks$sector, sum)
 #' @export
-min_variance <- function(fit, control = NULL) {
+min_variance <- function(fit, control = NULL, ..., lower = -Inf, upper = Inf) {
+  check_dots(...)
   covariance <- as_covariance(fit, control)
-  stats::setNames(portfolio_weights(covariance), covariance$variables)
+  bounds <- check_bounds(lower, upper, covariance$variables, covariance$p)
+  stats::setNames(portfolio_weights(covariance, bounds), covariance$variables)
+}
+
+# One number for each asset, in their order.
+per_asset <- function(values, assets, p, argument, recycle = FALSE) {
+  if (is.matrix(values) && 1 %in% dim(values)) values <- drop(values)
+  given <- if (!is.null(assets)) names(values)
+  if (!is.numeric(values) || anyNA(values) || !(length(values) %in% c(p, if (recycle) 1) || !is.null(given))) {
+    bad_argument(argument, paste0(if (recycle) "one number, or ", "a number for each of the ", p, " assets"), values)
+  }
+  if (!is.null(given) && !identical(given, assets)) {
+    remedy <- "Give one value under the name of each asset."
+    flag_columns(abort, "names", !given %in% assets, given, paste0("`", argument, "` names unknown assets"), remedy)
+    flag_columns(abort, "names", !assets %in% given, assets, paste0("`", argument, "` lacks assets"), remedy)
+    flag_columns(abort, "names", duplicated(given), given, paste0("`", argument, "` repeats names"), remedy)
+    values <- values[match_names(assets, given, argument)]
+  }
+  rep_len(as.double(values), p)
+}
+
+check_bounds <- function(lower, upper, assets, p) {
+  bounds <- list(
+    lower = per_asset(lower, assets, p, "lower", recycle = TRUE),
+    upper = per_asset(upper, assets, p, "upper", recycle = TRUE)
+  )
+  flag_columns(
+    abort, "bounds", bounds$lower > bounds$upper | bounds$lower == Inf | bounds$upper == -Inf, assets,
+    "No weight lies between `lower` and `upper` for", "Put each `lower` at or below its `upper`."
+  )
+  refuse_unreachable(bounds)
+  bounds
+}
+
+refuse_unreachable <- function(bounds) {
+  sums <- vapply(bounds, sum, 0)
+  side <- names(which(c(1, -1) * (sums - 1) > 1e-11))
+  if (length(side) > 0) {
+    abort(
+      "bounds", "No portfolio meets the bounds: `", side, "` sums to ", format(sums[[side]]), " over ",
+      count_of(length(bounds$lower), "asset"), ", and the weights must sum to 1.\n",
+      if (side == "lower") "Lower it" else "Raise it", " to an average of at ",
+      if (side == "lower") "most " else "least ", format(1 / length(bounds$lower), digits = 3), "."
+    )
+  }
 }
 
 # A fit, or a plain matrix as a model without factors, with the `control` to use on it.
@@ -36,10 +84,9 @@ as_covariance <- function(estimate, control) {
   list(model = model, p = p, variables = matrix$names, control = control, plain = TRUE)
 }
 
-portfolio_weights <- function(covariance) {
-  ones <- matrix(1, covariance$p)
-  weights <- withCallingHandlers(
-    call_core(core_solve, covariance$model, ones, control = covariance$control)[, 1],
+portfolio_weights <- function(covariance, bounds) {
+  withCallingHandlers(
+    call_core(core_min_variance, covariance$model, bounds, control = covariance$control),
     unalce_error_not_definite = function(error) {
       if (isTRUE(covariance$plain)) {
         abort(
@@ -49,5 +96,4 @@ portfolio_weights <- function(covariance) {
       }
     }
   )
-  weights / sum(weights)
 }

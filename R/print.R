@@ -94,6 +94,9 @@ print.factor_loadings <- function(x, digits = 3, rows = 60, ...) {
 }
 
 method_name <- function(fit) {
+  if (inherits(fit, "risk_model")) {
+    return("Risk model")
+  }
   if (inherits(fit, "poet")) "POET" else if (fit$unshrink == 0) "ALCE" else "UNALCE"
 }
 
@@ -105,6 +108,7 @@ describe_fit <- function(fit) {
   lines <- c(
     Factors = paste0(
       fit$rank, ", with ", percent(common), " of the variance",
+      if (isTRUE(fit$predictive)) "; weak ones count in part, for prediction",
       if (!is.null(fit$rotation)) paste0(", rotated by ", fit$rotation$method)
     ),
     Residual = paste(
@@ -112,6 +116,7 @@ describe_fit <- function(fit) {
     ),
     if (inherits(fit, "poet")) describe_poet(fit) else describe_unalce(fit),
     Scaled = if (isTRUE(fit$auto_scaled)) "to correlations, as the variances are very unequal",
+    Rows = describe_weighting(fit),
     Input = if (length(fit$notes) > 0) paste(fit$notes, collapse = "; "),
     Missing = describe_missing(fit$missing),
     Definite = describe_repair(fit$repair)
@@ -151,6 +156,18 @@ describe_poet <- function(fit) {
     fit$threshold, ", ", fit$target, " target, constant ", format(fit$constant, digits = 3),
     if (!is.null(fit$cv)) " by cross-validation"
   ))
+}
+
+describe_weighting <- function(fit) {
+  kinds <- c(
+    if (!is.null(fit$weights)) "weighted", if (isTRUE(fit$robust)) "extremes weighed down",
+    if (!is.null(fit$half_lives)) {
+      paste("half-lives of", enumerate(paste(fit$half_lives, "for", names(fit$half_lives))))
+    }
+  )
+  if (!is.null(kinds)) {
+    paste0(paste(kinds, collapse = ", "), "; worth ", count_of(round(fit$effective_n), "equal row"))
+  }
 }
 
 describe_missing <- function(missing) {

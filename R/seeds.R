@@ -17,3 +17,9 @@ with_seed <- function(seed, code) {
   set.seed(seed, "Mersenne-Twister", "Inversion", "Rejection")
   code
 }
+
+# `n` row numbers drawn in circular blocks of `size`.
+resample_rows <- function(n, size) {
+  starts <- sample.int(n, ceiling(n / size), replace = TRUE)
+  (outer(seq_len(size) - 2, starts, "+") %% n + 1)[seq_len(n)]
+}

@@ -19,6 +19,7 @@ without_short_histories <- function(counts, input) {
   )
   values <- input$x[, !short, drop = FALSE]
   filled <- count_gaps(values) < ncol(values)
+  input$weights <- input$weights[filled]
   input$missing$short <- which(short)
   input$rows <- (input$rows %||% seq_along(filled))[filled]
   input[c("x", "n", "p", "names", "variances")] <- list(

@@ -42,6 +42,23 @@
 #' fit, by default over 8 by 8 points. It aims at prediction, and may keep more
 #' factors than there are. Fits that only score a default grid stop at `tol = 0.01`.
 #'
+#' @section Weights and robustness:
+#' With `weights`, \eqn{C} is the covariance that [cov.wt()] gives, and the noise is
+#' that of \eqn{(\sum w)^2 / \sum w^2}{sum(w)^2 / sum(w^2)} rows. With `robust = TRUE`,
+#' a row's weight falls once its squared size is five times the median row's. A cell
+#' is drawn towards its column's median from 3.5 robust deviations, or more in a large
+#' row, and counts as the median from twice that. Scores and [logLik()] use the rows
+#' as they are.
+#'
+#' @section Prediction:
+#' UNALCE describes its sample. `predictive = TRUE` goes on to the covariance for new
+#' rows, and `psi`, `rho` and `gap` then describe the step before. It averages five
+#' fits, of half to eight times the rank found, so that weak directions count in part
+#' and `fit$rank` is larger; a given `rank` is never exceeded. Each has its eigenvalues
+#' corrected for noise, its residual correlations soft-thresholded, and its residual
+#' variances shrunk together and raised for what was estimated. For returns in time
+#' order use [risk_model()].
+#'
 #' @section Positive definiteness:
 #' With `ensure_pd = TRUE`, an \eqn{S} whose correlation matrix has no eigenvalue
 #' below 0.01 is left alone. Otherwise each residual variance is raised to at
@@ -74,6 +91,10 @@
 #'   `"pairwise"` takes each covariance from the rows where both are observed.
 #' @param folds The number of folds for cross-validation, which are blocks of
 #'   consecutive rows, or a fold id for each row.
+#' @param weights A number for each row of `x`, not negative. Only their ratios matter.
+#' @param robust Whether to weigh down extreme rows and cells.
+#' @param predictive Whether to give the best covariance for new rows. It scales unless
+#'   `scale = FALSE` or a threshold is given, and need not keep the sample variances.
 #' @param control Settings from [unalce_control()].
 #' @return A [factor_fit] of class `c("unalce", "factor_fit")`.
 #' @references Farnè, M. and Montanari, A. (2021). Large factor model estimation
@@ -91,24 +112,35 @@ unalce <- function(x = NULL, psi = NULL, rho = NULL, ...,
                    unshrink = 1, refit = FALSE, scale = NULL, ensure_pd = TRUE,
                    covmat = NULL, n.obs = NULL, # nolint: object_name_linter.
                    na = c("fail", "omit", "pairwise"), folds = 5,
+                   weights = NULL, robust = FALSE, predictive = FALSE,
                    control = unalce_control()) {
   check_dots(...)
   control <- check_control(control)
   select <- check_choice(select, c("noise", "mc", "cv"))
-  input <- prepare_input(x, covmat, n.obs, scale, na, control, c(psi, rho))
+  predictive <- check_flag(predictive)
+  scale <- scale %||% if (predictive && is.null(c(psi, rho))) TRUE
+  input <- prepare_input(x, covmat, n.obs, scale, na, control, c(psi, rho), weights, robust)
   options <- unalce_options(input, psi, rho, select, unshrink, folds, rank, refit, ensure_pd)
+  if (predictive) {
+    require_sample_size(input, "for `predictive = TRUE`")
+    options$predictive <- TRUE
+  }
   result <- call_core(core_unalce, input, options, control = control)
 
-  details <- result[c("psi", "rho", "converged", "gap", "objective", "iterations")]
+  details <- c(solver_details(result), options[c("unshrink", "refit", "predictive")])
   details$path <- if (!is.null(result$path)) new_path(result$path, input, select)
-  details$count <- new_count(result$count, ncol(result$estimate$model$loadings))
-  details[c("unshrink", "refit")] <- options[c("unshrink", "refit")]
   details$chosen_by <- if (!is.null(rank)) "rank" else if (is_given(options)) "user" else select
   fit <- new_fit("unalce", result$estimate, details, input, match.call(), environment())
   warn_unconverged(fit)
   warn_no_factors(fit, options)
   warn_grid_edge(fit$path)
   fit
+}
+
+solver_details <- function(result) {
+  details <- result[c("psi", "rho", "converged", "gap", "objective", "iterations")]
+  details$count <- new_count(result[["count"]], ncol(result$estimate$model$loadings))
+  details
 }
 
 #' @rdname unalce
@@ -131,7 +163,8 @@ unalce_options <- function(input, psi, rho, select, unshrink, folds,
     select = select,
     unshrink = check_number(unshrink, 0, 1),
     refit = check_flag(refit),
-    ensure_pd = check_flag(ensure_pd)
+    ensure_pd = check_flag(ensure_pd),
+    predictive = FALSE
   )
   if (!is.null(rank)) {
     if (any(!is.null(psi), length(rho) > 1, select != "noise")) {

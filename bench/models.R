@@ -72,8 +72,25 @@ support_scores <- function(scenario) {
 print(round(sapply(scenarios, function(scenario) draws(function() support_scores(scenario))), 2))
 cat("Warnings:", take_warnings(), "\n")
 
-cat("\nPer cent of 50 replicates of the paper's settings in which MC finds the true rank\n")
+cat("\nFrobenius error on `mixed`, over that of the plain fit to the clean data\n")
+errors <- draws(function() {
+  x <- from_scenario(scenarios$mixed)()
+  model <- attr(x, "model")
+  spoilt <- stats::runif(length(x)) < 0.01
+  dirty <- replace(x, spoilt, stats::rnorm(sum(spoilt), 0, 10 * stats::sd(x)))
+  error <- function(...) {
+    norm(cov_total(unalce(...)) - tcrossprod(model$loadings) - as.matrix(model$residual), "F")
+  }
+  c(
+    clean = error(x), "robust, clean" = error(x, robust = TRUE), "plain, spoilt" = error(dirty),
+    "robust, spoilt" = error(dirty, robust = TRUE)
+  )
+})
+print(round(errors[-1] / errors[1], 2))
+cat("Warnings:", take_warnings(), "\n")
+
+cat("\nPer cent of 20 replicates of the paper's settings in which MC finds the true rank\n")
 by_mc <- list(MC = function(x, rank) counting(unalce(x, select = "mc")))
-study <- simulation_study(replicates = 50, estimators = by_mc, methods = "ols", seed = 2026)
+study <- simulation_study(replicates = 20, estimators = by_mc, methods = "ols", seed = 2026)
 print(100 * tapply(study$rank == study$true_rank, study$setting, mean))
 cat("Warnings:", take_warnings(), "\n")

@@ -19,7 +19,7 @@ print_table(do.call(rbind, lapply(real_sets, function(name) {
 cat("\nHeld-out log-likelihood of a cell; higher is better\n")
 rivals <- utils::read.csv(file.path(shared, "oracles", "held_out.csv"), row.names = "set")
 rivals <- rivals[c("poet_scaled", "corpcor", "qis", "ml_factors", "factor_glasso")]
-ours <- list(default = unalce)
+ours <- list(default = unalce, predictive = function(x) unalce(x, predictive = TRUE))
 print_table(do.call(rbind, lapply(real_sets, function(name) {
   x <- comparable_part(real_set(name, shared))
   scores <- vapply(ours, function(estimator) counting(held_out(x, estimator)), 0)

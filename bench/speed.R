@@ -103,6 +103,23 @@ against_poet <- function() {
   faster_than("`poet(x, 5, 0.5)`, p = 500", ours, "`POET()`", theirs)
 }
 
+portfolios <- function() {
+  x <- real_set("sp500_2015", shared)
+  ours <- seconds(function() counting(risk_model(x)), 5)
+  plain <- seconds(function() counting(unalce(x)), 5)
+  row("`risk_model(sp500_2015)`", ours, sprintf("%.1f times the time of `unalce()`", ours / plain))
+}
+
+against_quadprog <- function() {
+  fit <- unalce(data_for(2000))
+  dense <- cov_total(fit)
+  constraints <- cbind(1, diag(2000), -diag(2000))
+  limits <- rep(c(1, 0, -0.001), c(1, 2000, 2000))
+  theirs <- seconds(function() quadprog::solve.QP(dense, numeric(2000), constraints, limits, 1))
+  ours <- seconds(function() min_variance(fit, lower = 0, upper = 0.001), 5)
+  faster_than("Bounded `min_variance()`, p = 2,000", ours, "`solve.QP()`", theirs)
+}
+
 sparse_data <- function() {
   set.seed(1)
   run <- in_new_process(Matrix::rsparsematrix(60000, 2000, 0.01), default_fit)
@@ -140,7 +157,7 @@ wide <- rbind(
 )
 draw_growth(wide$Seconds)
 print_table(rbind(
-  if (dir.exists(shared)) rbind(real_data(), cross_validation()),
+  if (dir.exists(shared)) rbind(real_data(), cross_validation(), portfolios()),
   against_eigen("x", data_for(2000), list(default_fit)) |>
     replace("Call", "Model, p = 2,000"),
   wide,
@@ -148,6 +165,7 @@ print_table(rbind(
   in_gram_products("Model, p = 100, n = 1,000,000", data_for(100, 1e6)),
   in_gram_products("`poet(x, 5, 0.5)`, p = 20,000", data_for(20000), function(x) poet(x, 5, 0.5)),
   sparse_data(),
+  if (installed("quadprog")) against_quadprog(),
   if (installed("lorec")) against_lorec(),
   if (installed("POET")) against_poet()
 ))

@@ -2,8 +2,6 @@
 % Please edit documentation in R/backtest.R
 \name{backtest}
 \alias{backtest}
-\alias{print.backtest}
-\alias{plot.backtest}
 \title{Compare covariance estimators out of sample}
 \usage{
 backtest(
@@ -14,22 +12,21 @@ backtest(
   ...,
   periods = NULL,
   na = c("drop", "keep"),
+  lower = -Inf,
+  upper = Inf,
+  cost = 0,
   seed = 1
 )
-
-\method{print}{backtest}(x, ...)
-
-\method{plot}{backtest}(x, ...)
 }
 \arguments{
-\item{x}{Returns, in any form that \code{\link[=unalce]{unalce()}} takes; for the methods, a backtest.}
+\item{x}{Returns, in any form that \code{\link[=unalce]{unalce()}} takes.}
 
 \item{estimators}{A named list of functions, each from a numeric matrix to a
 \link{factor_fit} or a covariance matrix.}
 
 \item{window, hold}{The numbers of rows to fit to, and to hold the portfolio for.}
 
-\item{...}{Must be empty for \code{backtest()}; ignored by the methods.}
+\item{...}{Must be empty.}
 
 \item{periods}{The number of rows in a year, to annualise the volatility. By default
 it comes from the index. Daily rows, and rows without dates, count as 252.}
@@ -39,14 +36,23 @@ hands the gaps to the estimators, which must then take them, and leaves out only
 columns with under three values or none in the last five rows. A constant column
 is left out either way.}
 
+\item{lower, upper}{Bounds on the weights: one number, or one for each asset, matched by
+name if it has names. \code{lower = 0} forbids short positions.}
+
+\item{cost}{The cost of trading a weight of one, in the units of \code{x}: 0.001 is ten basis
+points. It is taken from the first return of each window.}
+
 \item{seed}{For estimators that use random numbers. \code{NULL} draws from R's state.}
 }
 \value{
 A list of class \code{backtest}, with
 \describe{
 \item{\code{summary}}{for each estimator, the annualised \code{volatility}, the mean
-\code{log_likelihood} of a row, and the number of windows that \code{failed};}
+\code{log_likelihood} of a row, the number of windows that \code{failed}, the annualised
+\code{mean} return after costs, and the mean \code{turnover} after the first window;}
 \item{\code{windows}}{the same for each window, with any \code{error} or \code{warning};}
+\item{\code{weights}}{for each estimator, a matrix with a row for each window;}
+\item{\code{turnover}}{a matrix of windows by estimators;}
 \item{\code{left_out}}{the number of windows from which each column was left out;}
 \item{\code{returns}}{the portfolios' returns, one column for each estimator.}
 }
@@ -54,7 +60,8 @@ A list of class \code{backtest}, with
 \description{
 Rolls a window over the returns. In each, every estimator is fitted to \code{window}
 rows, and its minimum-variance portfolio and Gaussian density are tried on the
-next \code{hold} rows. The weights stay fixed over those rows, and trading is free.
+next \code{hold} rows. The weights stay fixed over those rows. Turnover is the sum of
+the absolute changes of the weights from one window to the next, from cash in the first.
 }
 \details{
 Rows are put in time order by their index, and blank ones are skipped. A missing
@@ -70,4 +77,7 @@ estimators <- list(unalce = unalce, sample = cov)
 result <- backtest(us_stocks$returns, estimators, window = 126, hold = 21)
 result
 plot(result)
+}
+\seealso{
+\code{\link[=summary.backtest]{summary.backtest()}}
 }

@@ -24,13 +24,15 @@ the default. The data comes from the fit. Otherwise must be empty.}
 rows used, and \code{update()} a new fit.
 }
 \description{
-\code{\link[=unalce]{unalce()}}, \code{\link[=alce]{alce()}} and \code{\link[=poet]{poet()}} all return a \code{factor_fit}: a plain list that
-\code{\link[=saveRDS]{saveRDS()}} keeps whole and that holds no dense \eqn{p \times p} matrix.
+\code{\link[=unalce]{unalce()}}, \code{\link[=alce]{alce()}}, \code{\link[=poet]{poet()}} and \code{\link[=risk_model]{risk_model()}} return a \code{factor_fit}: a plain list
+that \code{\link[=saveRDS]{saveRDS()}} keeps whole and that holds no dense \eqn{p \times p} matrix.
 }
 \section{Elements}{
 
 \describe{
 \item{\code{rank}, \code{n}, \code{p}}{The numbers of factors, observations used and variables.}
+\item{\code{weights}, \code{effective_n}}{Any unequal weights of those rows, and the number of
+equally weighted rows that would hold as much information.}
 \item{\code{loadings}}{\eqn{B}, also given by \code{\link[=loadings]{loadings()}} and \code{coef()}. Its columns
 are in decreasing order of size, each with a positive sum.}
 \item{\code{psi}, \code{rho}, \code{constant}}{The thresholds; \code{NA} where they do not apply.}

@@ -4,24 +4,30 @@
 \alias{min_variance}
 \title{The minimum-variance portfolio}
 \usage{
-min_variance(fit, control = NULL)
+min_variance(fit, control = NULL, ..., lower = -Inf, upper = Inf)
 }
 \arguments{
 \item{fit}{A \link{factor_fit}, or a positive definite covariance matrix.}
 
 \item{control}{Settings from \code{\link[=unalce_control]{unalce_control()}}; by default those of the fit.}
+
+\item{...}{Must be empty.}
+
+\item{lower, upper}{Bounds on the weights: one number, or one for each asset, matched by
+name if it has names. \code{lower = 0} forbids short positions.}
 }
 \value{
 A numeric vector of weights, named by variable.
 }
 \description{
-The weights \eqn{w = \Sigma^{-1} 1 / (1' \Sigma^{-1} 1)}, which have the least
-variance among all that sum to one. Short positions are allowed.
+The weights that have the least variance among all that sum to one and keep within
+the bounds. Without bounds they are \eqn{\Sigma^{-1} 1 / (1' \Sigma^{-1} 1)}, short
+positions included. A fit is used in its factor form, so no dense matrix is made.
 }
 \examples{
-weights <- min_variance(unalce(us_stocks$returns))
+weights <- min_variance(risk_model(us_stocks$returns), lower = 0, upper = 0.1)
 tapply(weights, us_stocks$sector, sum)
 }
 \seealso{
-\code{\link[=backtest]{backtest()}}
+\code{\link[=portfolio_risk]{portfolio_risk()}}, \code{\link[=backtest]{backtest()}}
 }

@@ -17,6 +17,8 @@ poet(
   n.obs = NULL,
   na = c("fail", "omit", "pairwise"),
   folds = NULL,
+  weights = NULL,
+  robust = FALSE,
   control = unalce_control()
 )
 }
@@ -53,6 +55,10 @@ observations behind it; or a list like the result of \code{\link[=cov.wt]{cov.wt
 \item{folds}{The number of folds, which are blocks of consecutive rows, or a fold
 id for each row. By default 10, or one for each row if there are fewer.}
 
+\item{weights}{A number for each row of \code{x}, not negative. Only their ratios matter.}
+
+\item{robust}{Whether to weigh down extreme rows and cells.}
+
 \item{control}{Settings from \code{\link[=unalce_control]{unalce_control()}}.}
 }
 \value{
@@ -77,6 +83,16 @@ Cross-validation minimises the Frobenius loss on held-out residuals, among the
 constants that leave \eqn{S} positive definite without repair. If none does, it
 takes the best of all.
 }
+\section{Weights and robustness}{
+
+With \code{weights}, \eqn{C} is the covariance that \code{\link[=cov.wt]{cov.wt()}} gives, and the noise is
+that of \eqn{(\sum w)^2 / \sum w^2}{sum(w)^2 / sum(w^2)} rows. With \code{robust = TRUE},
+a row's weight falls once its squared size is five times the median row's. A cell
+is drawn towards its column's median from 3.5 robust deviations, or more in a large
+row, and counts as the median from twice that. Scores and \code{\link[=logLik]{logLik()}} use the rows
+as they are.
+}
+
 \section{Positive definiteness}{
 
 With \code{ensure_pd = TRUE}, an \eqn{S} whose correlation matrix has no eigenvalue

@@ -20,6 +20,9 @@ unalce(
   n.obs = NULL,
   na = c("fail", "omit", "pairwise"),
   folds = 5,
+  weights = NULL,
+  robust = FALSE,
+  predictive = FALSE,
   control = unalce_control()
 )
 
@@ -61,6 +64,13 @@ observations behind it; or a list like the result of \code{\link[=cov.wt]{cov.wt
 
 \item{folds}{The number of folds for cross-validation, which are blocks of
 consecutive rows, or a fold id for each row.}
+
+\item{weights}{A number for each row of \code{x}, not negative. Only their ratios matter.}
+
+\item{robust}{Whether to weigh down extreme rows and cells.}
+
+\item{predictive}{Whether to give the best covariance for new rows. It scales unless
+\code{scale = FALSE} or a threshold is given, and need not keep the sample variances.}
 
 \item{control}{Settings from \code{\link[=unalce_control]{unalce_control()}}.}
 }
@@ -113,6 +123,27 @@ of the grid gets a warning.
 \code{"cv"} maximises the held-out Gaussian log-likelihood of the positive definite
 fit, by default over 8 by 8 points. It aims at prediction, and may keep more
 factors than there are. Fits that only score a default grid stop at \code{tol = 0.01}.
+}
+
+\section{Weights and robustness}{
+
+With \code{weights}, \eqn{C} is the covariance that \code{\link[=cov.wt]{cov.wt()}} gives, and the noise is
+that of \eqn{(\sum w)^2 / \sum w^2}{sum(w)^2 / sum(w^2)} rows. With \code{robust = TRUE},
+a row's weight falls once its squared size is five times the median row's. A cell
+is drawn towards its column's median from 3.5 robust deviations, or more in a large
+row, and counts as the median from twice that. Scores and \code{\link[=logLik]{logLik()}} use the rows
+as they are.
+}
+
+\section{Prediction}{
+
+UNALCE describes its sample. \code{predictive = TRUE} goes on to the covariance for new
+rows, and \code{psi}, \code{rho} and \code{gap} then describe the step before. It averages five
+fits, of half to eight times the rank found, so that weak directions count in part
+and \code{fit$rank} is larger; a given \code{rank} is never exceeded. Each has its eigenvalues
+corrected for noise, its residual correlations soft-thresholded, and its residual
+variances shrunk together and raised for what was estimated. For returns in time
+order use \code{\link[=risk_model]{risk_model()}}.
 }
 
 \section{Positive definiteness}{

@@ -33,7 +33,7 @@ warning from a fit, and an error from a backtest.
 
 \section{Short histories}{
 
-Under \code{na = "pairwise"}, a variable with under a third of the rows of the
+Under \code{na = "pairwise"}, a variable with under 45\% of the rows of the
 upper-quartile variable takes no part in the fit. It is then regressed on the factors,
 under a prior that it is like the others, and gets no residual covariances.
 }

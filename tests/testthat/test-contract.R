@@ -5,6 +5,7 @@ estimators <- list(
   alce = alce,
   scaled = function(x) unalce(x, scale = TRUE),
   refit = function(x) unalce(x, refit = TRUE),
+  predictive = function(x) unalce(x, predictive = TRUE),
   poet = poet,
   hard_poet = function(x) poet(x, constant = 0.6, threshold = "hard", target = "correlation")
 )

@@ -53,7 +53,9 @@ odd_call <- function() {
     pick(NULL, NULL, size * 10^runif(1, -3, 1), size * c(0.1, 1), pick(0, 1e-300, 1e300))
   }
   small <- list(psi = size * c(0.3, 2), rho = size * c(0.05, 1))
-  name <- pick("unalce", "unalce", "unalce", "alce", "poet", "poet", "estimate_rank", "unalce_path")
+  name <- pick(
+    "unalce", "unalce", "unalce", "alce", "poet", "poet", "estimate_rank", "unalce_path", "risk_model"
+  )
   arguments <- switch(name,
     poet = list(
       rank = pick(NULL, 0, 1, 3, "er", "ic1", "unalce"),
@@ -63,7 +65,8 @@ odd_call <- function() {
     ),
     estimate_rank = list(max_rank = pick(NULL, 0, 2)),
     unalce_path = c(small, select = pick("mc", "cv"), folds = pick(2, 3)),
-    c(refit = runif(1) < 0.25, pick(
+    risk_model = list(volatility_half_life = pick(1, 42, Inf)),
+    c(refit = runif(1) < 0.25, predictive = runif(1) < 0.2, pick(
       list(), list(psi = threshold(), rho = threshold()),
       list(psi = threshold(), rho = threshold()),
       list(rank = pick(0, 1, 2, 6)), c(small, select = pick("mc", "cv"), folds = 3)
@@ -75,6 +78,13 @@ odd_call <- function() {
     list(x = odd_container(x), na = pick("omit", "pairwise", "pairwise"))
   }
   control <- list(max_iter = 300, storage = pick("dense", "implicit"), threads = 1)
+  if (name == "risk_model") {
+    return(list(name = name, arguments = c(list(odd_container(x), control = control), arguments)))
+  }
+  if (name %in% c("unalce", "poet") && runif(1) < 0.3) {
+    arguments$robust <- runif(1) < 0.5
+    arguments$weights <- pick(NULL, rpois(nrow(x), 2), 10^runif(nrow(x), -14, 0), 0.9^seq_len(nrow(x)))
+  }
   list(name = name, arguments = c(source, arguments, list(scale = pick(scale, scale, NULL), control = control)))
 }
 

@@ -2,10 +2,11 @@
 
 use extendr_api::prelude::*;
 use unalce_core::poet::{self, Rank, Rule, Target};
+use unalce_core::risk::{self, Forecast, HalfLives};
 use unalce_core::tuning::criteria::{self, Criterion};
 use unalce_core::tuning::path::{Path, Point};
 use unalce_core::unalce::{self, Selection};
-use unalce_core::{Engine, Input, Problem, Result, Stopping, Storage};
+use unalce_core::{Engine, Input, Problem, Result, Stopping, Storage, Weighting};
 
 use crate::from_r::{self, Fields, Observations};
 use crate::session::{reply, run};
@@ -18,15 +19,15 @@ fn on_problem<T: Send>(
     job: impl FnOnce(&Engine, &Problem<'_>) -> Result<T> + Send,
 ) -> Result<(T, InputFacts)> {
     let (x, covmat) = (Observations::new(input.field("x")?), input.field("covmat")?);
+    let weights = input.numbers("weights")?;
+    let robust = input.field("robust")?.as_bool() == Some(true);
+    let weighting = Weighting { weights: (!weights.is_empty()).then_some(&weights), robust };
     let source = match covmat.is_null() {
         false => Input::Covariance(from_r::matrix(&covmat)?, input.optional("n")?),
-        true => Input::Data(x.table()?),
+        true => Input::Data(x.table()?, weighting),
     };
     let standardize = input.flag("scale")?;
-    let storage = session.choice(
-        "storage",
-        &[("auto", Storage::Auto), ("dense", Storage::Dense), ("implicit", Storage::Implicit)],
-    )?;
+    let storage = storage(session)?;
     run(session, |engine| {
         let problem = Problem::new(engine, source, standardize, storage)?;
         let result = job(engine, &problem)?;
@@ -34,10 +35,18 @@ fn on_problem<T: Send>(
             result,
             InputFacts {
                 center: problem.center().map(<[f64]>::to_vec),
+                observations: problem.sample_size(),
                 unobserved: problem.unobserved,
             },
         ))
     })
+}
+
+fn storage(session: &List) -> Result<Storage> {
+    session.choice(
+        "storage",
+        &[("auto", Storage::Auto), ("dense", Storage::Dense), ("implicit", Storage::Implicit)],
+    )
 }
 
 fn stopping(session: &List) -> Result<Stopping> {
@@ -75,6 +84,7 @@ fn unalce_options(options: &List, session: &List) -> Result<unalce::Options> {
         selection,
         unshrink: options.number("unshrink")?,
         refit: options.flag("refit")?,
+        predictive: options.flag("predictive")?,
         ensure_pd: options.flag("ensure_pd")?,
         stopping: stopping(session)?,
     })
@@ -104,24 +114,46 @@ fn path_to_r(path: Path) -> Robj {
     .into()
 }
 
+fn fit_to_r(fit: unalce::Fit, facts: &InputFacts) -> Result<Robj> {
+    Ok(list!(
+        estimate = to_r::estimate(&fit.estimate, facts)?,
+        psi = fit.penalty.psi,
+        rho = fit.penalty.rho,
+        objective = fit.objective,
+        gap = fit.gap,
+        converged = fit.converged,
+        iterations = fit.iterations as i32,
+        count = fit.count.as_ref().map_or(r!(NULL), to_r::count),
+        path = fit.path.map_or(r!(NULL), path_to_r)
+    )
+    .into())
+}
+
+#[extendr]
+fn core_risk(x: Robj, options: List, session: List) -> List {
+    reply(|| {
+        let x = Observations::new(x);
+        let (x, storage, stopping) = (x.table()?, storage(&session)?, stopping(&session)?);
+        let half_lives = HalfLives {
+            volatility: options.number("volatility")?,
+            correlation: options.number("correlation")?,
+        };
+        let Forecast { fit, center, observations, unobserved } =
+            run(&session, |engine| risk::forecast(engine, x, half_lives, storage, stopping))?;
+        fit_to_r(
+            fit,
+            &InputFacts { center: Some(center), observations: Some(observations), unobserved },
+        )
+    })
+}
+
 #[extendr]
 fn core_unalce(input: List, options: List, session: List) -> List {
     reply(|| {
         let options = unalce_options(&options, &session)?;
         let (fit, facts) =
             on_problem(&input, &session, |engine, problem| unalce::fit(engine, problem, &options))?;
-        Ok(list!(
-            estimate = to_r::estimate(&fit.estimate, &facts)?,
-            psi = fit.penalty.psi,
-            rho = fit.penalty.rho,
-            objective = fit.objective,
-            gap = fit.gap,
-            converged = fit.converged,
-            iterations = fit.iterations as i32,
-            count = fit.count.as_ref().map_or(r!(NULL), to_r::count),
-            path = fit.path.map_or(r!(NULL), path_to_r)
-        )
-        .into())
+        fit_to_r(fit, &facts)
     })
 }
 
@@ -208,6 +240,7 @@ fn core_eigenvalues(input: List, count: i32, session: List) -> List {
 extendr_module! {
     mod estimators;
     fn core_unalce;
+    fn core_risk;
     fn core_path;
     fn core_poet;
     fn core_criteria;

@@ -38,6 +38,23 @@ fn core_solve(model: List, rhs: Robj, session: List) -> List {
 }
 
 #[extendr]
+fn core_times(model: List, vectors: Robj, session: List) -> List {
+    reply(|| {
+        let (model, vectors) = (from_r::model(&model)?, from_r::matrix(&vectors)?);
+        to_r::matrix(run(&session, |engine| model.times(engine, vectors))?.as_ref())
+    })
+}
+
+#[extendr]
+fn core_min_variance(model: List, bounds: List, session: List) -> List {
+    reply(|| {
+        let (model, lower, upper) =
+            (from_r::model(&model)?, bounds.numbers("lower")?, bounds.numbers("upper")?);
+        Ok(run(&session, |engine| model.min_variance(engine, &lower, &upper))?.into())
+    })
+}
+
+#[extendr]
 fn core_colour(model: List, normals: Robj, session: List) -> List {
     reply(|| {
         let (model, normals) = (from_r::model(&model)?, from_r::matrix(&normals)?);
@@ -75,7 +92,7 @@ fn core_log_likelihood(model: List, x: Robj, center: Robj, session: List) -> Lis
     reply(|| {
         let x = Observations::new(x);
         let (model, x, center) = (from_r::model(&model)?, x.table()?, from_r::doubles(&center)?);
-        Ok(run(&session, |engine| model.log_likelihood(engine, x, center))?.into())
+        Ok(run(&session, |engine| model.log_likelihood(engine, x, center, None))?.into())
     })
 }
 
@@ -108,6 +125,8 @@ extendr_module! {
     mod methods;
     fn core_dense;
     fn core_solve;
+    fn core_times;
+    fn core_min_variance;
     fn core_colour;
     fn core_log_determinant;
     fn core_scores;

@@ -90,6 +90,8 @@ pub fn integers(source: impl ExactSizeIterator<Item = usize>) -> Result<Robj> {
 /// What the core learnt about the input on the way.
 pub struct InputFacts {
     pub center: Option<Vec<f64>>,
+    /// The effective number of rows.
+    pub observations: Option<f64>,
     pub unobserved: Vec<[usize; 2]>,
 }
 
@@ -125,6 +127,7 @@ pub fn estimate(estimate: &Estimate, facts: &InputFacts) -> Result<Robj> {
         model = model(&estimate.model)?,
         repair = repair,
         distance = estimate.distance,
+        observations = facts.observations,
         center = facts.center.as_deref().map_or(Ok(r!(NULL)), doubles)?,
         unobserved = facts.unobserved_pairs()?
     )

@@ -330,3 +330,10 @@ pub fn scattered_by(keys: &[f64], cols: usize) -> Mat<f64> {
 pub fn median(values: &[f64]) -> f64 {
     *values.to_vec().select_nth_unstable_by(values.len() / 2, f64::total_cmp).1
 }
+
+/// Loadings with the same outer product, and orthogonal columns of decreasing length.
+pub fn principal_axes(engine: &Engine, loadings: MatRef<'_, f64>) -> Result<Mat<f64>> {
+    let axes =
+        Eigenpairs::of(engine, product(engine, loadings.transpose(), loadings)?, loadings.ncols())?;
+    product(engine, loadings, axes.vectors.as_ref())
+}

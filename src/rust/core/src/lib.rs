@@ -12,6 +12,8 @@ mod engine;
 mod error;
 mod model;
 pub mod poet;
+mod predictive;
+pub mod risk;
 mod sparse;
 mod spectrum;
 pub mod tuning;
@@ -19,7 +21,7 @@ pub mod unalce;
 
 pub use alce::{Penalty, Stopping};
 pub use covariance::pooled::Scatter;
-pub use covariance::{survey, Compressed, Input, Problem, Storage, Table};
+pub use covariance::{survey, Compressed, Input, Problem, Storage, Table, Weighting};
 pub use dense::Eigenpairs;
 pub use engine::{probe, Engine, Progress, Resources};
 pub use error::{Error, Need, Result};

@@ -6,6 +6,7 @@ use crate::covariance::Problem;
 use crate::engine::Engine;
 use crate::error::{Error, Result};
 use crate::model::Estimate;
+use crate::predictive::{predict, Start};
 use crate::tuning::count::Count;
 use crate::tuning::cross_validation::held_out_likelihood;
 use crate::tuning::path::{Grid, Path, Point};
@@ -36,6 +37,8 @@ pub struct Options {
     /// The share of `psi` given back to the eigenvalues: one is UNALCE, zero ALCE.
     pub unshrink: f64,
     pub refit: bool,
+    /// Whether to go on to the covariance for new rows.
+    pub predictive: bool,
     pub ensure_pd: bool,
     pub stopping: Stopping,
 }
@@ -72,6 +75,14 @@ pub fn fit(engine: &Engine, problem: &Problem<'_>, options: &Options) -> Result<
     if options.refit {
         (loadings, residual) =
             refit(engine, problem, &solution.low_rank, loadings, options.stopping)?;
+    }
+    if options.predictive {
+        let start = Start {
+            loadings: loadings.as_ref(),
+            fixed_rank: matches!(options.selection, Selection::Rank(_)),
+            persistence: count.as_ref().map_or(0.0, Count::persistence),
+        };
+        (loadings, residual) = predict(engine, problem, &start)?;
     }
     let unit = problem.threshold_unit;
     Ok(Fit {

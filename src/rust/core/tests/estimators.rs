@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use unalce_core::faer::{Mat, Side};
 use unalce_core::unalce::{self, Fit, Options, Selection};
 use unalce_core::{
-    Engine, Error, Input, Need, Problem, Resources, Result, Stopping, Storage, Table,
+    Engine, Error, Input, Need, Problem, Resources, Result, Stopping, Storage, Table, Weighting,
 };
 
 const RESOURCES: Resources = Resources { threads: 2, max_memory: 1e9 };
@@ -27,7 +27,8 @@ fn fit(engine: &Engine, input: Input<'_>, storage: Storage, thresholds: &[f64]) 
         selection: Selection::Noise,
         unshrink: 0.0,
         refit: false,
-        ensure_pd: matches!(input, Input::Data(_)),
+        predictive: false,
+        ensure_pd: matches!(input, Input::Data(..)),
         stopping: Stopping { tol: 1e-9, max_iter: 5000 },
     };
     unalce::fit(engine, &Problem::new(engine, input, false, storage)?, &options)
@@ -68,8 +69,18 @@ fn solutions_are_optimal() -> Result<()> {
 fn both_storages_find_the_rank_and_agree() -> Result<()> {
     let x = data(120, 400, 4, 5);
     run(|engine| {
-        let dense = fit(engine, Input::Data(Table::Dense(x.as_ref())), Storage::Dense, &[])?;
-        let implicit = fit(engine, Input::Data(Table::Dense(x.as_ref())), Storage::Implicit, &[])?;
+        let dense = fit(
+            engine,
+            Input::Data(Table::Dense(x.as_ref()), Weighting::default()),
+            Storage::Dense,
+            &[],
+        )?;
+        let implicit = fit(
+            engine,
+            Input::Data(Table::Dense(x.as_ref()), Weighting::default()),
+            Storage::Implicit,
+            &[],
+        )?;
         assert_eq!(dense.estimate.model.rank(), 4);
         assert!((total(engine, &dense)? - total(engine, &implicit)?).norm_max() < 1e-8);
         Ok(())
@@ -80,7 +91,12 @@ fn both_storages_find_the_rank_and_agree() -> Result<()> {
 fn a_large_model_solves_by_conjugate_gradients() -> Result<()> {
     let (x, rhs) = (data(60, 700, 2, 6), data(700, 3, 1, 7));
     run(|engine| {
-        let fit = fit(engine, Input::Data(Table::Dense(x.as_ref())), Storage::Auto, &[40.0, 0.12])?;
+        let fit = fit(
+            engine,
+            Input::Data(Table::Dense(x.as_ref()), Weighting::default()),
+            Storage::Auto,
+            &[40.0, 0.12],
+        )?;
         assert!(fit.estimate.model.residual.pairs() > 100);
         let solution = fit.estimate.model.solve(engine, rhs.as_ref())?;
         assert!((total(engine, &fit)? * solution - &rhs).norm_max() < 1e-9);
@@ -95,7 +111,12 @@ fn the_watcher_can_stop_a_job() {
         RESOURCES,
         |_| stopped.swap(true, Ordering::Relaxed),
         |engine| loop {
-            fit(engine, Input::Data(Table::Dense(x.as_ref())), Storage::Auto, &[])?;
+            fit(
+                engine,
+                Input::Data(Table::Dense(x.as_ref()), Weighting::default()),
+                Storage::Auto,
+                &[],
+            )?;
         },
     );
     assert_eq!(outcome, Err(Error::Interrupted));
@@ -110,7 +131,13 @@ fn a_panic_becomes_an_error() {
 fn a_covariance_above_the_limit_is_refused() {
     let x = data(5, 20_000, 1, 9);
     let outcome = run(|engine| {
-        fit(engine, Input::Data(Table::Dense(x.as_ref())), Storage::Dense, &[]).map(drop)
+        fit(
+            engine,
+            Input::Data(Table::Dense(x.as_ref()), Weighting::default()),
+            Storage::Dense,
+            &[],
+        )
+        .map(drop)
     });
     assert_eq!(outcome, Err(Error::Memory { need: Need::Covariance, bytes: 3.2e9 }));
 }

@@ -11,7 +11,7 @@ use super::{Stopping, GUARDS};
 use crate::covariance::noise::{residual_variances, spurious_correlation, Dependence};
 use crate::covariance::scan::Allowance;
 use crate::covariance::{Covariance, Problem, Screen};
-use crate::dense::{product, scale_rows, Eigenpairs};
+use crate::dense::{principal_axes, scale_rows, Eigenpairs};
 use crate::engine::Engine;
 use crate::error::Result;
 use crate::sparse::Sparse;
@@ -80,11 +80,4 @@ fn fit_outside(
         }
     }
     Ok(low_rank.loadings(0.0))
-}
-
-/// The same `L`, with orthogonal columns of decreasing length.
-fn principal_axes(engine: &Engine, loadings: MatRef<'_, f64>) -> Result<Mat<f64>> {
-    let axes =
-        Eigenpairs::of(engine, product(engine, loadings.transpose(), loadings)?, loadings.ncols())?;
-    product(engine, loadings, axes.vectors.as_ref())
 }

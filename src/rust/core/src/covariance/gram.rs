@@ -43,23 +43,32 @@ pub fn of_sparse(engine: &Engine, data: &Centred) -> Result<Mat<f64>> {
 /// whose covariance is taken as zero.
 pub fn pairwise(engine: &Engine, sample: &Sample<'_>) -> Result<(Mat<f64>, Vec<[usize; 2]>)> {
     let (n, p) = sample.shape();
+    let mark = |rows: Range<usize>, mut present: MatMut<'_, f64>, power: f64| {
+        let marks = Col::from_fn(rows.len(), |t| sample.weight(rows.start + t).powf(power));
+        present.rb_mut().col_iter_mut().for_each(|mut column| column.copy_from(&marks));
+        sample.for_each_gap(rows, |t, j| present[(t, j)] = 0.0);
+    };
     let sums = accumulate(engine, (n, 2 * p), |rows, block| {
-        let (values, mut present) = block.split_at_col_mut(p);
-        present.fill(1.0);
-        sample.for_each_gap(rows.clone(), |t, j| present[(t, j)] = 0.0);
+        let (values, present) = block.split_at_col_mut(p);
+        mark(rows.clone(), present, 0.5);
         sample.fill(rows, values);
     })?;
+    let squared_weights = sample
+        .is_weighted()
+        .then(|| accumulate(engine, (n, p), |rows, block| mark(rows, block, 1.0)))
+        .transpose()?;
     let mut covariance = engine.zeros(Need::Covariance, p, p)?;
     let mut unobserved = Vec::new();
     for j in 0..p {
         engine.check()?;
         for i in 0..=j {
             let count = sums[(p + i, p + j)];
-            if count < 2.0 {
+            let divisor = count - squared_weights.as_ref().map_or(1.0, |sums| sums[(i, j)] / count);
+            if count == 0.0 || divisor <= 1e-13 * count {
                 unobserved.push([i, j]);
             } else {
                 covariance[(i, j)] =
-                    (sums[(i, j)] - sums[(i, p + j)] * sums[(p + i, j)] / count) / (count - 1.0);
+                    (sums[(i, j)] - sums[(i, p + j)] * sums[(p + i, j)] / count) / divisor;
             }
         }
     }

@@ -6,6 +6,7 @@ mod gram;
 pub mod noise;
 pub mod pooled;
 mod problem;
+mod robust;
 mod sample;
 pub mod scan;
 mod screen;
@@ -25,7 +26,7 @@ use crate::sparse::Sparse;
 use crate::spectrum::Operator;
 use centred::Centred;
 pub use problem::{Input, Problem, Storage};
-pub use sample::Sample;
+pub use sample::{Sample, Weighting};
 use scan::{map_panels, Tile};
 pub use screen::Screen;
 pub use table::{Compressed, Table};
@@ -221,12 +222,16 @@ impl<'a> Covariance<'a> {
     /// The sum of the entrywise products with `sparse`.
     pub fn inner(&self, engine: &Engine, sparse: &Sparse) -> Result<f64> {
         let column_sum = |j: usize| {
-            let term = |(i, value): (usize, f64)| {
-                value * self.held.entry(i, j) * if i == j { 1.0 } else { 2.0 }
-            };
             vectorised(
                 #[inline(always)]
-                || sparse.column(j).map(term).sum::<f64>(),
+                || {
+                    let mut sum =
+                        -0.5 * sparse.values[sparse.diagonal_at(j)] * self.held.entry(j, j);
+                    for (i, value) in sparse.column(j) {
+                        sum += value * self.held.entry(i, j);
+                    }
+                    2.0 * sum
+                },
             )
         };
         let run_sum =

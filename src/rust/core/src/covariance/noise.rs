@@ -28,21 +28,32 @@ impl Dependence {
     /// As measured on the data less its projection on the orthonormal `basis`.
     pub fn of(engine: &Engine, problem: &Problem<'_>, basis: MatRef<'_, f64>) -> Result<Self> {
         match &problem.sample {
-            Some(sample) => Ok(Self::from_pattern(sample.residual_pattern(engine, basis)?)),
+            Some(sample) => Ok(Self::from_pattern(
+                sample.residual_pattern(engine, basis)?,
+                problem.observations(),
+            )),
             None => Ok(Self::NONE),
         }
     }
 
-    pub fn from_pattern(Pattern { row_sizes, mut autocorrelations }: Pattern) -> Self {
+    /// `observations` is the effective number of rows, which allows for their weights already.
+    pub fn from_pattern(
+        Pattern { row_sizes, mut autocorrelations }: Pattern,
+        observations: f64,
+    ) -> Self {
         let typical = mean(&row_sizes);
         // Residuals that are only rounding say nothing.
         if typical <= 1e-20 {
             return Self::NONE;
         }
-        if mean_square(&autocorrelations) < PERSISTENT + 2.0 / row_sizes.len() as f64 {
+        if mean_square(&autocorrelations) < PERSISTENT + 2.0 / observations {
             autocorrelations.clear();
         }
-        Self { kurtosis: mean_square(&row_sizes) / (typical * typical), autocorrelations }
+        let share = observations / row_sizes.len() as f64;
+        Self {
+            kurtosis: (share * mean_square(&row_sizes) / (typical * typical)).max(1.0),
+            autocorrelations,
+        }
     }
 
     /// The root mean square autocorrelation, with the sign of the mean. Zero unless persistent.

@@ -2,8 +2,7 @@
 
 use faer::prelude::*;
 
-use super::survey::Moments;
-use super::{Covariance, Sample, Table};
+use super::{Covariance, Sample, Table, Weighting};
 use crate::engine::Engine;
 use crate::error::{Need, Result};
 use crate::spectrum::Operator;
@@ -18,7 +17,7 @@ pub struct Scatter {
 impl Scatter {
     /// Of at least one row, without gaps.
     pub fn of(engine: &Engine, x: Table<'_>) -> Result<Self> {
-        let sample = Sample::new(x, &Moments::of_columns(engine, x)?, &vec![1.0; x.ncols()]);
+        let sample = Sample::new(engine, x, Weighting::default())?;
         let products = Covariance::of(engine, &sample, 1.0, false)?.to_dense(engine)?;
         Ok(Self { count: x.nrows() as f64, center: sample.center().to_vec(), products })
     }

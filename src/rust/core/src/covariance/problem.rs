@@ -5,8 +5,7 @@
 
 use faer::prelude::*;
 
-use super::survey::Moments;
-use super::{gram, Covariance, Sample, Table};
+use super::{gram, Covariance, Sample, Table, Weighting};
 use crate::dense::mean;
 use crate::engine::Engine;
 use crate::error::Result;
@@ -19,7 +18,7 @@ const MOST_DENSE_FROM_SPARSE: usize = 3000;
 #[derive(Clone, Copy)]
 pub enum Input<'a> {
     /// Observations in rows, with NaN for a gap.
-    Data(Table<'a>),
+    Data(Table<'a>, Weighting<'a>),
     /// A symmetric matrix, with the number of observations behind it if known.
     Covariance(MatRef<'a, f64>, Option<f64>),
 }
@@ -54,13 +53,12 @@ impl<'a> Problem<'a> {
         storage: Storage,
     ) -> Result<Self> {
         match input {
-            Input::Data(x) => {
-                let moments = Moments::of_columns(engine, x)?;
-                let variances: Vec<f64> = moments.iter().map(|m| m.variance).collect();
-                let (units, threshold_unit) = working_units(&variances, standardize);
+            Input::Data(x, weighting) => {
+                let sample = Sample::new(engine, x, weighting)?;
+                let (units, threshold_unit) = working_units(sample.variances(), standardize);
                 Self::from_sample(
                     engine,
-                    Sample::new(x, &moments, &units),
+                    sample.weighted(&reciprocals(&units)),
                     units,
                     threshold_unit,
                     storage,
@@ -70,8 +68,7 @@ impl<'a> Problem<'a> {
                 let given = Covariance::borrowed(matrix, 1.0);
                 let (units, threshold_unit) = working_units(given.diagonal(), standardize);
                 let covariance = match standardize {
-                    true => given
-                        .weighted(engine, &units.iter().map(|u| u.recip()).collect::<Vec<_>>())?,
+                    true => given.weighted(engine, &reciprocals(&units))?,
                     false => Covariance::borrowed(matrix, threshold_unit.recip()),
                 };
                 Ok(Self {
@@ -106,12 +103,15 @@ impl<'a> Problem<'a> {
             let (matrix, unobserved) = gram::pairwise(engine, &sample)?;
             (Covariance::dense(matrix, 1.0), unobserved)
         } else {
-            (Covariance::of(engine, &sample, 1.0 / (n as f64 - 1.0), implicit)?, Vec::new())
+            (
+                Covariance::of(engine, &sample, 1.0 / (sample.observations() - 1.0), implicit)?,
+                Vec::new(),
+            )
         };
         Ok(Self {
             covariance,
+            observations: Some(sample.observations()),
             sample: Some(sample),
-            observations: Some(n as f64),
             units,
             threshold_unit,
             storage,
@@ -121,7 +121,13 @@ impl<'a> Problem<'a> {
 
     /// A problem on another sample of the same variables, in the same working units.
     pub(crate) fn resampled<'b>(&self, engine: &Engine, sample: Sample<'b>) -> Result<Problem<'b>> {
-        Problem::from_sample(engine, sample, self.units.clone(), self.threshold_unit, self.storage)
+        Problem::from_sample(
+            engine,
+            sample.weighted(&reciprocals(&self.units)),
+            self.units.clone(),
+            self.threshold_unit,
+            self.storage,
+        )
     }
 
     /// The covariance of `sample` as is best for its spectrum: through the data if that is wide.
@@ -129,6 +135,25 @@ impl<'a> Problem<'a> {
         let (n, p) = sample.shape();
         let storage = if p > n { Storage::Implicit } else { Storage::Auto };
         Problem::from_sample(engine, sample, vec![1.0; p], 1.0, storage)
+    }
+
+    /// This problem's data with its gaps filled, as for its spectrum.
+    pub(crate) fn completed<'b>(&self, engine: &Engine, x: MatRef<'b, f64>) -> Result<Problem<'b>> {
+        let whole = Problem::for_spectrum(
+            engine,
+            Sample::new(engine, Table::Dense(x), Weighting::default())?,
+        )?;
+        Ok(Problem { units: self.units.clone(), observations: self.observations, ..whole })
+    }
+
+    /// The same working problem, with results in other `units`.
+    pub(crate) fn in_units(self, units: Vec<f64>) -> Self {
+        Self { units, ..self }
+    }
+
+    /// The effective number of rows, if it is known.
+    pub fn sample_size(&self) -> Option<f64> {
+        self.observations
     }
 
     /// A copy of the matrix alone.
@@ -202,4 +227,8 @@ fn working_units(variances: &[f64], standardize: bool) -> (Vec<f64>, f64) {
     // A power of two, so that changing units does not round.
     let unit = mean(variances).sqrt().log2().round().exp2();
     (vec![unit; variances.len()], unit * unit)
+}
+
+fn reciprocals(values: &[f64]) -> Vec<f64> {
+    values.iter().map(|value| value.recip()).collect()
 }

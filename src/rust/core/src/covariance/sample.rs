@@ -1,6 +1,7 @@
 //! Borrowed data, centred and scaled a block of rows at a time.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use faer::prelude::*;
 use faer::Accum;
@@ -8,55 +9,130 @@ use rayon::prelude::*;
 
 use super::centred::Centred;
 use super::noise::Pattern;
+use super::robust::Robust;
 use super::survey::Moments;
 use super::Table;
-use crate::dense::{chunks, column, column_mut, column_panels, dot, multiply, squared_row_norms};
+use crate::dense::{
+    chunks, column, column_mut, column_panels, dot, largest, multiply, squared_row_norms,
+};
 use crate::engine::Engine;
 use crate::error::{Need, Result};
 
 /// Passes in which the gaps of a row are filled from its factors.
 const IMPUTATION_PASSES: usize = 8;
 
+/// How much each row and cell counts.
+#[derive(Clone, Copy, Default)]
+pub struct Weighting<'a> {
+    /// A positive number for each row.
+    pub weights: Option<&'a [f64]>,
+    pub robust: bool,
+}
+
 /// Observations in rows, with NaN for a gap.
 #[derive(Clone)]
 pub struct Sample<'a> {
     x: Table<'a>,
+    given: Weighting<'a>,
+    robust: Option<Arc<Robust>>,
+    /// Those given times the robust ones. They sum to the effective number of rows, and so
+    /// do their squares, which makes the formulas for equal weights hold.
+    weights: Option<Vec<f64>>,
     center: Vec<f64>,
+    /// In the units of `x`.
+    variances: Vec<f64>,
     column_scale: Vec<f64>,
+    /// The roots of the weights, times any tempering.
     row_scale: Option<Vec<f64>>,
     /// The share of each column that is observed.
     presence: Vec<f64>,
 }
 
 impl<'a> Sample<'a> {
-    /// The data less its means, each column divided by its unit.
-    pub fn new(x: Table<'a>, moments: &[Moments], units: &[f64]) -> Self {
-        Self {
+    /// The data less its means.
+    pub fn new(engine: &Engine, x: Table<'a>, given: Weighting<'a>) -> Result<Self> {
+        let (n, p) = x.shape();
+        let robust = given.robust.then(|| Robust::of(engine, x).map(Arc::new)).transpose()?;
+        let weights = (given.weights.is_some() || given.robust).then(|| {
+            let weight = |t: usize| {
+                given.weights.map_or(1.0, |w| w[t])
+                    * robust.as_ref().map_or(1.0, |r| r.row_weight(t))
+            };
+            normalised((0..n).map(weight).collect())
+        });
+        let row_scale = weights.as_ref().map(|w| w.iter().map(|w| w.sqrt()).collect());
+        let (center, variances, presence) = (Vec::new(), Vec::new(), Vec::new());
+        let mut sample = Self {
             x,
-            center: moments.iter().map(|m| m.mean).collect(),
-            column_scale: units.iter().map(|unit| unit.recip()).collect(),
-            row_scale: None,
-            presence: moments.iter().map(|m| m.count as f64 / x.nrows() as f64).collect(),
-        }
+            given,
+            robust,
+            weights,
+            center,
+            variances,
+            column_scale: vec![1.0; p],
+            row_scale,
+            presence,
+        };
+        let describe = |buffer: &mut Vec<f64>, j: usize| {
+            engine.check()?;
+            let values = sample.read(j, 0..n, buffer);
+            Ok(match &sample.weights {
+                Some(weights) => Moments::weighted(values, weights),
+                None => Moments::of(values),
+            })
+        };
+        let moments: Vec<Moments> =
+            (0..p).into_par_iter().map_init(Vec::new, describe).collect::<Result<_>>()?;
+        sample.center = moments.iter().map(|m| m.mean).collect();
+        sample.variances = moments.iter().map(|m| m.variance).collect();
+        sample.presence = moments.iter().map(|m| m.count as f64 / n as f64).collect();
+        Ok(sample)
+    }
+
+    /// The `rows` of column `j`, with extreme cells replaced if that was asked for.
+    fn read<'b>(&'b self, j: usize, rows: Range<usize>, buffer: &'b mut Vec<f64>) -> &'b [f64] {
+        let Some(robust) = &self.robust else { return self.x.read(j, rows, buffer) };
+        let cells = rows.clone().zip(self.x.read(j, rows, buffer));
+        *buffer = cells.map(|(t, &value)| robust.clean(t, j, value)).collect();
+        buffer
     }
 
     /// The same data with each row multiplied by its scale, about the weighted mean.
-    pub fn tempered(&self, row_scale: Vec<f64>) -> Self {
+    pub fn tempered(&self, scales: &[f64]) -> Self {
+        let weights: Vec<f64> =
+            scales.iter().enumerate().map(|(t, s)| s * self.weight(t)).collect();
         let weighted_mean = |buffer: &mut Vec<f64>, j: usize| {
-            let observed = self
-                .x
-                .read(j, 0..self.x.nrows(), buffer)
-                .iter()
-                .zip(&row_scale)
-                .filter(|(x, _)| !x.is_nan());
-            let (sum, weight) = observed.fold((0.0, 0.0), |(sum, weight), (x, s)| {
-                (sum + s * (x - self.center[j]), weight + s)
-            });
-            self.center[j] + sum / weight
+            Moments::weighted_mean(
+                self.read(j, 0..self.x.nrows(), buffer),
+                &weights,
+                self.center[j],
+            )
         };
         let center =
             (0..self.x.ncols()).into_par_iter().map_init(Vec::new, weighted_mean).collect();
+        let row_scale = scales.iter().enumerate().map(|(t, s)| s * self.weight(t).sqrt()).collect();
         Self { center, row_scale: Some(row_scale), ..self.clone() }
+    }
+
+    pub fn given(&self) -> Weighting<'a> {
+        self.given
+    }
+
+    pub fn is_weighted(&self) -> bool {
+        self.weights.is_some()
+    }
+
+    pub fn weight(&self, t: usize) -> f64 {
+        self.weights.as_ref().map_or(1.0, |weights| weights[t])
+    }
+
+    /// The number of equally weighted rows that hold as much information.
+    pub fn observations(&self) -> f64 {
+        self.weights.as_ref().map_or(self.x.nrows() as f64, |weights| weights.iter().sum())
+    }
+
+    pub fn variances(&self) -> &[f64] {
+        &self.variances
     }
 
     /// The same data with each column multiplied by its weight.
@@ -108,7 +184,7 @@ impl<'a> Sample<'a> {
         for (k, j) in cols.enumerate() {
             let (center, scale) = (self.center[j], self.column_scale[j]);
             let target = column_mut(out.rb_mut(), k);
-            for (z, x) in target.iter_mut().zip(self.x.read(j, rows.clone(), &mut buffer)) {
+            for (z, x) in target.iter_mut().zip(self.read(j, rows.clone(), &mut buffer)) {
                 *z = if x.is_nan() { 0.0 } else { (x - center) * scale };
             }
             if let Some(row_scale) = &self.row_scale {
@@ -134,13 +210,15 @@ impl<'a> Sample<'a> {
             let (stored, scale) = (x.column(j, 0..n), self.column_scale[j]);
             // Only a column that is mostly stored can have a mean far above its spread,
             // which a late subtraction would lose.
-            if 2 * stored.len() > n {
+            if 2 * stored.len() >= n {
                 let mut whole = Mat::zeros(n, 1);
                 self.fill_part(0..n, j..j + 1, whole.as_mut());
                 return (whole.col_as_slice(0).iter().copied().enumerate().collect(), 0.0);
             }
+            let clean =
+                |t: usize, value: f64| self.robust.as_ref().map_or(value, |r| r.clean(t, j, value));
             (
-                stored.map(|(t, value)| (t, value * scale * scales[t])).collect(),
+                stored.map(|(t, value)| (t, clean(t, value) * scale * scales[t])).collect(),
                 self.center[j] * scale,
             )
         };
@@ -178,7 +256,7 @@ impl<'a> Sample<'a> {
         Ok(all)
     }
 
-    /// The mean square of each row's observed entries.
+    /// The mean square of each row's observed entries, whatever its weight.
     pub fn row_mean_squares(&self, engine: &Engine) -> Result<Vec<f64>> {
         let parts = self.fold_blocks(engine, Vec::new, |means, rows, mut block| {
             self.fill(rows.clone(), block.rb_mut());
@@ -187,7 +265,7 @@ impl<'a> Sample<'a> {
             let sums = squared_row_norms(block.rb());
             means.extend(sums.iter().zip(counts).map(|(sum, count)| sum / count.max(1) as f64));
         })?;
-        Ok(parts.concat())
+        Ok(parts.concat().iter().enumerate().map(|(t, mean)| mean / self.weight(t)).collect())
     }
 
     /// The pattern of the residuals from the projection on `basis`.
@@ -237,4 +315,11 @@ impl<'a> Sample<'a> {
         };
         blocks.par_chunks(blocks.len().div_ceil(rayon::current_num_threads())).map(fold).collect()
     }
+}
+
+fn normalised(weights: Vec<f64>) -> Vec<f64> {
+    let most = largest(&weights);
+    let shares: Vec<f64> = weights.iter().map(|weight| weight / most).collect();
+    let factor = shares.iter().sum::<f64>() / dot(&shares, &shares);
+    shares.iter().map(|share| factor * share).collect()
 }

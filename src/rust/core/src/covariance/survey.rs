@@ -20,7 +20,7 @@ pub struct Moments {
 }
 
 impl Moments {
-    fn of(values: &[f64]) -> Self {
+    pub(crate) fn of(values: &[f64]) -> Self {
         let count = values.iter().filter(|x| !x.is_nan()).count();
         let rough = observed_sum(values, |x| x) / count as f64;
         // The second pass also recovers what rounding took from the mean.
@@ -28,6 +28,25 @@ impl Moments {
         let mean = rough + correction;
         let variance = observed_sum(values, |x| (x - mean) * (x - mean)) / (count as f64 - 1.0);
         Self { count, mean, variance }
+    }
+
+    /// With the divisor of R's `cov.wt()`.
+    pub(crate) fn weighted(values: &[f64], weights: &[f64]) -> Self {
+        let mean = Self::weighted_mean(values, weights, Self::weighted_mean(values, weights, 0.0));
+        let (mut count, mut total, mut pairs, mut squares) = (0, 0.0, 0.0, 0.0);
+        for (x, w) in values.iter().zip(weights).filter(|(x, _)| !x.is_nan()) {
+            (count, pairs, total) = (count + 1, pairs + 2.0 * w * total, total + w);
+            squares += w * (x - mean) * (x - mean);
+        }
+        Self { count, mean, variance: squares * total / pairs }
+    }
+
+    /// Summed about a `rough` value, which keeps the precision of a large mean.
+    pub(crate) fn weighted_mean(values: &[f64], weights: &[f64], rough: f64) -> f64 {
+        let observed = values.iter().zip(weights).filter(|(x, _)| !x.is_nan());
+        let (sum, total) =
+            observed.fold((0.0, 0.0), |(sum, total), (x, w)| (sum + w * (x - rough), total + w));
+        rough + sum / total
     }
 
     pub(crate) fn of_columns(engine: &Engine, x: Table<'_>) -> Result<Vec<Self>> {

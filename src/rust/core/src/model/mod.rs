@@ -3,6 +3,7 @@
 mod definite;
 mod estimate;
 mod extend;
+mod portfolio;
 mod residual_solver;
 mod scores;
 mod woodbury;

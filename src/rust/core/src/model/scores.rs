@@ -11,7 +11,7 @@ use rayon::prelude::*;
 use super::woodbury::{Factorised, Woodbury};
 use super::{residual_solver, Model};
 use crate::covariance::Table;
-use crate::dense::{inner, product};
+use crate::dense::product;
 use crate::engine::Engine;
 use crate::error::{Error, Need, Result};
 
@@ -131,17 +131,26 @@ impl Model {
         Ok(root.solve(weighted.transpose()))
     }
 
-    /// The Gaussian log-likelihood of the observed entries of `x`.
-    pub fn log_likelihood(&self, engine: &Engine, x: Table<'_>, center: &[f64]) -> Result<f64> {
+    /// The Gaussian log-likelihood of the observed entries of `x`, each row times its weight.
+    pub fn log_likelihood(
+        &self,
+        engine: &Engine,
+        x: Table<'_>,
+        center: &[f64],
+        weights: Option<&[f64]>,
+    ) -> Result<f64> {
         let deviance = |group: &Group| -> Result<f64> {
             let observed = group.observed(self.dim());
             let factorised = Factorised::new(engine, &self.select(&observed))?;
             let per_row =
                 observed.len() as f64 * std::f64::consts::TAU.ln() + factorised.log_determinant();
-            let mut sum = group.rows.len() as f64 * per_row;
+            let (mut sum, mut rows) = (0.0, group.rows.iter());
             for z in group.blocks(engine, x, center, &observed) {
                 let z = z?;
-                sum += inner(z.transpose(), factorised.solve(engine, z.transpose())?.as_ref());
+                let solved = factorised.solve(engine, z.transpose())?;
+                for (k, &t) in (0..z.nrows()).zip(&mut rows) {
+                    sum += weights.map_or(1.0, |w| w[t]) * (per_row + z.row(k) * solved.col(k));
+                }
             }
             Ok(sum)
         };

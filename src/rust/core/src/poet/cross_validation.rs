@@ -5,6 +5,7 @@ use faer::Accum;
 
 use super::{squared, Options, Target, Yardstick};
 use crate::covariance::scan::{map_panels, Tile};
+use crate::covariance::Sample;
 use crate::dense::select_rows;
 use crate::engine::Engine;
 use crate::error::{Need, Result};
@@ -12,6 +13,9 @@ use crate::tuning::Folds;
 
 struct Fold {
     residuals: Mat<f64>,
+    /// The sum of its rows' weights, and their mean relative to that of all rows.
+    weight: f64,
+    importance: f64,
     /// No rows unless the target is adaptive.
     squares: Mat<f64>,
     /// For the rows outside the fold.
@@ -22,6 +26,7 @@ struct Fold {
 pub fn losses(
     engine: &Engine,
     residuals: MatRef<'_, f64>,
+    sample: &Sample<'_>,
     folds: &Folds,
     rank: usize,
     options: &Options,
@@ -31,8 +36,11 @@ pub fn losses(
     let totals: Vec<f64> = residuals.col_iter().map(|u| u.squared_norm_l2()).collect();
     let fold = |k: usize| {
         engine.check()?;
-        let inside = select_rows(residuals, &folds.split(k).0);
-        let outside = (n - inside.nrows()) as f64;
+        let rows = folds.split(k).0;
+        let (inside, weight) =
+            (select_rows(residuals, &rows), rows.iter().map(|&t| sample.weight(t)).sum::<f64>());
+        let importance = weight / rows.len() as f64 * n as f64 / sample.observations();
+        let outside = (sample.observations() - weight).max(2.0);
         let variances: Vec<f64> = inside
             .col_iter()
             .zip(&totals)
@@ -45,6 +53,8 @@ pub fn losses(
         };
         Ok(Fold {
             residuals: inside,
+            weight,
+            importance,
             squares,
             yardstick: Yardstick::new(options, rank, outside, &variances),
         })
@@ -87,7 +97,7 @@ impl Tally {
             add_sums(fold, &mut held, Accum::Replace)?;
             let (mut second, fourth) = (&all[0] - &held[0], &all[1] - &held[1]);
             second *= Scale((fold.yardstick.n - 1.0).recip());
-            let per_held = (fold.residuals.nrows() as f64).recip();
+            let per_held = fold.weight.recip();
             for (k, j) in tile.cols.clone().enumerate() {
                 let training = &second.col_as_slice(k)[..tile.height_above(j)];
                 fold.yardstick.fill(
@@ -100,7 +110,7 @@ impl Tally {
                 for ((&training, held), &unit) in
                     training.iter().zip(held[0].col_as_slice(k)).zip(&units)
                 {
-                    self.add_entry(training, held * per_held, unit, options);
+                    self.add_entry(training, held * per_held, unit, fold.importance, options);
                 }
             }
         }
@@ -109,14 +119,21 @@ impl Tally {
 
     /// The constants ascend, so after the first that zeroes an entry none gains from it.
     #[inline]
-    fn add_entry(&mut self, training: f64, held_out: f64, unit: f64, options: &Options) {
-        self.diagonal_loss += held_out * held_out;
+    fn add_entry(
+        &mut self,
+        training: f64,
+        held_out: f64,
+        unit: f64,
+        importance: f64,
+        options: &Options,
+    ) {
+        self.diagonal_loss += importance * held_out * held_out;
         for (gain, constant) in self.gains.iter_mut().zip(&options.constants) {
             let kept = options.rule.apply(training, constant * unit);
             if kept == 0.0 {
                 break;
             }
-            *gain += kept * (2.0 * held_out - kept);
+            *gain += importance * kept * (2.0 * held_out - kept);
         }
     }
 }

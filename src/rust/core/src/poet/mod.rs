@@ -70,6 +70,7 @@ pub fn fit(engine: &Engine, problem: &Problem<'_>, options: &Options) -> Result<
         (Some(folds), Some(residuals)) => Some(cross_validation::losses(
             engine,
             residuals.as_ref(),
+            problem.data(),
             folds,
             components.rank(),
             options,

@@ -9,7 +9,6 @@ use faer::prelude::*;
 use super::gaps::{clear_of_noise, most_factors, pervasive, rungs};
 use crate::alce::Solver;
 use crate::covariance::noise::{Dependence, VARIANCE_FLOOR};
-use crate::covariance::survey::Moments;
 use crate::covariance::{Problem, Sample, Table};
 use crate::dense::{median, orthonormalize, product, scale_rows, squared_row_norms, Eigenpairs};
 use crate::engine::Engine;
@@ -40,11 +39,7 @@ impl Count {
         if even.sample.as_ref().is_some_and(Sample::has_gaps) {
             // Pairwise covariances from different periods disagree, which looks like a factor.
             completed = complete(engine, &even, &pilot.factors())?;
-            let (x, units) = (Table::Dense(completed.as_ref()), even.units);
-            let sample = Sample::new(x, &Moments::of_columns(engine, x)?, &vec![1.0; x.ncols()]);
-            even = Problem::for_spectrum(engine, sample)?;
-            even.units = units;
-            even = even.standardised(engine)?;
+            even = even.completed(engine, completed.as_ref())?.standardised(engine)?;
             pilot = Reading::of(engine, &even, 0.0, 0)?;
         }
         engine.report("count", 1, 2);
@@ -54,7 +49,7 @@ impl Count {
                 let mut pattern = sample.residual_pattern(engine, factors.vectors.as_ref())?;
                 // The fit is made to the rows as they are.
                 pattern.row_sizes.iter_mut().zip(&row_scale).for_each(|(size, s)| *size /= s * s);
-                Dependence::from_pattern(pattern)
+                Dependence::from_pattern(pattern, even.observations())
             }
             None => Dependence::NONE,
         };
@@ -117,7 +112,7 @@ fn tempered<'a>(engine: &Engine, problem: &Problem<'a>) -> Result<(Problem<'a>, 
     let sizes = sample.weighted(&weights).row_mean_squares(engine)?;
     let typical = median(&sizes).max(1e-4);
     let scale: Vec<f64> = sizes.iter().map(|size| (typical / size.max(typical)).sqrt()).collect();
-    let even = Problem::for_spectrum(engine, sample.tempered(scale.clone()))?;
+    let even = Problem::for_spectrum(engine, sample.tempered(&scale))?;
     Ok((even.standardised(engine)?, scale))
 }
 

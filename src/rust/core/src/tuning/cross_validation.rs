@@ -4,8 +4,7 @@ use rayon::prelude::*;
 
 use super::path::{is_small, Grid};
 use crate::alce::Stopping;
-use crate::covariance::survey::Moments;
-use crate::covariance::{Problem, Sample, Table};
+use crate::covariance::{Problem, Sample, Table, Weighting};
 use crate::engine::Engine;
 use crate::error::Result;
 use crate::model::{repair, Model};
@@ -40,7 +39,12 @@ pub fn held_out_likelihood(
         let (inside, outside) = folds.split(fold);
         let (test, train) = (x.select(engine, &inside, &all)?, x.select(engine, &outside, &all)?);
         let (test, train) = (Table::Dense(test.as_ref()), Table::Dense(train.as_ref()));
-        let sample = Sample::new(train, &Moments::of_columns(engine, train)?, &problem.units);
+        let given = problem.data().given();
+        let weights: Option<Vec<f64>> =
+            given.weights.map(|all| outside.iter().map(|&t| all[t]).collect());
+        let sample =
+            Sample::new(engine, train, Weighting { weights: weights.as_deref(), ..given })?;
+        let test_weights: Vec<f64> = inside.iter().map(|&t| problem.data().weight(t)).collect();
         let training = problem.resampled(engine, sample)?;
         // A column may be absent from the training rows, and then has no mean there.
         let centers = training.data().center().iter().zip(problem.data().center());
@@ -54,7 +58,7 @@ pub fn held_out_likelihood(
                 solution.unshrink(unshrink, training.covariance.diagonal());
             repair(engine, &mut residual, &totals)?;
             let model = Model::in_units(loadings.as_ref(), residual, &problem.units);
-            model.log_likelihood(engine, test, &center)
+            model.log_likelihood(engine, test, &center, Some(&test_weights))
         })
     };
     // Small folds run side by side. Large ones share the threads, and take turns for memory.
@@ -66,7 +70,7 @@ pub fn held_out_likelihood(
         .collect::<Result<_>>()?;
     let mean = |at: usize| {
         let score = |fold: &Vec<Result<f64>>| *fold[at].as_ref().unwrap_or(&f64::NAN);
-        scores.iter().map(score).sum::<f64>() / x.nrows() as f64
+        scores.iter().map(score).sum::<f64>() / problem.observations()
     };
     Ok((0..grid.psi.len() * grid.rho.len()).map(mean).collect())
 }

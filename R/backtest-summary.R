@@ -1,0 +1,127 @@
+#' Print, summarise and plot a backtest
+#'
+#' `summary()` says whether each estimator's volatility differs from that of a reference
+#' by more than chance. It resamples the same circular blocks of rows from both, which
+#' keeps their correlation and the clustering of volatility. The blocks have as many rows
+#' as the cube root of their number, or a holding period if that is longer and there are
+#' at least ten.
+#'
+#' @param x,object A [backtest()], or its summary.
+#' @param reference The name of an estimator; by default the first.
+#' @param replicates The number of bootstrap samples.
+#' @param seed Their seed. R's random state is left alone.
+#' @param ... For `plot()`, graphical arguments. Must be empty for `summary()`.
+#' @return `summary()` returns a list with the `table` of figures and the `comparison`: for
+#'   each other estimator the `ratio` of its volatility to the reference's, a 95% interval
+#'   from `lower` to `upper`, and a two-sided `p_value`.
+#' @examples
+#' result <- backtest(us_stocks$returns, list(risk = risk_model, sample = cov), 126, 21)
+#' summary(result)
+#' @export
+summary.backtest <- function(object, ..., reference = NULL, replicates = 1000, seed = 1) {
+  check_dots(...)
+  estimators <- colnames(object$returns)
+  reference <- reference %||% estimators[1]
+  if (!isTRUE(reference %in% estimators)) {
+    bad_argument("reference", enumerate(dQuote(estimators, FALSE), last = "or"), reference)
+  }
+  replicates <- check_count(replicates, 20)
+  compare <- function(name) {
+    pair <- stats::na.omit(object$returns[, c(name, reference), drop = FALSE])
+    data.frame(estimator = name, with_seed(seed, compare_volatility(pair, object$hold, replicates)))
+  }
+  result <- list(
+    table = object$summary, comparison = do.call(rbind, lapply(setdiff(estimators, reference), compare)),
+    reference = reference, printed = format_backtest(object)
+  )
+  structure(result, class = "summary.backtest")
+}
+
+compare_volatility <- function(pair, hold, replicates) {
+  n <- nrow(pair)
+  if (n < 20) {
+    return(list(ratio = NA_real_, lower = NA_real_, upper = NA_real_, p_value = NA_real_))
+  }
+  log_ratio <- function(rows) log(stats::sd(pair[rows, 1]) / stats::sd(pair[rows, 2]))
+  size <- ceiling(max(n^(1 / 3), min(hold, n / 10)))
+  observed <- log_ratio(seq_len(n))
+  errors <- replicate(replicates, log_ratio(resample_rows(n, size))) - observed
+  reach <- stats::quantile(abs(errors), 0.95, names = FALSE, na.rm = TRUE)
+  list(
+    ratio = exp(observed), lower = exp(observed - reach), upper = exp(observed + reach),
+    p_value = (1 + sum(abs(errors) >= abs(observed), na.rm = TRUE)) / (1 + replicates)
+  )
+}
+
+#' @rdname summary.backtest
+#' @export
+print.summary.backtest <- function(x, ...) {
+  writeLines(x$printed)
+  if (!is.null(x$comparison)) {
+    rows <- x$comparison
+    side <- ifelse(rows$ratio < 1, "lower", "higher")
+    verdicts <- sprintf(
+      "%s  %.3f (95%%: %.3f to %.3f, p = %.3f): %s", format(rows$estimator), rows$ratio, rows$lower,
+      rows$upper, rows$p_value, ifelse(rows$p_value < 0.05, paste(side, "by more than chance"), "could be chance")
+    )
+    verdicts[is.na(rows$ratio)] <- paste(format(rows$estimator), " too few rows to tell")[is.na(rows$ratio)]
+    title <- paste0("Volatility relative to ", x$reference, ", by a block bootstrap:")
+    writeLines(c("", title, paste(" ", verdicts)))
+  }
+  invisible(x)
+}
+
+#' @rdname summary.backtest
+#' @export
+print.backtest <- function(x, ...) {
+  writeLines(format_backtest(x))
+  invisible(x)
+}
+
+format_backtest <- function(x) {
+  table <- x$summary
+  for (name in intersect(c("volatility", "mean"), names(table))) {
+    table[[name]] <- format_volatility(table[[name]], x)
+  }
+  c(
+    paste0(
+      "Minimum-variance backtest: ", count_of(length(unique(x$windows$start)), "window"), " of ",
+      x$window, " rows, each held for ", x$hold
+    ),
+    "", utils::capture.output(print(table, digits = 4, row.names = FALSE)),
+    "", strwrap(describe_backtest(x), 90, exdent = 2)
+  )
+}
+
+format_volatility <- function(volatility, result) {
+  text <- if (isFALSE(result$fractions)) format(volatility, digits = 4) else sprintf("%.2f%%", 100 * volatility)
+  replace(text, is.na(volatility), NA)
+}
+
+describe_backtest <- function(x) {
+  warned <- unique(x$windows$estimator[!is.na(x$windows$warning)])
+  c(
+    paste0(
+      "Annualised by ", x$periods, " periods a year",
+      if (!is.null(x$periods_source)) paste0(", ", x$periods_source), "."
+    ),
+    if (isTRUE(x$cost > 0)) paste0("Returns are after a cost of ", x$cost, " for each unit traded."),
+    if (isFALSE(x$fractions)) {
+      "Volatility is in the units of `x`, which look like per cent or larger, not like fractions."
+    },
+    if (length(x$notes) > 0) paste0("Input: ", paste(x$notes, collapse = "; "), "."),
+    if (length(x$left_out) > 0) {
+      paste0(
+        count_of(length(x$left_out), "column"), " left out of some windows, for gaps or for not ",
+        "varying: ", enumerate(names(x$left_out), 5), ". See `$left_out`",
+        if (x$na == "drop") ", and `na = \"keep\"` in ?backtest", "."
+      )
+    },
+    if (any(x$summary$failed > 0)) {
+      "Failed windows are left out, so those rows cover other periods than the rest."
+    },
+    if (length(warned) > 0) {
+      paste0("There were warnings from ", enumerate(warned), "; see `$windows$warning`.")
+    }
+  )
+}
