@@ -4,7 +4,7 @@ template:
 
 reference:
   - title: Estimators
-    contents: [unalce, poet, unalce_path, estimate_rank, pooled_cov, unalce_input, unalce_control]
+    contents: [unalce, poet, unalce_path, summary.unalce_path, estimate_rank, pooled_cov, unalce_input, unalce_control]
   - title: Working with a fit
     contents:
       - factor_fit
@@ -12,6 +12,7 @@ reference:
       - cov_total
       - factor_scores
       - logLik.factor_fit
+      - confint.factor_fit
       - rotate_factors
       - plot.factor_fit
       - tidy.factor_fit

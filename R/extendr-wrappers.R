@@ -38,10 +38,12 @@ core_log_likelihood <- function(model, x, center, session) .Call(wrap__core_log_
 
 core_extend <- function(model, x, options, session) .Call(wrap__core_extend, model, x, options, session)
 
-core_shares <- function(model, session) .Call(wrap__core_shares, model, session)
+core_shares <- function(model, options, session) .Call(wrap__core_shares, model, options, session)
 
 core_scatter <- function(x, session) .Call(wrap__core_scatter, x, session)
 
 core_merge <- function(first, second, session) .Call(wrap__core_merge, first, second, session)
+
+core_bootstrap <- function(input, loadings, options, counts, session) .Call(wrap__core_bootstrap, input, loadings, options, counts, session)
 
 # nolint end

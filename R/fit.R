@@ -26,10 +26,13 @@
 #'     with `short` histories.}
 #'   \item{`notes`}{What was made of the input, such as the column that became the index.}
 #'   \item{`path`}{After a choice by MC or cross-validation, the [unalce_path()].}
-#'   \item{`format_version`}{The layout of this list, now 1.}
+#'   \item{`format_version`}{The layout of this list, now 2.}
 #' }
 #'
 #' @param object A fit.
+#' @param standardize Whether to divide each variable's loadings by its standard
+#'   deviation, which gives the loadings of the correlation matrix.
+#' @param evaluate `FALSE` returns the new call in place of the new fit.
 #' @param ... For `update()`, arguments of the estimator to change; `NULL` restores
 #'   the default. The data comes from the fit. Otherwise must be empty.
 #' @return `coef()` gives the loadings as a plain matrix, `nobs()` the number of
@@ -43,7 +46,7 @@
 #' @name factor_fit
 NULL
 
-format_version <- 1L
+format_version <- 2L
 
 # `frame` is that of the estimator, from which update() gets the values of its arguments.
 new_fit <- function(estimator, estimate, details, input, call, frame) {
@@ -57,7 +60,7 @@ new_fit <- function(estimator, estimate, details, input, call, frame) {
     rank = ncol(estimate$model$loadings), n = input[["n"]] %||% NA_integer_,
     p = nrow(estimate$model$loadings),
     psi = NA_real_, rho = NA_real_, constant = NA_real_, converged = TRUE, gap = NA_real_,
-    loadings = as_loadings(estimate$model$loadings, names),
+    loadings = NULL,
     model = estimate$model, repair = estimate$repair, distance = estimate$distance,
     center = estimate$center %||% input$center, variables = names, scale = input$scale,
     auto_scaled = input$auto_scaled, notes = input$notes,
@@ -66,6 +69,8 @@ new_fit <- function(estimator, estimate, details, input, call, frame) {
     arguments = arguments, call = compact_call(call, estimator), format_version = format_version
   )
   fit[names(details)] <- details
+  fit$loadings <- as_loadings(fit$model$loadings, fit)
+  if (fit$scale) fit$scaled_distance <- estimate$scaled_distance
   if (!is.null(fit$center)) {
     names(fit$center) <- names
   }
@@ -83,15 +88,6 @@ compact_call <- function(call, estimator) {
   call
 }
 
-factor_names <- function(rank) {
-  sprintf("Factor%d", seq_len(rank))
-}
-
-as_loadings <- function(values, names) {
-  dimnames(values) <- list(names, factor_names(ncol(values)))
-  structure(values, class = c("factor_loadings", "loadings"))
-}
-
 residual_variances <- function(fit) {
   fit$model$values[fit$model$starts[-1]]
 }
@@ -100,7 +96,30 @@ total_variances <- function(fit) {
   rowSums(fit$model$loadings^2) + residual_variances(fit)
 }
 
-# The non-zero entries of S above the diagonal.
+uniquenesses <- function(fit) {
+  residual_variances(fit) / total_variances(fit)
+}
+
+# The non-zero entries of S above the diagonal, the strongest correlation first.
+residual_pairs <- function(fit) {
+  row <- fit$model$rows + 1L
+  column <- rep(seq_len(fit$p), diff(fit$model$starts))
+  deviation <- sqrt(pmax(residual_variances(fit), 1e-6 * abs(total_variances(fit))))
+  covariance <- fit$model$values
+  correlation <- covariance / deviation[row] / deviation[column]
+  above <- which(row != column)
+  data.frame(row, column, covariance, correlation)[above[order(-abs(correlation[above]))], ]
+}
+
+named_pairs <- function(fit, pairs) {
+  data.frame(
+    variable1 = as.character(column_labels(fit$variables, pairs$row)),
+    variable2 = as.character(column_labels(fit$variables, pairs$column)),
+    pairs[c("covariance", "correlation")], row.names = NULL
+  )
+}
+
+# The number of non-zero entries of S above the diagonal.
 count_pairs <- function(fit) {
   length(fit$model$values) - fit$p
 }
@@ -145,13 +164,6 @@ check_fit <- function(fit) {
   if (!isTRUE(fit$format_version <= format_version)) {
     abort("format", "This fit was saved by a later version of unalce.\nUpdate the package.")
   }
-}
-
-#' @rdname factor_fit
-#' @export
-coef.factor_fit <- function(object, ...) {
-  check_dots(...)
-  unclass(object$loadings)
 }
 
 #' @rdname factor_fit

@@ -14,7 +14,7 @@
 #' @param seed If given, the draws use it and leave R's random state alone.
 #' @param n The number of rows in each data set; by default that of the fit.
 #' @return `logLik()` returns an object of class `logLik`. `simulate()` returns a
-#'   list of `nsim` matrices of `n` rows.
+#'   list of `nsim` matrices of `n` rows, with the `seed` attribute of [simulate()].
 #' @examples
 #' fit <- unalce(us_stocks$returns[1:200, ])
 #' BIC(fit)
@@ -47,6 +47,7 @@ simulate.factor_fit <- function(object, nsim = 1, seed = NULL, ..., n = nobs(obj
   control <- method_control(object)
   nsim <- check_count(nsim, 1)
   n <- check_count(n, 1)
+  state <- seed_state(seed)
   # One call for all data sets factorises S once.
   normal <- with_seed(seed, stats::rnorm((object$p + object$rank) * as.double(n) * nsim))
   dim(normal) <- c(object$p + object$rank, n * nsim)
@@ -54,5 +55,5 @@ simulate.factor_fit <- function(object, nsim = 1, seed = NULL, ..., n = nobs(obj
   data_set <- function(k) {
     with_names(t(draws[, (k - 1) * n + seq_len(n), drop = FALSE]), NULL, object$variables)
   }
-  stats::setNames(lapply(seq_len(nsim), data_set), paste0("sim_", seq_len(nsim)))
+  structure(lapply(seq_len(nsim), data_set), names = paste0("sim_", seq_len(nsim)), seed = state)
 }

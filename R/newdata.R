@@ -38,6 +38,13 @@ used_rows <- function(fit) {
   if (is.null(fit$rows)) values else values[fit$rows, , drop = FALSE]
 }
 
+# What the core was given to fit.
+fitted_input <- function(fit) {
+  x <- used_rows(fit)
+  if (!is.null(fit$missing$short)) x <- x[, -fit$missing$short]
+  list(x = x, scale = fit$scale, weights = fit$weights, robust = fit$robust)
+}
+
 # The index that puts entries named `given` in the order of the fit's variables. Names that
 # are not those of variables mean nothing, and such entries stay as they are.
 variable_order <- function(fit, given, argument) {

@@ -4,21 +4,16 @@
 #' neighbour. A point that fails is recorded, and the others are kept.
 #'
 #' @inheritParams unalce
-#' @param x The data, as for [unalce()]; for the methods, a path.
+#' @param x The data, as for [unalce()].
 #' @param psi,rho The values to try. `NULL` gives a grid around the noise level.
 #' @param select The criterion that marks the best point; see [unalce()].
-#' @param ... Must be empty for `unalce_path()`; ignored by the methods.
-#' @param row.names,optional Ignored.
-#' @return An object of class `unalce_path`. `as.data.frame()` gives a row for each
-#'   point, with `psi`, `rho`, `rank`, the latent variance share `theta`, the
-#'   `nonzero` share of \eqn{S} off the diagonal, `mc`, the held-out log-likelihood
-#'   of a row `cv` if asked for, `gap`, `converged`, any `error`, and whether it was
-#'   `chosen`. `plot()` maps the rank, the sparsity and the criterion.
+#' @param ... Must be empty.
+#' @return An object of class `unalce_path`, which keeps its data; see [summary.unalce_path()].
 #' @examples
 #' path <- unalce_path(us_stocks$returns)
 #' path
 #' plot(path)
-#' subset(as.data.frame(path), chosen)
+#' update(path, point = 1)
 #' @export
 unalce_path <- function(x = NULL, psi = NULL, rho = NULL, ..., select = c("mc", "cv"),
                         unshrink = 1, scale = NULL,
@@ -32,7 +27,12 @@ unalce_path <- function(x = NULL, psi = NULL, rho = NULL, ..., select = c("mc", 
   options <- unalce_options(input, psi, rho, select, unshrink, folds)
   result <- call_core(core_path, input, options, control = control)
   warn_unobserved(result$unobserved, input$names)
-  new_path(result$path, input, select)
+  path <- new_path(result$path, input, select)
+  path$source <- if (is.null(covmat)) list(x = input$data) else list(covmat = covmat, n.obs = n.obs)
+  path$arguments <- list(
+    unshrink = unshrink, scale = input$scale, na = na, control = named_settings(control)
+  )
+  path
 }
 
 new_path <- function(result, input, select) {
@@ -78,32 +78,4 @@ warn_grid_edge <- function(path) {
       "See `plot(fit$path)`, and ?unalce before you widen the grid."
     )
   }
-}
-
-#' @rdname unalce_path
-#' @export
-as.data.frame.unalce_path <- function(x, row.names = NULL, # nolint: object_name_linter.
-                                      optional = FALSE, ...) {
-  x$grid
-}
-
-#' @rdname unalce_path
-#' @export
-print.unalce_path <- function(x, ...) {
-  grid <- x$grid
-  cat("UNALCE path over ", length(x$psi), " psi by ", length(x$rho), " rho; ", sep = "")
-  cat(sum(grid$converged), "of", count_of(nrow(grid), "fit"), "converged\n")
-  if (any(grid$chosen)) {
-    edges <- grid_edges(x)
-    cat("Ranks ", enumerate(sort(unique(grid$rank))), "\nBest by ", toupper(x$select), sep = "")
-    cat(
-      if (length(edges) > 0) paste(", on the edge of the grid at the", enumerate(edges)), ":\n",
-      sep = ""
-    )
-    columns <- c("psi", "rho", "rank", "theta", "nonzero", x$select)
-    print(grid[grid$chosen, columns], digits = 3, row.names = FALSE)
-  } else {
-    cat("No point has a finite criterion.\n")
-  }
-  invisible(x)
 }

@@ -5,7 +5,8 @@ plot.backtest <- function(x, ...) {
   running <- function(values) apply(replace(values, !known, 0), 2, cumsum)
   count <- running(known + 0)
   variance <- (running(x$returns^2) - running(x$returns)^2 / count) / (count - 1)
-  volatility <- 100 * sqrt(x$periods * pmax(variance, 0))
+  fractions <- !isFALSE(x$fractions)
+  volatility <- sqrt(x$periods * pmax(variance, 0)) * if (fractions) 100 else 1
   # The first few estimates swing too widely to share an axis with the rest.
   volatility[count < max(2, min(20, nrow(count) / 4))] <- NA
   if (!any(is.finite(volatility))) {
@@ -14,17 +15,18 @@ plot.backtest <- function(x, ...) {
     )
   }
   time <- time_axis(x$index, nrow(volatility))
-  colours <- grDevices::hcl.colors(ncol(volatility), "Dark 3")
-  graphics::plot(
-    time, volatility[, 1], type = "n", ylim = range(volatility, finite = TRUE), las = 1,
-    xlab = if (is.null(x$index)) "Rows out of sample" else "",
-    ylab = "Annualised volatility to date (%)", main = "Minimum-variance portfolios, out of sample"
-  )
-  graphics::matlines(as.numeric(time), volatility, col = colours, lty = 1, lwd = 2)
-  labels <- sprintf("%s (%.2f%%)", x$summary$estimator, 100 * x$summary$volatility)
-  rising <- mean(volatility[nrow(volatility), ], na.rm = TRUE) > mean(graphics::par("usr")[3:4])
-  graphics::legend(
-    if (rising) "bottomright" else "topright", labels, col = colours, lwd = 2, bty = "n"
-  )
+  settings <- list(...)
+  look <- list(col = grDevices::hcl.colors(ncol(volatility), "Dark 3"), lty = 1, lwd = 2)
+  look <- overridden(look, settings[names(settings) %in% names(look)])
+  labels <- paste0(shortened(x$summary$estimator, 1.3, 0.85), " (", format_volatility(x$summary$volatility, x), ")")
+  old <- graphics::par(mai = c(graphics::par("mai")[1:3], legend_inches(labels)))
+  on.exit(graphics::par(old))
+  do.call(graphics::plot, c(list(time, volatility[, 1]), overridden(overridden(list(
+    ylim = range(volatility, finite = TRUE), las = 1, main = "Minimum-variance portfolios",
+    xlab = if (is.integer(time)) "Rows out of sample" else "",
+    ylab = paste0("Annualised volatility to date", if (fractions) " (%)")
+  ), settings), list(type = "n"))))
+  do.call(graphics::matlines, c(list(as.numeric(time), volatility, type = settings$type %||% "l"), look))
+  do.call(side_legend, c(list(labels), look))
   invisible(x)
 }

@@ -1,38 +1,47 @@
-#' @rdname unalce_path
+#' @rdname summary.unalce_path
 #' @export
 plot.unalce_path <- function(x, ...) {
-  old <- graphics::par(mfrow = c(1, 3), mar = c(7, 5.5, 2.5, 0.8), mgp = c(4.2, 0.7, 0))
+  settings <- list(...)
+  old <- graphics::par("mfrow", "cex", "mar", "oma", "mgp")
   on.exit(graphics::par(old))
-  criterion <- c(mc = "MC criterion", cv = "Held-out log-likelihood")[[x$select]]
-  map_grid(x, x$grid$rank, "Rank")
-  map_grid(x, 100 * x$grid$nonzero, "Non-zeros in S (%)")
-  map_grid(x, x$grid[[x$select]], criterion)
+  graphics::par(
+    mfrow = c(1, 3), cex = 0.75, mai = c(2.2, 0.8, 0.35, 0.08), mgp = c(4.2, 0.5, 0),
+    omi = c(0, 0, if (is.null(settings$main)) 0 else 0.35, 0)
+  )
+  criterion <- c(mc = "MC criterion", cv = "Held-out likelihood")[[x$select]]
+  map_grid(x, x$grid$rank, "Rank", settings)
+  map_grid(x, 100 * x$grid$nonzero, "Non-zeros in S (%)", settings)
+  map_grid(x, x$grid[[x$select]], criterion, settings)
+  graphics::title(settings$main, outer = TRUE)
   invisible(x)
 }
 
 # One panel. The colours follow quantiles, since a few extreme points would flatten the rest.
-map_grid <- function(path, values, title) {
+map_grid <- function(path, values, title, settings) {
   known <- sort(unique(signif(values, 6)))
-  levels <- known[unique(ceiling(seq_len(7) * length(known) / 7))]
-  colours <- grDevices::hcl.colors(max(length(levels), 2), "YlGnBu", rev = TRUE, alpha = 0.8)
+  levels <- known[unique(ceiling(seq_len(6) * length(known) / 6))]
+  palette <- settings$col %||% grDevices::hcl.colors(6, "YlGnBu", rev = TRUE)
+  colours <- grDevices::colorRampPalette(palette)(max(length(levels), 2))
   shades <- findInterval(signif(values, 6), levels, left.open = TRUE) + 1
   at <- lapply(path[c("psi", "rho")], seq_along)
-  graphics::image(
-    c(0, at$psi) + 0.5, c(0, at$rho) + 0.5, matrix(shades, length(at$psi)),
-    col = colours, breaks = 0:length(colours) + 0.5, axes = FALSE,
-    xlab = "psi", ylab = "rho", main = title
-  )
+  fixed <- list(col = colours, main = title, log = "")
+  do.call(graphics::image, overridden(overridden(list(
+    x = c(0, at$psi) + 0.5, y = c(0, at$rho) + 0.5, z = matrix(shades, length(at$psi)),
+    breaks = 0:length(colours) + 0.5, axes = FALSE, xlab = "psi", ylab = "rho"
+  ), settings), fixed))
   for (side in 1:2) {
-    graphics::axis(side, at[[side]], signif(path[[names(at)[side]]], 2), las = 2, tick = FALSE)
+    ticks <- list(side = side, at = at[[side]], labels = signif(path[[names(at)[side]]], 2), las = 2, tick = FALSE)
+    do.call(graphics::axis, overridden(ticks, axis_settings(settings)))
   }
   graphics::box()
-  graphics::points(
-    expand.grid(at)[path$grid$chosen, ], pch = 21, bg = "red", col = "white", cex = 2
-  )
+  points <- expand.grid(at)
+  graphics::points(points[best_points(path), ], pch = 21, bg = "white", cex = 0.7)
+  graphics::points(points[path$grid$chosen, ], pch = 21, bg = "red", col = "white", cex = 2)
   if (length(levels) > 0) {
+    below <- graphics::grconvertY(graphics::grconvertY(0, "npc", "inches") - 0.9, "inches")
     graphics::legend(
-      "bottomleft", format(levels, digits = 3), fill = colours, bg = "#FFFFFFCC", cex = 0.8,
-      title = if (length(known) > length(levels)) "up to"
+      graphics::grconvertX(0, "npc"), below, fill = colours, bty = "n", xpd = NA,
+      legend = paste0(if (length(known) > length(levels)) "up to ", format_distinct(levels))
     )
   }
 }

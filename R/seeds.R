@@ -23,3 +23,12 @@ resample_rows <- function(n, size) {
   starts <- sample.int(n, ceiling(n / size), replace = TRUE)
   (outer(seq_len(size) - 2, starts, "+") %% n + 1)[seq_len(n)]
 }
+
+# What simulate() records, so that its draws can be made again.
+seed_state <- function(seed) {
+  if (!is.null(seed)) {
+    return(structure(seed, kind = with_seed(seed, as.list(RNGkind()))))
+  }
+  if (is.null(globalenv()[[".Random.seed"]])) stats::runif(1)
+  globalenv()[[".Random.seed"]]
+}

@@ -8,7 +8,7 @@
 #'
 #' @param settings The numbers of the paper's settings, or a list of settings.
 #' @param replicates The number of replicates of each.
-#' @param ... Must be empty for `simulation_study()`; ignored by the methods.
+#' @param ... Must be empty for `simulation_study()`; graphical arguments for `plot()`.
 #' @param estimators A named list of functions of the data and the true rank, each
 #'   returning a [factor_fit]. By default [unalce()], which ignores that rank, and
 #'   [poet()], which is given it.
@@ -101,29 +101,4 @@ summary.simulation_study <- function(object, ...) {
     )
   }
   do.call(rbind, unname(lapply(split(as.data.frame(object), in_order, drop = TRUE), describe)))
-}
-
-#' @rdname simulation_study
-#' @export
-plot.simulation_study <- function(x, method = x$method[1], ...) {
-  method <- check_choice(check_method(method), unique(x$method), "method")
-  rows <- as.data.frame(x)[x$method == method, ]
-  groups <- lapply(rows[c("estimator", "setting")], function(key) factor(key, unique(key)))
-  count <- vapply(groups, nlevels, 0L)
-  at <- outer(seq_len(count[1]), (seq_len(count[2]) - 1) * (count[1] + 1), "+")
-  colours <- grDevices::hcl.colors(count[1], "Set 2")
-  old <- graphics::par(mfrow = c(2, 2), mar = c(3, 4, 2.5, 1))
-  on.exit(graphics::par(old))
-  for (loss in loss_names) {
-    # One replicate with the wrong rank would flatten a linear scale.
-    graphics::boxplot(
-      split(rows[[loss]], groups), at = at, col = colours, xaxt = "n", las = 1, main = loss,
-      outcex = 0.5, log = if (all(rows[[loss]] > 0, na.rm = TRUE)) "y" else ""
-    )
-    graphics::axis(
-      1, colMeans(at), paste("Setting", levels(groups$setting)), tick = FALSE, gap.axis = 0
-    )
-  }
-  graphics::legend("topleft", levels(groups$estimator), fill = colours, bty = "n")
-  invisible(x)
 }

@@ -6,11 +6,17 @@
 #' @param data The table to add the scores to; by default the data of the fit.
 #' @param newdata New rows to score, as in [factor_scores()].
 #' @param method The kind of scores, as in [factor_scores()].
-#' @param ... Must be empty.
+#' @param matrix `"residual"` lists the non-zero residual covariances in place of the loadings.
+#' @param conf.int,conf.level Whether to give [confint.factor_fit()]'s intervals, and their level.
+#' @param ... With `conf.int = TRUE`, its `replicates` and `seed`. Otherwise must be empty.
 #' @return A data frame.
 #' * `tidy()`: for each `variable`, the residual share of its variance
-#'   (`uniqueness`) and its loadings `fl1`, `fl2`, ... in the units of the data.
-#' * `glance()`: one row, where `total.variance` is the latent variance share.
+#'   (`uniqueness`) and its loadings `fl1`, `fl2`, ... in the units of the data. With
+#'   `conf.int = TRUE`, a row for each `variable` and `factor`, with its `estimate`,
+#'   `conf.low` and `conf.high`. For the residual, a row for each pair, the strongest first.
+#' * `glance()`: one row, where `total.variance` is the latent variance share. `df` is the
+#'   number of parameters, as for [logLik.factor_fit()]. In broom's table for [factanal()] it is
+#'   the degrees of freedom of a test, which fall as factors are added; this one rises.
 #' * `augment()`: the data with the scores `.fs1`, `.fs2`, ..., after its time index
 #'   or row names as `.rownames`.
 #' @examplesIf requireNamespace("generics", quietly = TRUE)
@@ -18,11 +24,28 @@
 #' head(generics::tidy(fit))
 #' generics::glance(fit)
 #' @exportS3Method generics::tidy
-tidy.factor_fit <- function(x, ...) { # nolint: object_name_linter.
+tidy.factor_fit <- function(x, ..., matrix = c("loadings", "residual"), # nolint: object_name_linter.
+                            conf.int = FALSE, conf.level = 0.95) { # nolint: object_name_linter.
+  check_fit(x)
+  residual <- check_choice(matrix, c("loadings", "residual")) == "residual"
+  if (check_flag(conf.int)) {
+    if (residual) {
+      abort("argument", "Only the loadings have intervals.\nLeave out `conf.int` or `matrix`.")
+    }
+    limits <- confint(x, level = conf.level, ...)
+    return(data.frame(
+      variable = rep(column_labels(x$variables, seq_len(x$p)), x$rank),
+      factor = rep(factor_names(x$rank), each = x$p), estimate = c(stats::coef(x)),
+      conf.low = limits[, 1], conf.high = limits[, 2], row.names = NULL
+    ))
+  }
   check_dots(...)
+  if (residual) {
+    return(named_pairs(x, residual_pairs(x)))
+  }
   data.frame(
     variable = column_labels(x$variables, seq_len(x$p)),
-    uniqueness = residual_variances(x) / total_variances(x),
+    uniqueness = uniquenesses(x),
     numbered(stats::coef(x), "fl")
   )
 }

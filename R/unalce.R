@@ -129,6 +129,11 @@ unalce <- function(x = NULL, psi = NULL, rho = NULL, ...,
 
   details <- c(solver_details(result), options[c("unshrink", "refit", "predictive")])
   details$path <- if (!is.null(result$path)) new_path(result$path, input, select)
+  if (!is.null(details$path)) {
+    details$path$arguments <- list(
+      unshrink = unshrink, scale = input$scale, na = na, weights = weights, robust = robust
+    )
+  }
   details$chosen_by <- if (!is.null(rank)) "rank" else if (is_given(options)) "user" else select
   fit <- new_fit("unalce", result$estimate, details, input, match.call(), environment())
   warn_unconverged(fit)
@@ -138,7 +143,7 @@ unalce <- function(x = NULL, psi = NULL, rho = NULL, ...,
 }
 
 solver_details <- function(result) {
-  details <- result[c("psi", "rho", "converged", "gap", "objective", "iterations")]
+  details <- result[c("psi", "rho", "converged", "gap", "objective", "iterations", "base_rank")]
   details$count <- new_count(result[["count"]], ncol(result$estimate$model$loadings))
   details
 }

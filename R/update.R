@@ -1,36 +1,42 @@
 #' @rdname factor_fit
 #' @importFrom stats update
 #' @export
-update.factor_fit <- function(object, ...) {
-  changes <- list(...)
-  if (sum(nzchar(names(changes))) < length(changes)) {
+update.factor_fit <- function(object, ..., evaluate = TRUE) {
+  expressions <- match.call(expand.dots = FALSE)$...
+  if (sum(nzchar(names(expressions))) < length(expressions)) {
     abort("argument", "The arguments of `update()` must be named, as in `update(fit, rank = 2)`.")
   }
-  arguments <- object$arguments
-  call <- object$call
-  if (any(c("x", "covmat") %in% names(changes))) {
-    arguments$n.obs <- NULL
-    call <- call[!names(call) %in% c("x", "covmat", "n.obs")]
-  } else if (is.null(object$data)) {
-    caller <- parent.frame()
-    arguments$covmat <- tryCatch(eval(call$covmat, caller), error = function(error) {
-      abort("needs_data", "The `covmat` of this fit cannot be found.\nPass it to `update()`.")
-    })
-  } else {
-    arguments$x <- object$data
-  }
-  expressions <- match.call(expand.dots = FALSE)$...
-  for (name in names(changes)) {
-    arguments[[name]] <- changes[[name]]
-    call <- call[names(call) != name]
-    if (!is.null(changes[[name]])) call[[name]] <- expressions[[name]]
-  }
   # Thresholds given for a fit that chose to scale are in the units of its own.
-  thresholds <- unlist(changes[c("psi", "rho", "constant")])
-  if (isTRUE(object$auto_scaled) && !is.null(thresholds) && !"scale" %in% names(changes)) {
-    arguments$scale <- call$scale <- TRUE
+  thresholds <- unlist(expressions[c("psi", "rho", "constant")])
+  chose <- object$scale && is.null(object$arguments$scale)
+  implied <- if (chose && length(thresholds) > 0 && !"scale" %in% names(expressions)) list(scale = TRUE)
+  new_data <- any(c("x", "covmat") %in% names(expressions))
+  call <- changed(as.list(object$call), c(expressions, implied), if (new_data) c("x", "covmat", "n.obs"))
+  if (!check_flag(evaluate)) {
+    if ("unshrink" %in% names(call)) call[[1]] <- as.name(class(object)[1])
+    return(as.call(call))
+  }
+  arguments <- changed(object$arguments, c(list(...), implied), if (new_data) "n.obs")
+  if (!new_data) {
+    arguments <- c(arguments, original_data(object, parent.frame()))
   }
   fit <- do.call(class(object)[1], arguments)
-  fit$call <- compact_call(call, if (identical(fit$unshrink, 0)) "alce" else class(object)[1])
+  estimator <- if (identical(fit$unshrink, 0)) "alce" else class(object)[1]
+  fit$call <- compact_call(as.call(call), estimator)
   fit
+}
+
+# `arguments` without those `dropped`, and with the `changes`; a change to NULL drops too.
+changed <- function(arguments, changes, dropped) {
+  arguments[c(dropped, names(changes))] <- NULL
+  c(arguments, Filter(Negate(is.null), changes))
+}
+
+original_data <- function(object, caller) {
+  if (!is.null(object$data)) {
+    return(list(x = object$data))
+  }
+  list(covmat = tryCatch(eval(object$call$covmat, caller), error = function(error) {
+    abort("needs_data", "The `covmat` of this fit cannot be found.\nPass it to `update()`.")
+  }))
 }

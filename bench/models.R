@@ -89,6 +89,23 @@ errors <- draws(function() {
 print(round(errors[-1] / errors[1], 2))
 cat("Warnings:", take_warnings(), "\n")
 
+cat("\nPer cent of the true loadings, turned towards the fit, within 95% intervals; 30 draws\n")
+generators <- list(
+  mixed = function(model) draw(model, 250), "mixed, t(5)" = function(model) draw(model, 250, 5),
+  ar_blocks = function(model) panel(250, model$loadings, model$root, 0.5, 0.7)
+)
+print(round(100 * sapply(generators, function(generator) {
+  mean(replicate(30, counting({
+    model <- block_model(100, c(100, 20, 8))
+    fit <- unalce(generator(model), rank = 3)
+    turn <- svd(crossprod(model$loadings, coef(fit)))
+    truth <- c(model$loadings %*% tcrossprod(turn$u, turn$v))
+    limits <- confint(fit)
+    mean(limits[, 1] <= truth & truth <= limits[, 2])
+  })))
+}), 1))
+cat("Warnings:", take_warnings(), "\n")
+
 cat("\nPer cent of 20 replicates of the paper's settings in which MC finds the true rank\n")
 by_mc <- list(MC = function(x, rank) counting(unalce(x, select = "mc")))
 study <- simulation_study(replicates = 20, estimators = by_mc, methods = "ols", seed = 2026)

@@ -110,6 +110,13 @@ portfolios <- function() {
   row("`risk_model(sp500_2015)`", ours, sprintf("%.1f times the time of `unalce()`", ours / plain))
 }
 
+intervals <- function() {
+  fit <- unalce(us_stocks$returns)
+  ours <- seconds(function() confint(fit), 3)
+  plain <- seconds(function() unalce(us_stocks$returns), 21)
+  row("`confint()` on `us_stocks`", ours, sprintf("%.0f times the time of the fit", ours / plain))
+}
+
 against_quadprog <- function() {
   fit <- unalce(data_for(2000))
   dense <- cov_total(fit)
@@ -164,7 +171,7 @@ print_table(rbind(
   in_gram_products("Model under t(5), p = 10,000", data_for(10000, df = 5)),
   in_gram_products("Model, p = 100, n = 1,000,000", data_for(100, 1e6)),
   in_gram_products("`poet(x, 5, 0.5)`, p = 20,000", data_for(20000), function(x) poet(x, 5, 0.5)),
-  sparse_data(),
+  sparse_data(), intervals(),
   if (installed("quadprog")) against_quadprog(),
   if (installed("lorec")) against_lorec(),
   if (installed("POET")) against_poet()

@@ -26,7 +26,7 @@
 }
 \value{
 \code{logLik()} returns an object of class \code{logLik}. \code{simulate()} returns a
-list of \code{nsim} matrices of \code{n} rows.
+list of \code{nsim} matrices of \code{n} rows, with the \code{seed} attribute of \code{\link[=simulate]{simulate()}}.
 }
 \description{
 \code{logLik()} evaluates, and \code{simulate()} draws from, the normal distribution with

@@ -4,27 +4,45 @@
 \alias{rotate_factors}
 \title{Rotate the factors}
 \usage{
-rotate_factors(fit, method = c("varimax", "promax", "none"))
+rotate_factors(
+  fit,
+  method = c("varimax", "promax", "oblimin", "none"),
+  ...,
+  target = NULL
+)
 }
 \arguments{
 \item{fit}{A \link{factor_fit}. If it is rotated already, that rotation is replaced.}
 
-\item{method}{See \code{\link[stats:varimax]{stats::varimax()}} and \code{\link[stats:varimax]{stats::promax()}}. \code{"none"} undoes a
-rotation.}
+\item{method}{See \code{\link[stats:varimax]{stats::varimax()}}, \code{\link[stats:varimax]{stats::promax()}} and, for \code{"oblimin"}, the package
+GPArotation. \code{"none"} undoes a rotation.}
+
+\item{...}{Must be empty.}
+
+\item{target}{A fit, or a matrix of loadings in the units of the data. Variables are
+matched by name, and those that only one side has are ignored.}
 }
 \value{
 The fit with new \code{loadings}, the \code{factor_correlation} \eqn{\Phi}, and a
 \code{rotation} with the \code{method} and its \code{matrix}.
 }
 \description{
-Rotates the loadings, and with them the scores, towards a simple structure.
-The fitted covariance does not change.
+Rotates the loadings, and with them the scores, towards a simple structure or
+towards a \code{target}. The fitted covariance does not change.
 }
 \details{
-Promax lets the factors correlate. The loadings \eqn{\Lambda} are then a pattern
-matrix, and \eqn{L = \Lambda \Phi \Lambda'} for the factor correlations \eqn{\Phi}.
+Promax and oblimin let the factors correlate. The loadings \eqn{\Lambda} are then a
+pattern matrix, and \eqn{L = \Lambda \Phi \Lambda'} for the factor correlations
+\eqn{\Phi}. A scaled fit is rotated on the scale of correlations.
+
+A \code{target} keeps the factors' order and sign from one fit to the next. Without a
+\code{method}, the loadings are turned as near to it as they can be, and obliquely if it is
+an obliquely rotated fit. With one, that method's factors are only reordered and
+reflected to match it.
 }
 \examples{
 fit <- rotate_factors(unalce(us_stocks$returns, rank = 3), "promax")
 fit$factor_correlation
+later <- rotate_factors(unalce(us_stocks$returns[127:252, ], rank = 3), target = fit)
+diag(cor(coef(fit), coef(later)))
 }

@@ -6,7 +6,13 @@
 \alias{augment.factor_fit}
 \title{Tidy tables of a fit}
 \usage{
-tidy.factor_fit(x, ...)
+tidy.factor_fit(
+  x,
+  ...,
+  matrix = c("loadings", "residual"),
+  conf.int = FALSE,
+  conf.level = 0.95
+)
 
 glance.factor_fit(x, ...)
 
@@ -21,7 +27,11 @@ augment.factor_fit(
 \arguments{
 \item{x}{A \link{factor_fit}.}
 
-\item{...}{Must be empty.}
+\item{...}{With \code{conf.int = TRUE}, its \code{replicates} and \code{seed}. Otherwise must be empty.}
+
+\item{matrix}{\code{"residual"} lists the non-zero residual covariances in place of the loadings.}
+
+\item{conf.int, conf.level}{Whether to give \code{\link[=confint.factor_fit]{confint.factor_fit()}}'s intervals, and their level.}
 
 \item{data}{The table to add the scores to; by default the data of the fit.}
 
@@ -33,8 +43,12 @@ augment.factor_fit(
 A data frame.
 \itemize{
 \item \code{tidy()}: for each \code{variable}, the residual share of its variance
-(\code{uniqueness}) and its loadings \code{fl1}, \code{fl2}, ... in the units of the data.
-\item \code{glance()}: one row, where \code{total.variance} is the latent variance share.
+(\code{uniqueness}) and its loadings \code{fl1}, \code{fl2}, ... in the units of the data. With
+\code{conf.int = TRUE}, a row for each \code{variable} and \code{factor}, with its \code{estimate},
+\code{conf.low} and \code{conf.high}. For the residual, a row for each pair, the strongest first.
+\item \code{glance()}: one row, where \code{total.variance} is the latent variance share. \code{df} is the
+number of parameters, as for \code{\link[=logLik.factor_fit]{logLik.factor_fit()}}. In broom's table for \code{\link[=factanal]{factanal()}} it is
+the degrees of freedom of a test, which fall as factors are added; this one rises.
 \item \code{augment()}: the data with the scores \code{.fs1}, \code{.fs2}, ..., after its time index
 or row names as \code{.rownames}.
 }

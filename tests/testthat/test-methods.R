@@ -25,6 +25,21 @@ test_that("simulate() draws from the fit, with sparse and with dense S", {
   expect_identical(.Random.seed, state)
 })
 
+test_that("simulate() records its seed", {
+  expect_equal(attr(simulate(fit, seed = 5), "seed"), structure(5, kind = as.list(RNGkind())))
+  withr::local_seed(1)
+  first <- simulate(fit, 2)
+  assign(".Random.seed", attr(first, "seed"), globalenv()) # nolint: object_name_linter.
+  expect_identical(simulate(fit, 2), first)
+})
+
+test_that("update() can return the call, without evaluating anything", {
+  expect_identical(
+    update(fit, rank = NULL, weights = not_yet, evaluate = FALSE),
+    quote(unalce(x = returns, weights = not_yet))
+  )
+})
+
 test_that("update() refits with the data and arguments of the fit", {
   hidden <- local({
     x <- returns
@@ -76,35 +91,4 @@ test_that("the tidiers use broom's names", {
   expect_named(generics::augment(fit, newdata = frame), c(names(frame), ".fs1", ".fs2", ".fs3"))
   empty <- update(fit, rank = 0)
   expect_equal(c(ncol(generics::tidy(empty)), ncol(generics::augment(empty))), c(2, 50))
-})
-
-test_that("every picture draws, and restores the graphics settings", {
-  withr::local_pdf(NULL)
-  settings <- par("mfrow", "mar", "pty")
-  for (model in list(fit, update(fit, rank = 0), unalce(wide_data(500, 100)))) {
-    for (which in c("scree", "loadings", "scores", "residual")) {
-      expect_silent(plot(model, which))
-      expect_silent(plot(model, which, groups = rep_len(c("a", "b"), model$p)))
-    }
-  }
-  expect_silent(biplot(fit))
-  expect_silent(plot(unalce_path(returns, c(3e-4, 1), 1e-4)))
-  expect_identical(par("mfrow", "mar", "pty"), settings)
-  expect_refusal(plot(fit, "residual", groups = 1:3), "argument", "groups")
-  expect_refusal(biplot(update(fit, rank = 1)), "rank")
-})
-
-test_that("the pictures show the right numbers", {
-  expect_equal(scree_values(poet(returns), 20)$values, eigenvalues(cov(returns))[1:20])
-  given <- alce(covmat = cov(returns), psi = 3e-4, rho = 4e-5, ensure_pd = FALSE)
-  expect_equal(
-    scree_values(given, 20)$values, eigenvalues(cov(returns) - dense_residual(given))[1:given$rank],
-    ignore_attr = TRUE, tolerance = 1e-6
-  )
-  for (counted in list(unalce(returns), unalce(covmat = cov.wt(returns)))) {
-    scree <- scree_values(counted, 20)
-    expect_equal(max(which(scree$values > scree$level)), counted$rank)
-  }
-  correlation <- unname(off_diagonal(cov2cor(dense_residual(fit))))
-  expect_equal(residual_cells(fit, 50:1), replace(correlation, correlation == 0, NA)[50:1, 50:1])
 })

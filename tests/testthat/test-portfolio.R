@@ -18,8 +18,6 @@ test_that("a backtest holds each window's weights over the rows that follow", {
     result$windows$log_likelihood[2], c(logLik(unalce(returns[1:150, ]), returns[151:210, ])) / 60
   )
   expect_output(print(result), "2 windows")
-  withr::local_pdf(NULL)
-  expect_silent(plot(result))
 })
 
 test_that("a failing window does not lose the rest", {

@@ -67,6 +67,5 @@ test_that("the study reports progress, and summarises and plots its losses", {
   expect_equal(steps, 4)
   first <- subset(study, setting == 1 & estimator == "UNALCE" & method == "bartlett")$Loss_B
   expect_equal(summary(study)$mean[1], mean(first))
-  withr::local_pdf(NULL)
-  expect_silent(plot(study))
+  expect_true(all(c("UNALCE", "POET", "Loss_f", "mine") %in% drawn(plot(study, main = "mine"))$text))
 })

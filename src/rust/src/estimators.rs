@@ -6,7 +6,7 @@ use unalce_core::risk::{self, Forecast, HalfLives};
 use unalce_core::tuning::criteria::{self, Criterion};
 use unalce_core::tuning::path::{Path, Point};
 use unalce_core::unalce::{self, Selection};
-use unalce_core::{Engine, Input, Problem, Result, Stopping, Storage, Weighting};
+use unalce_core::{Engine, Input, Problem, Result, Stopping, Storage};
 
 use crate::from_r::{self, Fields, Observations};
 use crate::session::{reply, run};
@@ -20,11 +20,9 @@ fn on_problem<T: Send>(
 ) -> Result<(T, InputFacts)> {
     let (x, covmat) = (Observations::new(input.field("x")?), input.field("covmat")?);
     let weights = input.numbers("weights")?;
-    let robust = input.field("robust")?.as_bool() == Some(true);
-    let weighting = Weighting { weights: (!weights.is_empty()).then_some(&weights), robust };
     let source = match covmat.is_null() {
         false => Input::Covariance(from_r::matrix(&covmat)?, input.optional("n")?),
-        true => Input::Data(x.table()?, weighting),
+        true => Input::Data(x.table()?, input.weighting(&weights)?),
     };
     let standardize = input.flag("scale")?;
     let storage = storage(session)?;
@@ -42,7 +40,7 @@ fn on_problem<T: Send>(
     })
 }
 
-fn storage(session: &List) -> Result<Storage> {
+pub fn storage(session: &List) -> Result<Storage> {
     session.choice(
         "storage",
         &[("auto", Storage::Auto), ("dense", Storage::Dense), ("implicit", Storage::Implicit)],
@@ -119,6 +117,7 @@ fn fit_to_r(fit: unalce::Fit, facts: &InputFacts) -> Result<Robj> {
         estimate = to_r::estimate(&fit.estimate, facts)?,
         psi = fit.penalty.psi,
         rho = fit.penalty.rho,
+        base_rank = fit.base_rank as i32,
         objective = fit.objective,
         gap = fit.gap,
         converged = fit.converged,

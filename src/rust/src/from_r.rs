@@ -3,7 +3,7 @@
 use extendr_api::prelude::*;
 use unalce_core::faer::MatRef;
 use unalce_core::tuning::Folds;
-use unalce_core::{Compressed, Error, Model, Result, Sparse, Table};
+use unalce_core::{Compressed, Error, Model, Result, Sparse, Table, Weighting};
 
 extern "C" {
     /// Unlike `REAL`, which extendr uses, this never duplicates a shared vector.
@@ -104,6 +104,12 @@ pub trait Fields {
             .iter()
             .map(|&k| k as u32)
             .collect())
+    }
+
+    /// With the `weights` of this input, which are empty if they are equal.
+    fn weighting<'a>(&self, weights: &'a [f64]) -> Result<Weighting<'a>> {
+        let robust = self.field("robust")?.as_bool() == Some(true);
+        Ok(Weighting { weights: (!weights.is_empty()).then_some(weights), robust })
     }
 
     /// R counts folds from one.

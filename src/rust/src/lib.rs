@@ -10,6 +10,7 @@ mod estimators;
 mod from_r;
 mod methods;
 mod pooling;
+mod resampling;
 mod session;
 mod to_r;
 
@@ -19,4 +20,5 @@ extendr_module! {
     use estimators;
     use methods;
     use pooling;
+    use resampling;
 }

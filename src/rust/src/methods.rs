@@ -108,9 +108,11 @@ fn core_extend(model: List, x: Robj, options: List, session: List) -> List {
 }
 
 #[extendr]
-fn core_shares(model: List, session: List) -> List {
+fn core_shares(model: List, options: List, session: List) -> List {
     reply(|| {
-        let model = from_r::model(&model)?;
+        let weights: Vec<f64> = options.numbers("units")?.iter().map(|unit| unit.recip()).collect();
+        let Model { loadings, residual } = from_r::model(&model)?;
+        let model = Model::in_units(loadings.as_ref(), residual, &weights);
         let shares = run(&session, |engine| model.shares(engine))?;
         Ok(list!(
             latent_variance = shares.latent_variance,

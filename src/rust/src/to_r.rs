@@ -127,6 +127,7 @@ pub fn estimate(estimate: &Estimate, facts: &InputFacts) -> Result<Robj> {
         model = model(&estimate.model)?,
         repair = repair,
         distance = estimate.distance,
+        scaled_distance = estimate.scaled_distance,
         observations = facts.observations,
         center = facts.center.as_deref().map_or(Ok(r!(NULL)), doubles)?,
         unobserved = facts.unobserved_pairs()?

@@ -246,7 +246,7 @@ impl Eigenpairs {
 
     /// `U sqrt(D + lift)`: the loadings after raising every eigenvalue by `lift`.
     pub fn loadings(&self, lift: f64) -> Mat<f64> {
-        let roots: Vec<f64> = self.values.iter().map(|d| (d + lift).sqrt()).collect();
+        let roots: Vec<f64> = self.values.iter().map(|d| (d + lift).max(0.0).sqrt()).collect();
         Mat::from_fn(self.vectors.nrows(), self.rank(), |i, k| self.vectors[(i, k)] * roots[k])
     }
 }

@@ -6,6 +6,7 @@
 //! All of it runs inside [`Engine::run`].
 
 mod alce;
+pub mod bootstrap;
 mod covariance;
 mod dense;
 mod engine;
@@ -13,6 +14,7 @@ mod error;
 mod model;
 pub mod poet;
 mod predictive;
+mod refit;
 pub mod risk;
 mod sparse;
 mod spectrum;

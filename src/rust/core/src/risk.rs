@@ -39,6 +39,32 @@ pub struct Forecast {
     pub unobserved: Vec<[usize; 2]>,
 }
 
+/// Returns with their changing volatility taken out.
+pub struct Shocks {
+    pub shocks: Mat<f64>,
+    pub weights: Vec<f64>,
+    /// The forecasts for the next row.
+    pub deviations: Vec<f64>,
+    center: Vec<f64>,
+}
+
+impl Shocks {
+    pub fn of(engine: &Engine, x: Table<'_>, half_lives: HalfLives) -> Result<Self> {
+        let (n, p) = x.shape();
+        let moments = Moments::of_columns(engine, x)?;
+        let mut shocks = engine.zeros(Need::Data, n, p)?;
+        let decay = decay(half_lives.volatility);
+        let columns: Vec<_> = shocks.col_iter_mut().enumerate().collect();
+        let latest = |buffer: &mut Vec<f64>, (j, out): (usize, ColMut<'_, f64>)| {
+            engine.check().map(|()| standardise(x.read(j, 0..n, buffer), moments[j], decay, out))
+        };
+        let deviations =
+            columns.into_par_iter().map_init(Vec::new, latest).collect::<Result<_>>()?;
+        let weights = row_weights(shocks.as_ref(), half_lives.correlation);
+        Ok(Self { shocks, weights, deviations, center: moments.iter().map(|m| m.mean).collect() })
+    }
+}
+
 /// The rows of `x` are in time order, and may have gaps.
 pub fn forecast(
     engine: &Engine,
@@ -47,17 +73,7 @@ pub fn forecast(
     storage: Storage,
     stopping: Stopping,
 ) -> Result<Forecast> {
-    let (n, p) = x.shape();
-    let moments = Moments::of_columns(engine, x)?;
-    let mut shocks = engine.zeros(Need::Data, n, p)?;
-    let decay = decay(half_lives.volatility);
-    let columns: Vec<_> = shocks.col_iter_mut().enumerate().collect();
-    let latest = |buffer: &mut Vec<f64>, (j, out): (usize, ColMut<'_, f64>)| {
-        engine.check().map(|()| standardise(x.read(j, 0..n, buffer), moments[j], decay, out))
-    };
-    let deviations = columns.into_par_iter().map_init(Vec::new, latest).collect::<Result<_>>()?;
-
-    let weights = row_weights(shocks.as_ref(), half_lives.correlation);
+    let Shocks { shocks, weights, deviations, center } = Shocks::of(engine, x, half_lives)?;
     let weighting = Weighting { weights: Some(&weights), robust: false };
     let input = Input::Data(Table::Dense(shocks.as_ref()), weighting);
     let problem = Problem::new(engine, input, true, storage)?.in_units(deviations);
@@ -73,7 +89,7 @@ pub fn forecast(
     };
     Ok(Forecast {
         fit: unalce::fit(engine, &problem, &options)?,
-        center: moments.iter().map(|moments| moments.mean).collect(),
+        center,
         observations: problem.observations(),
         unobserved: problem.unobserved,
     })

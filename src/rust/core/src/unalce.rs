@@ -1,12 +1,12 @@
 //! UNALCE (Farnè and Montanari): choose the thresholds, solve ALCE, unshrink.
 
-use crate::alce::refit::refit;
 use crate::alce::{Penalty, Solution, Solver, Stopping};
 use crate::covariance::Problem;
 use crate::engine::Engine;
 use crate::error::{Error, Result};
 use crate::model::Estimate;
 use crate::predictive::{predict, Start};
+use crate::refit::refit;
 use crate::tuning::count::Count;
 use crate::tuning::cross_validation::held_out_likelihood;
 use crate::tuning::path::{Grid, Path, Point};
@@ -58,6 +58,8 @@ impl Options {
 pub struct Fit {
     pub estimate: Estimate,
     pub penalty: Penalty,
+    /// The rank of the ALCE step, which a predictive fit goes beyond.
+    pub base_rank: usize,
     pub objective: f64,
     /// The relative duality gap of the ALCE step.
     pub gap: f64,
@@ -88,6 +90,7 @@ pub fn fit(engine: &Engine, problem: &Problem<'_>, options: &Options) -> Result<
     Ok(Fit {
         estimate: Estimate::new(engine, problem, loadings, residual, options.ensure_pd)?,
         penalty: Penalty { psi: unit * solution.penalty.psi, rho: unit * solution.penalty.rho },
+        base_rank: solution.rank(),
         objective: unit * unit * solution.objective,
         gap: solution.gap,
         converged: solution.converged,

@@ -8,10 +8,9 @@
 //! The [`Solver`] widens both until the [`certificate`] holds for the whole problem.
 
 mod certificate;
-mod descent;
-pub mod refit;
+pub mod descent;
 mod splitting;
-mod working_set;
+pub mod working_set;
 
 use faer::prelude::*;
 
@@ -184,6 +183,44 @@ impl<'a> Solver<'a> {
             self.set.narrow(engine, self.low_rank.loadings(0.0), rho)?;
         }
         Ok(Rough { psi, gap: gap(&self.subspace.pairs().values, rank), loadings })
+    }
+
+    /// The shrunk eigenpairs at `penalty` with the rank held at that of the nearby
+    /// `start`. Neither exact nor certified, and an eigenvalue may fall below zero by `psi`.
+    pub fn at_rank(
+        engine: &'a Engine,
+        covariance: &'a Covariance<'a>,
+        start: MatRef<'_, f64>,
+        Penalty { psi, rho }: Penalty,
+        stopping: Stopping,
+    ) -> Result<Eigenpairs> {
+        let rank = start.ncols();
+        let mut subspace = Subspace::new(engine, covariance, start, rank + GUARDS)?;
+        let allowance =
+            Allowance { bytes: engine.max_memory(), bytes_per_entry: WorkingSet::BYTES_PER_ENTRY };
+        let (mut set, mut low_rank) =
+            (WorkingSet::diagonal(covariance), Eigenpairs::none(covariance.dim()));
+        let mut loadings = start.to_owned();
+        // First with a diagonal S, since a scan is of use only once L is near.
+        for scanned in [false, true] {
+            if scanned {
+                set = WorkingSet::scan(engine, covariance, loadings.clone(), rho, allowance)?;
+            }
+            let level = Level::Fixed { psi, most: rank };
+            let mut descent = Descent::new(engine, set.entries(), loadings.as_ref(), level, rho)?;
+            let tolerance = psi * if scanned { stopping.tol } else { ROUGH_TOLERANCE };
+            for _ in 0..stopping.max_iter {
+                if descent.step(engine, covariance, set.entries(), &mut subspace, &mut low_rank)?
+                    <= tolerance
+                {
+                    break;
+                }
+            }
+            loadings = low_rank.loadings(0.0);
+        }
+        let mut pairs = subspace.pairs().first(rank);
+        pairs.values.iter_mut().for_each(|value| *value -= psi);
+        Ok(pairs)
     }
 
     /// The least threshold from `rho` up at which the working set has at most `most` entries.

@@ -222,7 +222,7 @@ impl<'a> Problem<'a> {
 
 fn working_units(variances: &[f64], standardize: bool) -> (Vec<f64>, f64) {
     if standardize {
-        return (variances.iter().map(|v| v.sqrt()).collect(), 1.0);
+        return (variances.iter().map(|&v| if v == 0.0 { 1.0 } else { v.sqrt() }).collect(), 1.0);
     }
     // A power of two, so that changing units does not round.
     let unit = mean(variances).sqrt().log2().round().exp2();

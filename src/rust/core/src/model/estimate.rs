@@ -16,6 +16,8 @@ pub struct Estimate {
     pub repair: Option<Repair>,
     /// The Frobenius distance from the sample covariance.
     pub distance: f64,
+    /// The same in working units, which for a standardised problem are those of correlations.
+    pub scaled_distance: f64,
 }
 
 impl Estimate {
@@ -32,22 +34,20 @@ impl Estimate {
             .transpose()?;
         loadings.col_iter_mut().for_each(orient);
 
+        let working = Model { loadings, residual };
+        let scaled_distance = distance(engine, &problem.covariance, &working)?;
+
         // Measured with the largest unit as one, where squares cannot overflow.
         let unit = largest(&problem.units);
         let relative: Vec<f64> = problem.units.iter().map(|u| u / unit).collect();
-        let weighted = relative
-            .iter()
-            .any(|&u| u != 1.0)
-            .then(|| problem.covariance.weighted(engine, &relative))
-            .transpose()?;
-        let mut model = Model::in_units(loadings.as_ref(), residual, &relative);
-        let distance = unit
-            * unit
-            * distance(engine, weighted.as_ref().unwrap_or(&problem.covariance), &model)?;
-
-        model =
+        let model = Model::in_units(working.loadings.as_ref(), working.residual, &relative);
+        let distance = match relative.iter().all(|&u| u == 1.0) {
+            true => scaled_distance,
+            false => distance(engine, &problem.covariance.weighted(engine, &relative)?, &model)?,
+        };
+        let model =
             Model::in_units(model.loadings.as_ref(), model.residual, &vec![unit; relative.len()]);
-        Ok(Self { model, repair, distance })
+        Ok(Self { model, repair, distance: unit * unit * distance, scaled_distance })
     }
 }
 

@@ -42,7 +42,7 @@ pub struct Shares {
 
 impl Model {
     /// The model with each variable multiplied by its unit.
-    pub(crate) fn in_units(loadings: MatRef<'_, f64>, mut residual: Sparse, units: &[f64]) -> Self {
+    pub fn in_units(loadings: MatRef<'_, f64>, mut residual: Sparse, units: &[f64]) -> Self {
         residual.scale(units);
         Self { loadings: scale_rows(loadings, units), residual }
     }

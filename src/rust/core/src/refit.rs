@@ -5,9 +5,9 @@
 
 use faer::prelude::*;
 
-use super::descent::{best_sparse, Descent, Level};
-use super::working_set::WorkingSet;
-use super::{Stopping, GUARDS};
+use crate::alce::descent::{best_sparse, Descent, Level};
+use crate::alce::working_set::WorkingSet;
+use crate::alce::{Stopping, GUARDS};
 use crate::covariance::noise::{residual_variances, spurious_correlation, Dependence};
 use crate::covariance::scan::Allowance;
 use crate::covariance::{Covariance, Problem, Screen};

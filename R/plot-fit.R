@@ -1,0 +1,80 @@
+#' Pictures of a fit
+#'
+#' * `"scree"`: the spectrum on which the factors were counted, and the level that
+#'   the last factor had to pass. Without a count, as for given thresholds, it shows
+#'   the sample eigenvalues, or from `covmat` those of \eqn{C - S} that passed `psi`.
+#' * `"loadings"`: one panel for each factor.
+#' * `"scores"`: Bartlett's scores over time.
+#' * `"residual"`: the non-zero residual correlations. Above 150 variables, each cell
+#'   shows the strongest of several.
+#'
+#' `biplot()` shows the scores with the 15 longest rows of the loadings. The loadings
+#' of a scaled fit are drawn on the scale of correlations.
+#'
+#' @param x A [factor_fit].
+#' @param which The picture to draw.
+#' @param groups A label for each variable, such as its sector, matched by name if
+#'   it has names. The variables are sorted and marked by it.
+#' @param factors,choices The factors to show; by default up to the first four, or the
+#'   first two for `biplot()`.
+#' @param npcs The number of eigenvalues to show.
+#' @param main The title.
+#' @param ... Graphical arguments such as `col`, `las`, `xlab` or `log`, which replace
+#'   the defaults. The scree plot takes `type = "barplot"` too. For the residual map `col`
+#'   is the palette, and `zlim` its range, which lets several maps share one scale.
+#'   `biplot()` takes two values of `col` and `cex`, and the `xlabs`, `ylabs`,
+#'   `var.axes`, `expand` and `arrow.len` of [stats::biplot()].
+#' @return `x`, invisibly.
+#' @examples
+#' fit <- unalce(us_stocks$returns)
+#' screeplot(fit)
+#' plot(fit, "loadings", groups = us_stocks$sector)
+#' plot(fit, "residual", groups = us_stocks$sector, zlim = c(-0.6, 0.6))
+#' biplot(fit, choices = 2:3)
+#' @export
+plot.factor_fit <- function(x, which = c("scree", "loadings", "scores", "residual"), ...,
+                            groups = NULL, factors = NULL, main = NULL) {
+  check_fit(x)
+  groups <- check_groups(groups, x)
+  factors <- check_factors(factors %||% seq_len(min(x$rank, 4)), x)
+  titled <- function(title) {
+    shown <- if (length(factors) < x$rank) paste0(": ", length(factors), " of ", x$rank, " factors")
+    main %||% paste0(title, shown)
+  }
+  loadings <- if (x$scale) "Standardised loadings" else "Loadings"
+  switch(check_choice(which, c("scree", "loadings", "scores", "residual")),
+    scree = screeplot(x, ..., main = main),
+    loadings = plot_loadings(x, factors, groups, titled(loadings), list(...)),
+    scores = plot_scores(x, factors, titled("Factor scores"), list(...)),
+    residual = plot_residual(x, groups, main %||% "Residual correlations", list(...))
+  )
+  invisible(x)
+}
+
+check_groups <- function(groups, fit) {
+  if (is.null(groups)) {
+    return(NULL)
+  }
+  if (!is.null(names(groups))) {
+    groups <- groups[variable_order(fit, names(groups), "groups")]
+  }
+  if (!is.atomic(groups) || length(groups) != fit$p || anyNA(groups)) {
+    bad_argument("groups", paste("a label for each of the", fit$p, "variables"), groups)
+  }
+  factor(groups)
+}
+
+check_factors <- function(factors, fit, argument = "factors") {
+  if (!is.numeric(factors) || !all(factors %in% seq_len(fit$rank))) {
+    bad_argument(argument, paste("among the", count_of(fit$rank, "factor"), "of the fit"), factors)
+  }
+  factors
+}
+
+# The `order` that puts groups together, the last position of each, and where their labels go.
+arrange_variables <- function(fit, groups) {
+  order <- if (is.null(groups)) seq_len(fit$p) else order(groups)
+  ends <- if (!is.null(groups)) cumsum(table(groups))
+  middles <- (c(0, utils::head(ends, -1)) + ends + 1) / 2
+  list(order = order, ends = ends, middles = middles, names = fit$variables[order])
+}

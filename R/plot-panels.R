@@ -1,0 +1,86 @@
+# Loadings and scores: a panel for each factor above a shared axis.
+
+# The panels stand in columns of up to six.
+panel_grid <- function(count) {
+  columns <- ceiling(count / 6)
+  c(ceiling(count / columns), columns)
+}
+
+# `panel(k, top, bottom)` draws factor k, and is told if it is at the top or the bottom of a
+# column. The axes have `depths` inches above and below.
+plot_panels <- function(factors, main, depths, settings, panel) {
+  grid <- panel_grid(length(factors))
+  xlab <- settings$xlab %||% ""
+  graphics::par(
+    mfcol = grid, cex = 0.85, mai = c(0.06, 0.9, 0.06, 0.25),
+    omi = c(depths[2] + 0.25 * nzchar(xlab), 0, depths[1] + 0.4, 0)
+  )
+  for (at in seq_along(factors)) {
+    panel(factors[at], (at - 1) %% grid[1] == 0, at %% grid[1] == 0 || at == length(factors))
+    graphics::abline(h = 0, col = "grey40")
+    short <- graphics::par("pin")[2] < 0.65
+    label <- settings$ylab %||% paste0(if (short) "F" else "Factor ", factors[at])
+    graphics::title(ylab = label, line = 4.1)
+  }
+  per_line <- graphics::par("cin")[2] * graphics::par("cex")
+  graphics::title(main, outer = TRUE, line = (depths[1] + 0.1) / per_line)
+  graphics::title(xlab = xlab, outer = TRUE, line = depths[2] / per_line)
+}
+
+draw_panel <- function(x, y, defaults, settings) {
+  fixed <- list(xlab = "", ylab = "", xaxt = "n")
+  defaults <- c(defaults, list(las = 1, lab = c(5, 3, 7)))
+  do.call(graphics::plot, c(list(x, y), overridden(overridden(defaults, settings), fixed)))
+}
+
+plot_loadings <- function(fit, factors, groups, main, settings) {
+  if (length(factors) == 0) {
+    return(plot_nothing(main))
+  }
+  old <- graphics::par("mfrow", "cex", "mar", "oma")
+  on.exit(graphics::par(old))
+  graphics::par(cex = 0.85)
+  layout <- arrange_variables(fit, groups)
+  loadings <- (stats::coef(fit) / shown_units(fit))[layout$order, , drop = FALSE]
+  size <- graphics::par("din")
+  span <- size[1] / panel_grid(length(factors))[2] - 1.15
+  plan <- function(labels, at, share) plan_labels(labels, at, fit$p, span, share * size[2], settings = settings)
+  below <- plan(layout$names, seq_len(fit$p), if (is.null(groups)) 0.3 else 0.22)
+  above <- plan(names(layout$ends), layout$middles, if (is.null(below)) 0.3 else 0.15)
+  if (is.null(below)) {
+    below <- above
+    above <- NULL
+  }
+  palette <- settings$col %||% if (is.null(groups)) ink[["blue"]] else group_colours(nlevels(groups))
+  by_group <- !is.null(groups) && length(palette) != fit$p
+  settings$col <- if (by_group) rep_len(palette, nlevels(groups))[sort(groups)] else rep_len(palette, fit$p)[layout$order]
+  plot_panels(factors, main, c(above$depth %||% 0, below$depth %||% 0.4), settings, function(k, top, bottom) {
+    draw_panel(seq_len(fit$p), loadings[, k], list(
+      type = "h", lwd = max(1, min(12, 45 * span / fit$p)), lend = 1, xaxs = "i",
+      xlim = c(0.5, fit$p + 0.5), ylim = range(0, loadings[, k])
+    ), settings)
+    if (bottom) draw_labels(1, below, settings)
+    if (top && !is.null(above)) draw_labels(3, above, settings)
+  })
+}
+
+# Neighbours get distant hues.
+group_colours <- function(count) {
+  grDevices::hcl.colors(count, "Dark 3")[order(order(seq_len(count) %% 2 == 0))]
+}
+
+plot_scores <- function(fit, factors, main, settings) {
+  if (length(factors) == 0) {
+    return(plot_nothing(main))
+  }
+  scores <- factor_scores(fit)
+  time <- time_axis(fit$data$index, nrow(scores))
+  order <- order(time)
+  settings$xlab <- settings$xlab %||% if (is.integer(time)) "Row"
+  old <- graphics::par("mfrow", "cex", "mar", "oma")
+  on.exit(graphics::par(old))
+  plot_panels(factors, main, c(0, 0.4), settings, function(k, top, bottom) {
+    draw_panel(time[order], scores[order, k], list(type = "l", col = ink[["blue"]]), settings)
+    if (bottom) do.call(graphics::Axis, c(list(time, side = 1), axis_settings(settings)))
+  })
+}

@@ -1,0 +1,59 @@
+# The map of the residual correlations.
+
+plot_residual <- function(fit, groups, main, settings) {
+  layout <- arrange_variables(fit, groups)
+  cells <- residual_cells(fit, order(layout$order))
+  edges <- seq(0.5, fit$p + 0.5, length.out = nrow(cells) + 1)
+  zlim <- settings$zlim %||% (c(-1, 1) * max(abs(cells), 0.01, na.rm = TRUE))
+  # Even the weakest non-zero gets a clear colour.
+  colours <- settings$col %||% grDevices::hcl.colors(16, "Blue-Red 2")[-(7:10)]
+
+  size <- graphics::par("fin")
+  titles <- 0.3 * nzchar(c(settings$xlab %||% "", settings$ylab %||% ""))
+  plan <- function(depth, flat) {
+    span <- min(size - depth - c(0.9, 0.8) - rev(titles))
+    labels <- if (is.null(groups)) layout$names else names(layout$ends)
+    at <- if (is.null(groups)) seq_len(fit$p) else layout$middles
+    plan_labels(labels, at, fit$p, span, 0.25 * min(size), flat, axis_settings(settings))
+  }
+  depth <- plan(0.3, FALSE)$depth %||% 0.55
+  if (is.null(plan(depth, FALSE))) depth <- 0.55
+  old <- graphics::par(mai = c(depth + titles, 0.8, 0.9), pty = "s")
+  on.exit(graphics::par(old))
+  do.call(graphics::image, overridden(list(
+    x = edges, y = edges, z = pmin(pmax(cells, zlim[1]), zlim[2]), zlim = zlim, col = colours,
+    ylim = rev(range(edges)), axes = FALSE, ann = FALSE
+  ), settings))
+  per_line <- graphics::par("csi")
+  graphics::title(main, line = 0.4 / per_line)
+  graphics::title(xlab = settings$xlab, ylab = settings$ylab, line = depth / per_line)
+  graphics::mtext(count_of(count_pairs(fit), "non-zero pair"), cex = 0.8 * graphics::par("cex"), line = 0.4)
+  graphics::abline(h = layout$ends + 0.5, v = layout$ends + 0.5, col = "grey60")
+  graphics::abline(0, 1, col = "grey85")
+  for (side in 1:2) draw_labels(side, plan(depth, side == 1), settings)
+  graphics::box()
+  colour_key(zlim, colours)
+}
+
+# A bar in the right margin.
+colour_key <- function(zlim, colours) {
+  x <- graphics::grconvertX(graphics::grconvertX(1, "npc", "inches") + c(0.12, 0.27), "inches")
+  height <- function(value) graphics::grconvertY((value - zlim[1]) / diff(zlim), "npc")
+  steps <- height(seq(zlim[1], zlim[2], length.out = length(colours) + 1))
+  graphics::rect(x[1], steps[-1], x[2], utils::head(steps, -1), col = colours, border = NA, xpd = NA)
+  ticks <- pretty(zlim)
+  ticks <- ticks[ticks >= zlim[1] - 1e-12 & ticks <= zlim[2] + 1e-12]
+  graphics::text(x[2], height(ticks), format(ticks, trim = TRUE), pos = 4, cex = 0.8, xpd = NA)
+}
+
+# The strongest residual correlation in each cell of a grid; `place` is each variable's position.
+residual_cells <- function(fit, place, most = 150) {
+  size <- min(fit$p, most)
+  cell <- ceiling(place * size / fit$p)
+  pairs <- residual_pairs(fit)
+  pairs <- pairs[rev(seq_len(nrow(pairs))), ]
+  cells <- matrix(NA_real_, size, size)
+  at <- rbind(cell[pairs$row], cell[pairs$column])
+  cells[t(matrix(rbind(at, at[2:1, , drop = FALSE]), 2))] <- rep(pairs$correlation, each = 2)
+  cells
+}

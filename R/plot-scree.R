@@ -1,0 +1,56 @@
+#' @rdname plot.factor_fit
+#' @importFrom stats screeplot
+#' @export
+screeplot.factor_fit <- function(x, npcs = max(20, x$rank + 5), ..., main = NULL) {
+  scree <- scree_values(x, check_count(npcs, 1))
+  values <- scree$values
+  main <- main %||% paste("Scree plot:", count_of(scree$rank %||% x$rank, "factor"))
+  if (length(values) == 0) {
+    plot_nothing(main)
+    return(invisible(x))
+  }
+  settings <- list(...)
+  settings$type <- switch(settings$type %||% "lines", lines = , line = "b", barplot = , bar = "h", settings$type)
+  bars <- settings$type == "h"
+  colours <- ifelse(seq_along(values) <= (scree$rank %||% x$rank), settings$col[1] %||% ink[["blue"]], "white")
+  # One dominant factor would flatten the part that decides.
+  steep <- !bars && min(values) > 0 && max(values) > 10 * min(values)
+  log <- settings$log %||% if (steep) "y" else ""
+  do.call(graphics::plot, c(list(seq_along(values), values), overridden(list(
+    pch = 21, bg = colours, col = if (bars) sub("white", "grey70", colours) else "black",
+    lwd = if (bars) max(1, 200 / length(values)) else 1, lend = 1, log = log, main = main,
+    ylim = range(values, scree$level, if (!grepl("y", log)) 0), xlab = "Component", ylab = scree$label,
+    xaxt = "n"
+  ), settings)))
+  ticks <- unique(pmax(1, round(pretty(seq_along(values)))))
+  do.call(graphics::axis, c(list(1, ticks), axis_settings(settings)))
+  if (!is.null(scree$level)) {
+    graphics::lines(rep_len(scree$level, length(values)), col = ink[["orange"]], lty = 2, lwd = 2)
+    graphics::legend("topright", scree$level_label, col = ink[["orange"]], lty = 2, lwd = 2, bty = "n")
+  }
+  invisible(x)
+}
+
+# The leading eigenvalues, what they are, and the level that decided the rank if one did.
+scree_values <- function(fit, count) {
+  if (!is.null(fit[["count"]])) {
+    spectrum <- utils::head(fit$count$spectrum, count)
+    return(list(
+      values = spectrum$eigenvalue, label = "Eigenvalue of the evened data", rank = fit$base_rank,
+      level = spectrum$level, level_label = "Level that the last factor must pass"
+    ))
+  }
+  if (!is.null(fit$data)) {
+    input <- fitted_input(fit)
+    count <- as.integer(min(count, fit$n - 1, ncol(input$x)))
+    values <- call_core(core_eigenvalues, input, count, control = method_control(fit))
+    return(list(values = values, label = "Sample eigenvalue"))
+  }
+  loadings <- fit$model$loadings / shown_units(fit)
+  values <- utils::head(sort(colSums(loadings^2), decreasing = TRUE), count)
+  if (is.na(fit$psi) || fit$refit || isTRUE(fit$predictive)) {
+    return(list(values = values, label = "Eigenvalue of L"))
+  }
+  values <- values + (1 - fit$unshrink) * fit$psi
+  list(values = values, label = "Eigenvalue of C - S", level = fit$psi, level_label = "psi")
+}

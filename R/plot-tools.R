@@ -1,0 +1,113 @@
+# What all pictures share: the user's graphical arguments, and labels that never collide.
+
+ink <- c(blue = "#0072B2", orange = "#D55E00")
+
+# The `defaults` of a plotting call, with the user's `settings` in their place.
+overridden <- function(defaults, settings) {
+  c(settings, defaults[!names(defaults) %in% names(settings)])
+}
+
+# Those of the settings that say how an axis looks.
+axis_settings <- function(settings) {
+  settings[intersect(names(settings), c("las", "cex.axis", "col.axis", "font.axis"))]
+}
+
+plot_nothing <- function(main) {
+  graphics::plot.new()
+  graphics::title(main)
+  graphics::text(0.5, 0.5, "The fit has no factors.")
+}
+
+inches_wide <- function(text, cex) {
+  graphics::strwidth(text, "inches", cex = cex)
+}
+
+line_inches <- function(cex) {
+  0.85 * cex * graphics::par("cin")[2] * graphics::par("cex")
+}
+
+# Takes the middle out of labels that are wider than `inches`, since their ends tell them apart.
+shortened <- function(labels, inches, cex) {
+  vapply(valid_text(labels), function(label) {
+    text <- label
+    keep <- min(nchar(label), 80)
+    while (keep > 2 && inches_wide(text, cex) > inches) {
+      keep <- keep - 1
+      tail <- keep %/% 3
+      text <- paste0(substr(label, 1, keep - tail), "..", substring(label, nchar(label) - tail + 1))
+    }
+    text
+  }, "", USE.NAMES = FALSE)
+}
+
+# The nearest positions to the ascending `at` that are `gap` apart and within `limits`.
+spread_out <- function(at, gap, limits) {
+  shift <- gap * (seq_along(at) - 1)
+  level <- if (length(at) > 1) stats::isoreg(at - shift)$yf else at
+  pmax(pmin(level, limits[2] - max(shift)), limits[1]) + shift
+}
+
+# How to write `labels` at the places `at` among `size`, along an axis `span` inches long and
+# in at most `room` inches beside it. NULL if they cannot be legible.
+plan_labels <- function(labels, at, size, span, room, flat = TRUE, settings = list()) {
+  cex <- settings$cex.axis %||% min(0.85, span / length(labels) / line_inches(1))
+  if (length(labels) == 0 || (cex < 0.55 && is.null(settings$cex.axis))) {
+    return(NULL)
+  }
+  widths <- inches_wide(labels, cex) + 0.08
+  fits <- all(diff(c(0.5, at, size + 0.5)) * span / size >= (c(0, widths) + c(widths, 0)) / 2)
+  flat <- flat && if (is.null(settings$las)) fits else settings$las %in% 0:1
+  if (flat) {
+    return(list(labels = labels, at = at, cex = cex, las = 1, depth = line_inches(cex) + 0.12))
+  }
+  labels <- shortened(labels, room - 0.15, cex)
+  list(
+    labels = labels, from = at, at = spread_out(at, line_inches(cex) * size / span, c(0.5, size + 0.5)),
+    cex = cex, las = 2, depth = max(inches_wide(labels, cex)) + 0.15
+  )
+}
+
+# Without a plan the axis is numbered. A label that had to move gets a line to its place.
+draw_labels <- function(side, plan, settings = list()) {
+  if (is.null(plan)) {
+    return(do.call(graphics::axis, overridden(list(side = side, las = 1), axis_settings(settings))))
+  }
+  graphics::mtext(
+    plan$labels, side, at = plan$at, line = 0.5, las = plan$las, col = settings$col.axis %||% NA,
+    cex = plan$cex * graphics::par("cex"), adj = if (plan$las == 1) 0.5 else as.numeric(side < 3)
+  )
+  moved <- which(abs(plan$at - plan$from) > 0.5)
+  if (length(moved) > 0) {
+    convert <- if (side == 2) graphics::grconvertX else graphics::grconvertY
+    edge <- convert(as.numeric(side == 3), "npc", "inches")
+    ends <- convert(edge + c(0, if (side == 3) 0.08 else -0.08), "inches")
+    line <- list(plan$from[moved], ends[1], plan$at[moved], ends[2])
+    do.call(graphics::segments, c(line[if (side == 2) c(2, 1, 4, 3) else 1:4], xpd = NA, col = "grey50"))
+  }
+}
+
+# As few digits as tell the numbers apart.
+format_distinct <- function(values) {
+  for (digits in 3:10) {
+    text <- format(values, digits = digits, trim = TRUE)
+    if (!anyDuplicated(text)) break
+  }
+  text
+}
+
+# A legend in the right margin, which must be `legend_inches(labels)` wide.
+side_legend <- function(labels, ...) {
+  graphics::legend(
+    graphics::grconvertX(1, "npc"), graphics::grconvertY(1, "npc"), labels, ...,
+    bty = "n", xpd = NA, cex = 0.85
+  )
+}
+
+legend_inches <- function(labels) {
+  max(inches_wide(labels, 0.85)) + 0.7
+}
+
+# Row names are plotted as dates if they are dates, and as row numbers if not.
+time_axis <- function(index, n) {
+  row_times(index) %||% seq_len(n)
+}

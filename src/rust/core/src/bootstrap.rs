@@ -1,0 +1,121 @@
+//! Loadings refitted to reweighted rows, and aligned to a fit's own.
+
+use faer::prelude::*;
+use rayon::prelude::*;
+
+use crate::alce::{Penalty, Solver, Stopping};
+use crate::covariance::{Input, Problem, Storage, Table, Weighting};
+use crate::dense::{product, scale_rows};
+use crate::engine::Engine;
+use crate::error::{Error, Need, Result};
+use crate::predictive::{predict, Start};
+use crate::refit::refit;
+
+/// A replicate's error need only be small beside its distance from the fit.
+const STOPPING: Stopping = Stopping { tol: 1e-3, max_iter: 200 };
+
+/// How the loadings were made.
+#[derive(Clone, Copy, Debug)]
+pub enum Method {
+    Components,
+    Unalce {
+        penalty: Penalty,
+        unshrink: f64,
+        refit: bool,
+    },
+    /// From a fit of this rank.
+    Predictive {
+        rank: usize,
+        fixed_rank: bool,
+    },
+}
+
+pub struct Bootstrap<'a> {
+    pub x: Table<'a>,
+    pub weighting: Weighting<'a>,
+    pub standardize: bool,
+    pub storage: Storage,
+    /// The units of a standardised result, if they are not the columns' deviations.
+    pub units: Option<&'a [f64]>,
+    pub method: Method,
+    /// Those of the fit, in the units of `x`.
+    pub loadings: MatRef<'a, f64>,
+}
+
+impl Bootstrap<'_> {
+    /// The aligned loadings for each column of `counts`, which says how often each row
+    /// was drawn. None where a variable is left without two rows.
+    pub fn replicates(
+        &self,
+        engine: &Engine,
+        counts: MatRef<'_, f64>,
+    ) -> Result<Vec<Option<Mat<f64>>>> {
+        engine.afford_matrix(
+            Need::DenseResult,
+            self.loadings.nrows() * self.loadings.ncols(),
+            2 * counts.ncols(),
+        )?;
+        // Large replicates share the threads, and take turns for memory.
+        let together = if self.x.nrows() * self.x.ncols() <= 1 << 20 { 1 } else { counts.ncols() };
+        let each = (0..counts.ncols()).into_par_iter().with_min_len(together);
+        each.map(|k| self.replicate(engine, counts.col(k))).collect()
+    }
+
+    fn replicate(&self, engine: &Engine, counts: ColRef<'_, f64>) -> Result<Option<Mat<f64>>> {
+        let weight =
+            |(t, count): (usize, &f64)| count * self.weighting.weights.map_or(1.0, |w| w[t]);
+        let weights: Vec<f64> = counts.iter().enumerate().map(weight).collect();
+        let input = Input::Data(self.x, Weighting { weights: Some(&weights), ..self.weighting });
+        let mut problem = Problem::new(engine, input, self.standardize, self.storage)?;
+        if let Some(units) = self.units {
+            problem = problem.in_units(units.to_vec());
+        }
+        if !problem.covariance.diagonal().iter().all(|variance| variance.is_finite()) {
+            return Ok(None);
+        }
+        let weights: Vec<f64> = problem.units.iter().map(|unit| unit.recip()).collect();
+        let own = scale_rows(self.loadings, &weights);
+        let found = self.refitted(engine, &problem, own.as_ref())?;
+        Ok(Some(scale_rows(aligned(engine, found, own.as_ref())?.as_ref(), &problem.units)))
+    }
+
+    fn refitted(
+        &self,
+        engine: &Engine,
+        problem: &Problem<'_>,
+        own: MatRef<'_, f64>,
+    ) -> Result<Mat<f64>> {
+        match self.method {
+            Method::Components => {
+                Ok(problem.covariance.components(engine, own.ncols())?.loadings(0.0))
+            }
+            Method::Unalce { penalty, unshrink, refit: again } => {
+                let penalty = Penalty {
+                    psi: problem.to_working(penalty.psi),
+                    rho: problem.to_working(penalty.rho),
+                };
+                let pairs = Solver::at_rank(engine, &problem.covariance, own, penalty, STOPPING)?;
+                let loadings = pairs.loadings(unshrink * penalty.psi);
+                Ok(if again {
+                    refit(engine, problem, &pairs, loadings, STOPPING)?.0
+                } else {
+                    loadings
+                })
+            }
+            Method::Predictive { rank, fixed_rank } => {
+                let loadings = own.subcols(0, rank.min(own.ncols()));
+                Ok(predict(engine, problem, &Start { loadings, fixed_rank, persistence: 0.0 })?.0)
+            }
+        }
+    }
+}
+
+/// `loadings` turned as near to `target` as a rotation can, with zeros for any missing factor.
+fn aligned(engine: &Engine, mut loadings: Mat<f64>, target: MatRef<'_, f64>) -> Result<Mat<f64>> {
+    loadings.resize_with(target.nrows(), target.ncols().max(loadings.ncols()), |_, _| 0.0);
+    let overlap = product(engine, loadings.transpose(), target)?;
+    let svd = overlap
+        .thin_svd()
+        .map_err(|_| Error::Internal("a decomposition did not converge".into()))?;
+    product(engine, loadings.as_ref(), (svd.U() * svd.V().transpose()).as_ref())
+}

@@ -1,0 +1,61 @@
+//! Bootstrap replicates of a fit's loadings.
+
+use extendr_api::prelude::*;
+use unalce_core::bootstrap::{Bootstrap, Method};
+use unalce_core::risk::{HalfLives, Shocks};
+use unalce_core::{Penalty, Result, Table, Weighting};
+
+use crate::estimators::storage;
+use crate::from_r::{self, Fields, Observations};
+use crate::session::{reply, run};
+use crate::to_r;
+
+fn method(options: &List) -> Result<Method> {
+    Ok(match options.field("kind")?.as_str() {
+        Some("components") => Method::Components,
+        Some("predictive") => Method::Predictive {
+            rank: options.count("rank")?,
+            fixed_rank: options.flag("fixed_rank")?,
+        },
+        _ => Method::Unalce {
+            penalty: Penalty { psi: options.number("psi")?, rho: options.number("rho")? },
+            unshrink: options.number("unshrink")?,
+            refit: options.flag("refit")?,
+        },
+    })
+}
+
+#[extendr]
+fn core_bootstrap(input: List, loadings: Robj, options: List, counts: Robj, session: List) -> List {
+    reply(|| {
+        let (x, weights) = (Observations::new(input.field("x")?), input.numbers("weights")?);
+        let plain = Bootstrap {
+            x: x.table()?,
+            weighting: input.weighting(&weights)?,
+            standardize: input.flag("scale")?,
+            storage: storage(&session)?,
+            units: None,
+            method: method(&options)?,
+            loadings: from_r::matrix(&loadings)?,
+        };
+        let half_lives = options.optional("volatility")?.zip(options.optional("correlation")?);
+        let counts = from_r::matrix(&counts)?;
+        let found = run(&session, |engine| {
+            let Some((volatility, correlation)) = half_lives else {
+                return plain.replicates(engine, counts);
+            };
+            let found = Shocks::of(engine, plain.x, HalfLives { volatility, correlation })?;
+            let weighting = Weighting { weights: Some(&found.weights), robust: false };
+            let (x, units) =
+                (Table::Dense(found.shocks.as_ref()), Some(found.deviations.as_slice()));
+            Bootstrap { x, weighting, units, ..plain }.replicates(engine, counts)
+        })?;
+        let matrices = found.iter().flatten().map(|loadings| to_r::matrix(loadings.as_ref()));
+        Ok(List::from_values(matrices.collect::<Result<Vec<_>>>()?).into())
+    })
+}
+
+extendr_module! {
+    mod resampling;
+    fn core_bootstrap;
+}
