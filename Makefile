@@ -20,9 +20,11 @@ export FTSE100_CSV ?= $(wildcard $(UNALCE_SHARED)/data/ftse100_dataset.csv.gz)
 
 .PHONY: demo library test lint document current dist check bench accuracy vignettes readme site clean
 
-demo: ## Install the package into your R library and fit the example data
-	$(SETUP) Matrix
-	R CMD INSTALL .
+demo: ## Install the package and its vignettes into your R library, and fit the example data
+	$(SETUP) Matrix knitr rmarkdown pandoc=pandoc
+	rm -rf out/demo && mkdir -p out/demo
+	cd out/demo && R CMD build --no-manual "$(CURDIR)"
+	R CMD INSTALL out/demo/unalce_$(VERSION).tar.gz
 	Rscript -e 'library(unalce); summary(unalce(us_stocks$$returns))'
 
 library: ## Install the package into out/library, for the targets below
@@ -61,15 +63,15 @@ check: dist ## Run R CMD check --as-cran on that tarball
 bench: library ## Measure time and memory
 	$(WITH_PACKAGE) env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE OPENBLAS_NUM_THREADS=2 Rscript bench/speed.R
 
-accuracy: library ## Measure rank recovery, support recovery and portfolio risk
+accuracy: library ## Measure rank recovery, prediction and portfolio risk
 	$(SETUP) huge
 	$(WITH_PACKAGE) Rscript bench/models.R
 	$(WITH_PACKAGE) Rscript bench/real.R
 	$(WITH_PACKAGE) Rscript bench/portfolios.R
 
-vignettes: library ## Recompute the two precomputed vignettes
-	cd vignettes && for name in uk-stocks simulation-study; do \
-	  $(WITH_PACKAGE) Rscript -e "knitr::knit('$$name.Rmd.orig', '$$name.Rmd')" || exit 1; done
+vignettes: library ## Recompute the vignettes from their .Rmd.orig sources
+	cd vignettes && for source in *.Rmd.orig; do \
+	  $(WITH_PACKAGE) Rscript -e "knitr::knit('$$source', '$${source%.orig}')" || exit 1; done
 
 readme: library ## Rerun the README's example
 	$(WITH_PACKAGE) Rscript -e 'knitr::knit("README.Rmd")'

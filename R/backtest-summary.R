@@ -31,7 +31,8 @@ summary.backtest <- function(object, ..., reference = NULL, replicates = 1000, s
     data.frame(estimator = name, with_seed(seed, compare_volatility(pair, object$hold, replicates)))
   }
   result <- list(
-    table = object$summary, comparison = do.call(rbind, lapply(setdiff(estimators, reference), compare)),
+    table = object$summary,
+    comparison = do.call(rbind, lapply(setdiff(estimators, reference), compare)),
     reference = reference, printed = format_backtest(object)
   )
   structure(result, class = "summary.backtest")
@@ -62,9 +63,11 @@ print.summary.backtest <- function(x, ...) {
     side <- ifelse(rows$ratio < 1, "lower", "higher")
     verdicts <- sprintf(
       "%s  %.3f (95%%: %.3f to %.3f, p = %.3f): %s", format(rows$estimator), rows$ratio, rows$lower,
-      rows$upper, rows$p_value, ifelse(rows$p_value < 0.05, paste(side, "by more than chance"), "could be chance")
+      rows$upper, rows$p_value,
+      ifelse(rows$p_value < 0.05, paste(side, "by more than chance"), "could be chance")
     )
-    verdicts[is.na(rows$ratio)] <- paste(format(rows$estimator), " too few rows to tell")[is.na(rows$ratio)]
+    unknown <- is.na(rows$ratio)
+    verdicts[unknown] <- paste(format(rows$estimator)[unknown], " too few rows to tell")
     title <- paste0("Volatility relative to ", x$reference, ", by a block bootstrap:")
     writeLines(c("", title, paste(" ", verdicts)))
   }
@@ -94,7 +97,11 @@ format_backtest <- function(x) {
 }
 
 format_volatility <- function(volatility, result) {
-  text <- if (isFALSE(result$fractions)) format(volatility, digits = 4) else sprintf("%.2f%%", 100 * volatility)
+  text <- if (isFALSE(result$fractions)) {
+    format(volatility, digits = 4)
+  } else {
+    sprintf("%.2f%%", 100 * volatility)
+  }
   replace(text, is.na(volatility), NA)
 }
 
@@ -105,7 +112,7 @@ describe_backtest <- function(x) {
       "Annualised by ", x$periods, " periods a year",
       if (!is.null(x$periods_source)) paste0(", ", x$periods_source), "."
     ),
-    if (isTRUE(x$cost > 0)) paste0("Returns are after a cost of ", x$cost, " for each unit traded."),
+    if (isTRUE(x$cost > 0)) paste("Returns are after a cost of", x$cost, "for each unit traded."),
     if (isFALSE(x$fractions)) {
       "Volatility is in the units of `x`, which look like per cent or larger, not like fractions."
     },

@@ -176,10 +176,12 @@ try_window <- function(start, estimators, values, plan) {
     error = vapply(trials, `[[`, "", "error"), warning = vapply(trials, `[[`, "", "warning"),
     row.names = NULL
   )
+  holdings <- function(trial) {
+    weights <- replace(numeric(length(usable)), usable, trial$value$weights %||% NA)
+    if (is.na(trial$error)) weights else weights + NA
+  }
   list(
-    scores = scores, usable = unname(usable), weights = lapply(trials, function(trial) {
-      if (is.na(trial$error)) replace(numeric(length(usable)), usable, trial$value$weights) else rep(NA_real_, length(usable))
-    }),
+    scores = scores, usable = unname(usable), weights = lapply(trials, holdings),
     returns = with_names(do.call(cbind, returns), rownames(test), names(estimators))
   )
 }

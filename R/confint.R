@@ -35,7 +35,9 @@ confint.factor_fit <- function(object, parm, level = 0.95, ..., replicates = 200
     bad_argument("level", "a number between 0 and 1", level)
   }
   if (is.null(object$data)) {
-    abort("needs_data", "Intervals resample the rows, and this fit was made from `covmat`.\nFit `x`.")
+    abort(
+      "needs_data", "Intervals resample the rows, and this fit was made from `covmat`.\nFit `x`."
+    )
   }
   loadings <- stats::coef(object)
   variables <- column_labels(object$variables, c(row(loadings)))
@@ -76,7 +78,9 @@ standard_errors <- function(fit, replicates, seed, control) {
     control = `[[<-`(control, "progress", FALSE)
   )
   # Batches of a fixed size, so that the seeds do not depend on the plan.
-  batches <- lengths(split(seq_len(replicates), (seq_len(replicates) - 1) %/% 20), use.names = FALSE)
+  batches <- lengths(
+    split(seq_len(replicates), (seq_len(replicates) - 1) %/% 20), use.names = FALSE
+  )
   parts <- run_jobs(batches, squared_departures, seed, list(), task)
   count <- sum(vapply(parts, `[[`, 0, "count"))
   if (count < replicates) {

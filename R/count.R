@@ -34,7 +34,7 @@ rank_clarity <- function(fit) {
   list(
     last_factor = last, first_left_out = first, counted = count$rank, local = count$local,
     rival = rival, persistence = count$persistence,
-    clear = gap && fit$rank == count$rank && count$local == 0 && is.na(rival)
+    clear = all(gap, fit$rank == count$rank, count$local == 0, is.na(rival))
   )
 }
 

@@ -60,7 +60,9 @@ date_fields <- function(text) {
   text <- sub("^([0-9]{4}) ?m([0-9]{1,2})$", "\\1-\\2", text)
   for (month in 1:12) {
     names <- tolower(paste0(month.name[month], "|", if (month == 9) "sept|", month.abb[month]))
-    text <- sub(paste0("(?<![a-z])(", names, ")(?![a-z])"), paste0(" m", month, " "), text, perl = TRUE)
+    text <- sub(
+      paste0("(?<![a-z])(", names, ")(?![a-z])"), paste0(" m", month, " "), text, perl = TRUE
+    )
   }
   for (quarter in 1:4) {
     text <- sub(paste0("q", quarter), paste0(" m", 3 * quarter - 2, " "), text, fixed = TRUE)
@@ -98,16 +100,16 @@ with_clock <- function(dates, clock) {
 # evidence than text: a calendar's pattern, and for serials a name to go with it.
 number_dates <- function(numbers, name) {
   known <- numbers[!is.na(numbers)]
-  if (length(known) == 0 || !all(is.finite(known)) || min(known) < 1e4) {
+  if (length(known) == 0 || !all(is.finite(known) & known >= 1e4)) {
     return(NULL)
   }
   dated <- grepl("date|datum|fecha|^(yyyy|ym)", name)
-  timed <- dated || is_blank_name(name) || grepl("(^|[._ ])(day|week|month|period|time(stamp)?)$", name)
+  timed <- grepl("(^|[._ ])(day|week|month|period|time(stamp)?)$", name) | is_blank_name(name)
   dates <- packed_dates(numbers)
-  if (!anyNA(dates[!is.na(numbers)]) && (timed || length(unique(known)) > 31)) {
+  if (!anyNA(dates[!is.na(numbers)]) && any(dated, timed, length(unique(known)) > 31)) {
     return(dates)
   }
-  if (dated || (timed && is_monotone(known))) serial_dates(numbers, known)
+  if (dated | (timed & is_monotone(known))) serial_dates(numbers, known)
 }
 
 # yyyymmdd or yyyymm.

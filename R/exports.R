@@ -11,25 +11,30 @@ show_cell <- function(text, row, column) {
   paste0("row ", row, " of ", column, " is ", encodeString(strtrim(text[row], 40), quote = "\""))
 }
 
+separator_advice <- c(
+  ";" = "semicolons, with `sep = \";\"`, or `read.csv2()` for decimal commas",
+  "\t" = "tabs, with `read.delim()`", "|" = "bars, with `sep = \"|\"`"
+)
+
+refuse_joined <- function(column, name, argument) {
+  text <- clean_text(utils::head(column, 20))
+  for (separator in names(separator_advice)) {
+    joined <- grepl(separator, text, fixed = TRUE) & grepl("[0-9]", text)
+    if (sum(joined) > length(text) / 2) {
+      abort(
+        "not_numeric", "`", argument, "` seems to have been read with the wrong separator: ",
+        show_cell(text, which(joined)[1], strtrim(valid_text(name), 30)),
+        ".\nRead it as separated by ", separator_advice[[separator]], "."
+      )
+    }
+  }
+}
+
 # Stops if whole lines were read as one field.
 refuse_misread <- function(x, argument) {
-  fields <- c(Filter(is_text, as.list(x)), if (.row_names_info(x) > 0) list(`the row names` = rownames(x)))
-  for (at in seq_along(fields)) {
-    text <- clean_text(utils::head(fields[[at]], 20))
-    for (separator in c(";", "\t", "|")) {
-      joined <- grepl(separator, text, fixed = TRUE) & grepl("[0-9]", text)
-      if (sum(joined) > length(text) / 2 && sum(vapply(x, is.numeric, TRUE)) < 2) {
-        abort(
-          "not_numeric", "`", argument, "` seems to have been read with the wrong separator: ",
-          show_cell(text, which(joined)[1], strtrim(valid_text(names(fields)[at]), 30)), ".\nRead it ",
-          switch(separator,
-            ";" = "as separated by semicolons, with `sep = \";\"`, or `read.csv2()` for decimal commas.",
-            "\t" = "as separated by tabs, with `read.delim()`.",
-            "with `sep = \"|\"`."
-          )
-        )
-      }
-    }
+  fields <- Filter(is_text, c(as.list(x), list(`the row names` = frame_index(x))))
+  if (sum(vapply(x, is.numeric, TRUE)) < 2) {
+    Map(refuse_joined, fields, names(fields), argument)
   }
   if (ncol(x) < 2 && length(fields) > 0) {
     abort(

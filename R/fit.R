@@ -127,11 +127,12 @@ count_pairs <- function(fit) {
 warn_heywood <- function(estimate, input) {
   flagged <- residual_variances(estimate) <= 1e-6 * input$variances
   flagged[estimate$repair$floored] <- TRUE
+  repaired <- !is.null(estimate$repair)
   flag_columns(
     warn, "heywood", flagged, input$names,
     "The factors leave next to no residual variance (a Heywood case) for",
     paste0(
-      if (is.null(estimate$repair)) "Use `ensure_pd = TRUE`" else "It was raised. Try a lower `rank`",
+      if (repaired) "It was raised. Try a lower `rank`" else "Use `ensure_pd = TRUE`",
       if (!input$scale) " or `scale = TRUE`", ", or drop variables that are combinations of others."
     )
   )

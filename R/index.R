@@ -60,7 +60,9 @@ column_dates <- function(column, name) {
   if (is_text(column)) {
     readings <- read_dates(clean_text(column))
     # Where the order of the rows cannot tell day from month, they stay as written.
-    return(if (length(readings) == 1) readings[[1]] else if (length(readings) > 1) clean_text(column))
+    return(
+      if (length(readings) == 1) readings[[1]] else if (length(readings) > 1) clean_text(column)
+    )
   }
   if (is.numeric(column)) number_dates(as_numbers(column), name)
 }
@@ -80,9 +82,9 @@ column_numbering <- function(column, name) {
     return(NULL)
   }
   counted <- counts_rows(sort(numbers))
-  nameless <- is_blank_name(name) && (counted || !is.unsorted(numbers))
+  nameless <- is_blank_name(name) & (counted | !is.unsorted(numbers))
   counter <- grepl("^([vx]1|n[or]?|num(ber)?|obs.*|case|subject|t|time|day|period)$", name)
-  if (is_id_name(name) || nameless || (counter && counted)) {
+  if (any(is_id_name(name), nameless, counter & counted)) {
     format(as_numbers(column), scientific = FALSE, trim = TRUE)
   }
 }

@@ -12,7 +12,11 @@ prepare_input <- function(x, covmat, n_obs, scale, na, control, thresholds = NUL
   na <- check_choice(na, c("fail", "omit", "pairwise"))
   check_source(x, covmat, n_obs)
   robust <- check_flag(robust)
-  input <- if (is.null(x)) covmat_input(covmat, n_obs, control) else data_input(x, na, control, weights)
+  input <- if (is.null(x)) {
+    covmat_input(covmat, n_obs, control)
+  } else {
+    data_input(x, na, control, weights)
+  }
   if (robust || !is.null(weights)) {
     require_data(input, if (robust) "`robust = TRUE`" else "`weights`", "leave that out")
   }

@@ -45,12 +45,17 @@ print.factor_loadings <- function(x, digits = 3, rows = 60, ..., cutoff = 0, sor
   }
   rownames(values) <- rownames(values) %||% seq_len(nrow(values))
   if (check_flag(sort)) {
-    values <- values[order(max.col(abs(values), "first"), -apply(abs(values), 1, max)), , drop = FALSE]
+    leading <- max.col(abs(values), "first")
+    values <- values[order(leading, -apply(abs(values), 1, max)), , drop = FALSE]
   }
   shown <- utils::head(values, rows)
   # As many decimals as give the largest loading its digits.
   decimals <- if (standard) digits else max(0, digits - 1 - floor(log10(max(abs(shown), 1e-300))))
-  text <- if (decimals <= 10) format(round(shown, decimals), nsmall = decimals, scientific = FALSE) else format(shown, digits = digits)
+  text <- if (decimals <= 10) {
+    format(round(shown, decimals), nsmall = decimals, scientific = FALSE)
+  } else {
+    format(shown, digits = digits)
+  }
   print(replace(text, abs(shown) < cutoff, ""), quote = FALSE, right = TRUE)
   if (nrow(x) > rows) {
     cat("... and ", count_of(nrow(x) - rows, "more row"), "\n", sep = "")

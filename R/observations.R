@@ -38,6 +38,14 @@ from_matrix <- function(x, argument) {
   if (inherits(x, "Matrix")) {
     x <- Matrix::as.matrix(x)
   }
+  refuse_non_matrix(x, argument)
+  if (is.object(x) || !is.double(x) || !is.matrix(x)) {
+    x <- matrix(as_numbers(x), NROW(x), NCOL(x), dimnames = if (is.matrix(x)) dimnames(x))
+  }
+  list(values = x, names = colnames(x), index = index %||% rownames(x), frequency = frequency)
+}
+
+refuse_non_matrix <- function(x, argument) {
   if (!is.atomic(x) || is.null(x) || length(dim(x)) > 2) {
     bad_argument(argument, "a numeric matrix, a data frame or a time series", x)
   }
@@ -49,10 +57,6 @@ from_matrix <- function(x, argument) {
       if (length(x) != 1) "If it came from a data frame with dates or labels, pass that instead."
     )
   }
-  if (is.object(x) || !is.double(x) || !is.matrix(x)) {
-    x <- matrix(as_numbers(x), NROW(x), NCOL(x), dimnames = if (is.matrix(x)) dimnames(x))
-  }
-  list(values = x, names = colnames(x), index = index %||% rownames(x), frequency = frequency)
 }
 
 # The numbers that a vector stands for, by the methods of its own class.

@@ -98,7 +98,9 @@ update.unalce_path <- function(object, point = NULL, ...) {
   point <- check_count(point %||% which(object$grid$chosen), 1, nrow(object$grid), "point")
   changes <- list(...)
   source <- if (!any(c("x", "covmat") %in% names(changes))) {
-    object$source %||% abort("needs_data", "This path holds no data.\nPass `x` or `covmat` to `update()`.")
+    object$source %||% abort(
+      "needs_data", "This path holds no data.\nPass `x` or `covmat` to `update()`."
+    )
   }
   thresholds <- as.list(object$grid[point, c("psi", "rho")])
   do.call("unalce", changed(c(source, thresholds, object$arguments), changes, NULL))

@@ -18,7 +18,9 @@ plot.backtest <- function(x, ...) {
   settings <- list(...)
   look <- list(col = grDevices::hcl.colors(ncol(volatility), "Dark 3"), lty = 1, lwd = 2)
   look <- overridden(look, settings[names(settings) %in% names(look)])
-  labels <- paste0(shortened(x$summary$estimator, 1.3, 0.85), " (", format_volatility(x$summary$volatility, x), ")")
+  labels <- paste0(
+    shortened(x$summary$estimator, 1.3, 0.85), " (", format_volatility(x$summary$volatility, x), ")"
+  )
   old <- graphics::par(mai = c(graphics::par("mai")[1:3], legend_inches(labels)))
   on.exit(graphics::par(old))
   do.call(graphics::plot, c(list(time, volatility[, 1]), overridden(overridden(list(
@@ -26,7 +28,9 @@ plot.backtest <- function(x, ...) {
     xlab = if (is.integer(time)) "Rows out of sample" else "",
     ylab = paste0("Annualised volatility to date", if (fractions) " (%)")
   ), settings), list(type = "n"))))
-  do.call(graphics::matlines, c(list(as.numeric(time), volatility, type = settings$type %||% "l"), look))
+  do.call(
+    graphics::matlines, c(list(as.numeric(time), volatility, type = settings$type %||% "l"), look)
+  )
   do.call(side_legend, c(list(labels), look))
   invisible(x)
 }

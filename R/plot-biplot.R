@@ -25,7 +25,9 @@ biplot.factor_fit <- function(x, factors = 1:2, ..., choices = factors) {
   loadings <- (stats::coef(x) / shown_units(x))[, choices]
   longest <- utils::head(order(-rowSums(loadings^2)), 15)
   labels <- if (length(look$ylabs) == x$p) look$ylabs[longest] else look$ylabs
-  labels <- shortened(labels %||% column_labels(x$variables, longest), 0.18 * graphics::par("fin")[1], look$cex[2])
+  labels <- shortened(
+    labels %||% column_labels(x$variables, longest), 0.18 * graphics::par("fin")[1], look$cex[2]
+  )
   reach <- max(abs(scores), na.rm = TRUE)
   stretch <- 0.9 * look$expand * reach / max(abs(loadings))
 
@@ -36,7 +38,9 @@ biplot.factor_fit <- function(x, factors = 1:2, ..., choices = factors) {
     xlim = c(-reach, reach), ylim = c(-reach, reach), las = 1, col = look$col[1], cex = look$cex[1],
     type = if (is.null(look$xlabs)) "p" else "n"
   ), settings[!names(settings) %in% c(names(look), "main")])))
-  if (!is.null(look$xlabs)) graphics::text(scores, labels = look$xlabs, col = look$col[1], cex = look$cex[1])
+  if (!is.null(look$xlabs)) {
+    graphics::text(scores, labels = look$xlabs, col = look$col[1], cex = look$cex[1])
+  }
   graphics::title(settings$main, line = 2.8)
   ticks <- pretty(graphics::par("usr")[1:2] / stretch)
   graphics::axis(3, stretch * ticks, ticks, col.axis = look$col[2], cex.axis = 0.8)
@@ -55,6 +59,10 @@ draw_arrows <- function(tips, labels, look) {
   order <- order(tips[, 2])
   gap <- 1.2 * line_inches(look$cex[2]) * diff(limits[3:4]) / graphics::par("pin")[2]
   heights <- spread_out(tips[order, 2], gap, limits[3:4])
-  graphics::segments(tips[order, 1], tips[order, 2], limits[2], heights, col = colour, lty = 3, lwd = 0.5)
-  graphics::text(limits[2], heights, labels[order], pos = 4, col = colour, cex = look$cex[2], xpd = NA)
+  graphics::segments(
+    tips[order, 1], tips[order, 2], limits[2], heights, col = colour, lty = 3, lwd = 0.5
+  )
+  graphics::text(
+    limits[2], heights, labels[order], pos = 4, col = colour, cex = look$cex[2], xpd = NA
+  )
 }

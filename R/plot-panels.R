@@ -44,17 +44,28 @@ plot_loadings <- function(fit, factors, groups, main, settings) {
   loadings <- (stats::coef(fit) / shown_units(fit))[layout$order, , drop = FALSE]
   size <- graphics::par("din")
   span <- size[1] / panel_grid(length(factors))[2] - 1.15
-  plan <- function(labels, at, share) plan_labels(labels, at, fit$p, span, share * size[2], settings = settings)
+  plan <- function(labels, at, share) {
+    plan_labels(labels, at, fit$p, span, share * size[2], settings = settings)
+  }
   below <- plan(layout$names, seq_len(fit$p), if (is.null(groups)) 0.3 else 0.22)
   above <- plan(names(layout$ends), layout$middles, if (is.null(below)) 0.3 else 0.15)
   if (is.null(below)) {
     below <- above
     above <- NULL
   }
-  palette <- settings$col %||% if (is.null(groups)) ink[["blue"]] else group_colours(nlevels(groups))
+  palette <- settings$col %||% if (is.null(groups)) {
+    ink[["blue"]]
+  } else {
+    group_colours(nlevels(groups))
+  }
   by_group <- !is.null(groups) && length(palette) != fit$p
-  settings$col <- if (by_group) rep_len(palette, nlevels(groups))[sort(groups)] else rep_len(palette, fit$p)[layout$order]
-  plot_panels(factors, main, c(above$depth %||% 0, below$depth %||% 0.4), settings, function(k, top, bottom) {
+  settings$col <- if (by_group) {
+    rep_len(palette, nlevels(groups))[sort(groups)]
+  } else {
+    rep_len(palette, fit$p)[layout$order]
+  }
+  depths <- c(above$depth %||% 0, below$depth %||% 0.4)
+  plot_panels(factors, main, depths, settings, function(k, top, bottom) {
     draw_panel(seq_len(fit$p), loadings[, k], list(
       type = "h", lwd = max(1, min(12, 45 * span / fit$p)), lend = 1, xaxs = "i",
       xlim = c(0.5, fit$p + 0.5), ylim = range(0, loadings[, k])

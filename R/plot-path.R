@@ -30,7 +30,10 @@ map_grid <- function(path, values, title, settings) {
     breaks = 0:length(colours) + 0.5, axes = FALSE, xlab = "psi", ylab = "rho"
   ), settings), fixed))
   for (side in 1:2) {
-    ticks <- list(side = side, at = at[[side]], labels = signif(path[[names(at)[side]]], 2), las = 2, tick = FALSE)
+    ticks <- list(
+      side = side, at = at[[side]], labels = signif(path[[names(at)[side]]], 2), las = 2,
+      tick = FALSE
+    )
     do.call(graphics::axis, overridden(ticks, axis_settings(settings)))
   }
   graphics::box()

@@ -27,7 +27,9 @@ plot_residual <- function(fit, groups, main, settings) {
   per_line <- graphics::par("csi")
   graphics::title(main, line = 0.4 / per_line)
   graphics::title(xlab = settings$xlab, ylab = settings$ylab, line = depth / per_line)
-  graphics::mtext(count_of(count_pairs(fit), "non-zero pair"), cex = 0.8 * graphics::par("cex"), line = 0.4)
+  graphics::mtext(
+    count_of(count_pairs(fit), "non-zero pair"), cex = 0.8 * graphics::par("cex"), line = 0.4
+  )
   graphics::abline(h = layout$ends + 0.5, v = layout$ends + 0.5, col = "grey60")
   graphics::abline(0, 1, col = "grey85")
   for (side in 1:2) draw_labels(side, plan(depth, side == 1), settings)
@@ -40,7 +42,9 @@ colour_key <- function(zlim, colours) {
   x <- graphics::grconvertX(graphics::grconvertX(1, "npc", "inches") + c(0.12, 0.27), "inches")
   height <- function(value) graphics::grconvertY((value - zlim[1]) / diff(zlim), "npc")
   steps <- height(seq(zlim[1], zlim[2], length.out = length(colours) + 1))
-  graphics::rect(x[1], steps[-1], x[2], utils::head(steps, -1), col = colours, border = NA, xpd = NA)
+  graphics::rect(
+    x[1], steps[-1], x[2], utils::head(steps, -1), col = colours, border = NA, xpd = NA
+  )
   ticks <- pretty(zlim)
   ticks <- ticks[ticks >= zlim[1] - 1e-12 & ticks <= zlim[2] + 1e-12]
   graphics::text(x[2], height(ticks), format(ticks, trim = TRUE), pos = 4, cex = 0.8, xpd = NA)

@@ -10,23 +10,30 @@ screeplot.factor_fit <- function(x, npcs = max(20, x$rank + 5), ..., main = NULL
     return(invisible(x))
   }
   settings <- list(...)
-  settings$type <- switch(settings$type %||% "lines", lines = , line = "b", barplot = , bar = "h", settings$type)
+  settings$type <- switch(
+    settings$type %||% "lines", lines = , line = "b", barplot = , bar = "h", settings$type
+  )
   bars <- settings$type == "h"
-  colours <- ifelse(seq_along(values) <= (scree$rank %||% x$rank), settings$col[1] %||% ink[["blue"]], "white")
+  colours <- ifelse(
+    seq_along(values) <= (scree$rank %||% x$rank), settings$col[1] %||% ink[["blue"]], "white"
+  )
   # One dominant factor would flatten the part that decides.
   steep <- !bars && min(values) > 0 && max(values) > 10 * min(values)
   log <- settings$log %||% if (steep) "y" else ""
   do.call(graphics::plot, c(list(seq_along(values), values), overridden(list(
     pch = 21, bg = colours, col = if (bars) sub("white", "grey70", colours) else "black",
     lwd = if (bars) max(1, 200 / length(values)) else 1, lend = 1, log = log, main = main,
-    ylim = range(values, scree$level, if (!grepl("y", log)) 0), xlab = "Component", ylab = scree$label,
+    ylim = range(values, scree$level, if (!grepl("y", log)) 0), xlab = "Component",
+    ylab = scree$label,
     xaxt = "n"
   ), settings)))
   ticks <- unique(pmax(1, round(pretty(seq_along(values)))))
   do.call(graphics::axis, c(list(1, ticks), axis_settings(settings)))
   if (!is.null(scree$level)) {
     graphics::lines(rep_len(scree$level, length(values)), col = ink[["orange"]], lty = 2, lwd = 2)
-    graphics::legend("topright", scree$level_label, col = ink[["orange"]], lty = 2, lwd = 2, bty = "n")
+    graphics::legend(
+      "topright", scree$level_label, col = ink[["orange"]], lty = 2, lwd = 2, bty = "n"
+    )
   }
   invisible(x)
 }

@@ -62,7 +62,8 @@ plan_labels <- function(labels, at, size, span, room, flat = TRUE, settings = li
   }
   labels <- shortened(labels, room - 0.15, cex)
   list(
-    labels = labels, from = at, at = spread_out(at, line_inches(cex) * size / span, c(0.5, size + 0.5)),
+    labels = labels, from = at,
+    at = spread_out(at, line_inches(cex) * size / span, c(0.5, size + 0.5)),
     cex = cex, las = 2, depth = max(inches_wide(labels, cex)) + 0.15
   )
 }
@@ -82,7 +83,9 @@ draw_labels <- function(side, plan, settings = list()) {
     edge <- convert(as.numeric(side == 3), "npc", "inches")
     ends <- convert(edge + c(0, if (side == 3) 0.08 else -0.08), "inches")
     line <- list(plan$from[moved], ends[1], plan$at[moved], ends[2])
-    do.call(graphics::segments, c(line[if (side == 2) c(2, 1, 4, 3) else 1:4], xpd = NA, col = "grey50"))
+    do.call(
+      graphics::segments, c(line[if (side == 2) c(2, 1, 4, 3) else 1:4], xpd = NA, col = "grey50")
+    )
   }
 }
 

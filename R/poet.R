@@ -12,7 +12,10 @@
 #'
 #' Cross-validation minimises the Frobenius loss on held-out residuals, among the
 #' constants that leave \eqn{S} positive definite without repair. If none does, it
-#' takes the best of all.
+#' takes the best of all. That loss is blind to small eigenvalues, which scores and
+#' portfolios invert. So the default `constant = NULL` then rises until the residual
+#' correlations have no eigenvalue below about 0.25. Where variables are nearly copies of each
+#' other that leaves \eqn{S} almost diagonal; give a grid to avoid it.
 #'
 #' @inheritParams unalce
 #' @inheritSection unalce Weights and robustness
@@ -49,7 +52,7 @@ poet <- function(x = NULL, rank = NULL, constant = NULL, ...,
     constants = check_thresholds(constant, allow_zero = TRUE) %||% c(0:80 / 20, 5:10, 100),
     threshold = check_choice(threshold, c("soft", "hard", "scad", "alasso")),
     target = check_choice(target, c("adaptive", "correlation", "constant")),
-    ensure_pd = check_flag(ensure_pd)
+    safe = is.null(constant), ensure_pd = check_flag(ensure_pd)
   )
   input <- prepare_input(x, covmat, n.obs, scale, na, control, constant, weights, robust)
   if (options$target == "adaptive") {

@@ -18,7 +18,7 @@
 #' @export
 pooled_cov <- function(sources, read, ..., na = c("fail", "omit"), control = unalce_control()) {
   check_dots(...)
-  if (!(is.atomic(sources) || is.list(sources)) || is.data.frame(sources) || length(sources) == 0) {
+  if (any(!is.atomic(sources) & !is.list(sources), is.data.frame(sources), length(sources) == 0)) {
     bad_argument("sources", "a vector or list of at least one source", sources)
   }
   if (!is.function(read)) {
@@ -103,7 +103,7 @@ source_order <- function(total, part, label) {
     return(seq_along(total$center))
   }
   order <- match(total$names, part$names)
-  if (same_size && length(order) > 0 && !anyNA(order) && !anyDuplicated(order)) {
+  if (all(same_size, length(order) > 0, !anyNA(order), !anyDuplicated(order))) {
     return(order)
   }
   lacks <- setdiff(total$names, part$names)

@@ -25,17 +25,27 @@ min_variance <- function(fit, control = NULL, ..., lower = -Inf, upper = Inf) {
 per_asset <- function(values, assets, p, argument, recycle = FALSE) {
   if (is.matrix(values) && 1 %in% dim(values)) values <- drop(values)
   given <- if (!is.null(assets)) names(values)
-  if (!is.numeric(values) || anyNA(values) || !(length(values) %in% c(p, if (recycle) 1) || !is.null(given))) {
-    bad_argument(argument, paste0(if (recycle) "one number, or ", "a number for each of the ", p, " assets"), values)
+  sized <- length(values) %in% c(p, if (recycle) 1) | !is.null(given)
+  if (!is.numeric(values) || anyNA(values) || !sized) {
+    expected <- paste0(if (recycle) "one number, or ", "a number for each of the ", p, " assets")
+    bad_argument(argument, expected, values)
   }
-  if (!is.null(given) && !identical(given, assets)) {
-    remedy <- "Give one value under the name of each asset."
-    flag_columns(abort, "names", !given %in% assets, given, paste0("`", argument, "` names unknown assets"), remedy)
-    flag_columns(abort, "names", !assets %in% given, assets, paste0("`", argument, "` lacks assets"), remedy)
-    flag_columns(abort, "names", duplicated(given), given, paste0("`", argument, "` repeats names"), remedy)
-    values <- values[match_names(assets, given, argument)]
+  if (!is.null(given)) {
+    values <- values[asset_order(given, assets, argument)]
   }
   rep_len(as.double(values), p)
+}
+
+asset_order <- function(given, assets, argument) {
+  refuse <- function(flagged, names, cause) {
+    flag_columns(
+      abort, "names", flagged, names, paste0("`", argument, "` ", cause),
+      "Give one value under the name of each asset."
+    )
+  }
+  refuse(!given %in% assets, given, "names unknown assets")
+  refuse(!assets %in% given, assets, "lacks assets")
+  match_names(assets, given, argument)
 }
 
 check_bounds <- function(lower, upper, assets, p) {
@@ -44,7 +54,8 @@ check_bounds <- function(lower, upper, assets, p) {
     upper = per_asset(upper, assets, p, "upper", recycle = TRUE)
   )
   flag_columns(
-    abort, "bounds", bounds$lower > bounds$upper | bounds$lower == Inf | bounds$upper == -Inf, assets,
+    abort, "bounds", bounds$lower > bounds$upper | bounds$lower == Inf | bounds$upper == -Inf,
+    assets,
     "No weight lies between `lower` and `upper` for", "Put each `lower` at or below its `upper`."
   )
   refuse_unreachable(bounds)
@@ -56,7 +67,8 @@ refuse_unreachable <- function(bounds) {
   side <- names(which(c(1, -1) * (sums - 1) > 1e-11))
   if (length(side) > 0) {
     abort(
-      "bounds", "No portfolio meets the bounds: `", side, "` sums to ", format(sums[[side]]), " over ",
+      "bounds", "No portfolio meets the bounds: `", side, "` sums to ", format(sums[[side]]),
+      " over ",
       count_of(length(bounds$lower), "asset"), ", and the weights must sum to 1.\n",
       if (side == "lower") "Lower it" else "Raise it", " to an average of at ",
       if (side == "lower") "most " else "least ", format(1 / length(bounds$lower), digits = 3), "."

@@ -91,7 +91,7 @@ describe_missing <- function(missing) {
       pairwise = paste0(
         "pairwise covariances; ", percent(missing$share), " of cells missing",
         if (missing$dropped > 0) paste(",", count_of(missing$dropped, "empty row"), "left out"),
-        if (!is.null(missing$short)) paste0("; ", length(missing$short), " too short to fit directly")
+        if (!is.null(missing$short)) paste0("; ", length(missing$short), " too short to fit")
       )
     )
   }

@@ -31,7 +31,7 @@ rotate_factors <- function(fit, method = c("varimax", "promax", "oblimin", "none
   check_dots(...)
   check_fit(fit)
   free <- missing(method) && !is.null(target)
-  # The release's default, which a caller may have passed on.
+  # The default of version 0.1.0, which a caller may have passed on.
   if (identical(method, c("varimax", "promax", "none"))) method <- "varimax"
   method <- check_choice(method, c("varimax", "promax", "oblimin", "none"))
   loadings <- fit$model$loadings
@@ -42,10 +42,16 @@ rotate_factors <- function(fit, method = c("varimax", "promax", "oblimin", "none
     if (!is.null(target)) {
       goal <- check_target(target, fit)
       own <- shown[goal$rows, , drop = FALSE] %*% turn
-      turn <- turn %*% if (free) procrustes(own, goal$loadings, goal$oblique) else matching(own, goal$loadings)
+      turn <- turn %*% if (free) {
+        procrustes(own, goal$loadings, goal$oblique)
+      } else {
+        matching(own, goal$loadings)
+      }
     }
     loadings <- loadings %*% turn
-    fit$rotation <- list(method = if (free || method == "none") "a target" else method, matrix = turn)
+    fit$rotation <- list(
+      method = if (free || method == "none") "a target" else method, matrix = turn
+    )
     names <- factor_names(fit$rank)
     fit$factor_correlation <- with_names(solve(crossprod(turn)), names, names)
   }
@@ -80,7 +86,9 @@ oblimin_matrix <- function(loadings) {
   start <- stats::varimax(loadings)$rotmat
   trial <- attempt(GPArotation::oblimin(loadings, Tmat = start, maxit = 5000))
   if (!isTRUE(trial$value$convergence)) {
-    warn("convergence", "The oblimin rotation did not converge.\nTry \"promax\", or a lower `rank`.")
+    warn(
+      "convergence", "The oblimin rotation did not converge.\nTry \"promax\", or a lower `rank`."
+    )
   }
   t(solve(trial$value$Th %||% start))
 }
@@ -94,7 +102,11 @@ check_target <- function(target, fit) {
     bad_argument("target", "a fit, or a finite matrix of loadings", target)
   }
   by_name <- !is.null(rownames(goal)) && !is.null(fit$variables)
-  at <- if (by_name) match(fit$variables, rownames(goal)) else if (nrow(goal) == fit$p) seq_len(fit$p)
+  at <- if (by_name) {
+    match(fit$variables, rownames(goal))
+  } else if (nrow(goal) == fit$p) {
+    seq_len(fit$p)
+  }
   rows <- which(!is.na(at))
   if (length(rows) < fit$rank) {
     abort(
@@ -104,7 +116,8 @@ check_target <- function(target, fit) {
   }
   goal <- goal[at[rows], , drop = FALSE] / if (is_fit) 1 else shown_units(fit)[rows]
   padded <- cbind(goal, matrix(0, length(rows), fit$rank))[, seq_len(fit$rank), drop = FALSE]
-  list(loadings = padded, rows = rows, oblique = is_fit && is_oblique(target) && target$rank >= fit$rank)
+  oblique <- is_fit && is_oblique(target)
+  list(loadings = padded, rows = rows, oblique = oblique)
 }
 
 is_oblique <- function(fit) {
@@ -123,7 +136,8 @@ procrustes <- function(loadings, goal, oblique) {
 
 # The signed permutation that pairs the columns, the most congruent first.
 matching <- function(loadings, goal) {
-  congruence <- crossprod(loadings, goal) / pmax(tcrossprod(row_lengths(t(loadings)), row_lengths(t(goal))), 1e-300)
+  sizes <- tcrossprod(row_lengths(t(loadings)), row_lengths(t(goal)))
+  congruence <- crossprod(loadings, goal) / pmax(sizes, 1e-300)
   turn <- 0 * congruence
   for (at in order(-abs(congruence))) {
     if (all(turn[row(turn)[at], ] == 0, turn[, col(turn)[at]] == 0)) {

@@ -37,7 +37,9 @@ with_short_histories <- function(estimate, input, control) {
   }
   x <- input$data$values[input$rows, , drop = FALSE]
   options <- list(short = short, center = estimate$center)
-  estimate[c("model", "center")] <- call_core(core_extend, estimate$model, x, options, control = control)
+  estimate[c("model", "center")] <- call_core(
+    core_extend, estimate$model, x, options, control = control
+  )
   if (!is.null(estimate$repair)) {
     estimate$repair$floored <- seq_len(ncol(x))[-short][estimate$repair$floored]
   }

@@ -38,7 +38,9 @@
 summary.factor_fit <- function(object, ...) {
   check_dots(...)
   control <- method_control(object)
-  shares <- call_core(core_shares, object$model, list(units = shown_units(object)), control = control)
+  shares <- call_core(
+    core_shares, object$model, list(units = shown_units(object)), control = control
+  )
   variance <- factor_variances(object)
   share <- variance / sum(total_variances(object) / shown_units(object)^2)
   labels <- column_labels(object$variables, seq_len(object$p))

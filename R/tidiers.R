@@ -24,7 +24,8 @@
 #' head(generics::tidy(fit))
 #' generics::glance(fit)
 #' @exportS3Method generics::tidy
-tidy.factor_fit <- function(x, ..., matrix = c("loadings", "residual"), # nolint: object_name_linter.
+tidy.factor_fit <- function(x, ..., # nolint: object_name_linter.
+                            matrix = c("loadings", "residual"),
                             conf.int = FALSE, conf.level = 0.95) { # nolint: object_name_linter.
   check_fit(x)
   residual <- check_choice(matrix, c("loadings", "residual")) == "residual"

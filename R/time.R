@@ -42,7 +42,6 @@ in_time_order <- function(data, rows, signal) {
 
 # The number of `periods` in a year, and the `source` of that number in words.
 periods_per_year <- function(data, rows) {
-  from_index <- function(periods) list(periods = periods, source = "from the index")
   times <- row_times(data$index)[rows]
   # ts() gives a frequency of one, from time one, to data that names none.
   if (isTRUE(data$frequency > 1 || (data$frequency == 1 && times[1] > 1000))) {
@@ -54,6 +53,14 @@ periods_per_year <- function(data, rows) {
   if (!inherits(times, c("Date", "POSIXct")) || anyNA(times)) {
     return(list(periods = 252, source = "assumed, as the rows have no dates"))
   }
+  periods_of_dates(times)
+}
+
+from_index <- function(periods) {
+  list(periods = periods, source = "from the index")
+}
+
+periods_of_dates <- function(times) {
   days <- as.numeric(times) / if (inherits(times, "Date")) 1 else 86400
   step <- stats::median(diff(days))
   weekends <- mean(as.POSIXlt(times)$wday %in% c(0, 6)) > 0.2

@@ -97,8 +97,13 @@
 #'   `scale = FALSE` or a threshold is given, and need not keep the sample variances.
 #' @param control Settings from [unalce_control()].
 #' @return A [factor_fit] of class `c("unalce", "factor_fit")`.
-#' @references Farnè, M. and Montanari, A. (2021). Large factor model estimation
-#'   by nuclear norm plus \eqn{l_1} norm penalization. arXiv:2104.02422.
+#' @references Farnè, M. and Montanari, A. (2020). A large covariance matrix estimator
+#'   under intermediate spikiness regimes. *Journal of Multivariate Analysis*, 176.
+#'   arXiv:1711.08950. The source of UNALCE and of the MC criterion.
+#'
+#'   Farnè, M. and Montanari, A. (2024). Large factor model estimation by nuclear norm plus
+#'   \eqn{l_1} norm penalization. *Journal of Multivariate Analysis*, 199, 105244.
+#'   \doi{10.1016/j.jmva.2023.105244}. Tables are compared with its preprint, arXiv:2104.02422.
 #' @seealso [poet()], [unalce_path()], [factor_scores()], [cov_total()]
 #' @examples
 #' fit <- unalce(us_stocks$returns)

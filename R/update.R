@@ -6,12 +6,11 @@ update.factor_fit <- function(object, ..., evaluate = TRUE) {
   if (sum(nzchar(names(expressions))) < length(expressions)) {
     abort("argument", "The arguments of `update()` must be named, as in `update(fit, rank = 2)`.")
   }
-  # Thresholds given for a fit that chose to scale are in the units of its own.
-  thresholds <- unlist(expressions[c("psi", "rho", "constant")])
-  chose <- object$scale && is.null(object$arguments$scale)
-  implied <- if (chose && length(thresholds) > 0 && !"scale" %in% names(expressions)) list(scale = TRUE)
+  implied <- implied_scale(object, expressions)
   new_data <- any(c("x", "covmat") %in% names(expressions))
-  call <- changed(as.list(object$call), c(expressions, implied), if (new_data) c("x", "covmat", "n.obs"))
+  call <- changed(
+    as.list(object$call), c(expressions, implied), if (new_data) c("x", "covmat", "n.obs")
+  )
   if (!check_flag(evaluate)) {
     if ("unshrink" %in% names(call)) call[[1]] <- as.name(class(object)[1])
     return(as.call(call))
@@ -24,6 +23,13 @@ update.factor_fit <- function(object, ..., evaluate = TRUE) {
   estimator <- if (identical(fit$unshrink, 0)) "alce" else class(object)[1]
   fit$call <- compact_call(as.call(call), estimator)
   fit
+}
+
+# Thresholds given for a fit that chose to scale are in the units of its own.
+implied_scale <- function(fit, changes) {
+  thresholds <- unlist(changes[c("psi", "rho", "constant")])
+  chose <- fit$scale && is.null(fit$arguments$scale)
+  if (chose && length(thresholds) > 0 && !"scale" %in% names(changes)) list(scale = TRUE)
 }
 
 # `arguments` without those `dropped`, and with the `changes`; a change to NULL drops too.

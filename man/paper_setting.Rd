@@ -28,8 +28,8 @@ gives the data \code{x} and the true \code{factors}, \code{loadings} and \code{r
 Montanari, and \code{simulate_factor_model()} draws a model and Gaussian data from it.
 }
 \details{
-The paper gives its generator only in outline. This reading matches its table
-of norms.
+The paper gives its generator only in outline. The norms and condition numbers
+in its table are among those that this reading draws.
 \itemize{
 \item \eqn{L} has a random orthonormal basis and \code{rank} equispaced eigenvalues, with
 ratio \code{condition} and sum \code{tau * theta * p}.
@@ -46,6 +46,11 @@ truth <- simulate_factor_model(1, seed = 1)
 colSums(truth$loadings^2)
 }
 \references{
-Farnè, M. and Montanari, A. (2021). Large factor model estimation
-by nuclear norm plus \eqn{l_1} norm penalization. arXiv:2104.02422.
+Farnè, M. and Montanari, A. (2020). A large covariance matrix estimator
+under intermediate spikiness regimes. \emph{Journal of Multivariate Analysis}, 176.
+arXiv:1711.08950. The source of UNALCE and of the MC criterion.
+
+Farnè, M. and Montanari, A. (2024). Large factor model estimation by nuclear norm plus
+\eqn{l_1} norm penalization. \emph{Journal of Multivariate Analysis}, 199, 105244.
+\doi{10.1016/j.jmva.2023.105244}. Tables are compared with its preprint, arXiv:2104.02422.
 }

@@ -58,6 +58,11 @@ study <- simulation_study(3, replicates = 3, seed = 1)
 summary(study)
 }
 \references{
-Farnè, M. and Montanari, A. (2021). Large factor model estimation
-by nuclear norm plus \eqn{l_1} norm penalization. arXiv:2104.02422.
+Farnè, M. and Montanari, A. (2020). A large covariance matrix estimator
+under intermediate spikiness regimes. \emph{Journal of Multivariate Analysis}, 176.
+arXiv:1711.08950. The source of UNALCE and of the MC criterion.
+
+Farnè, M. and Montanari, A. (2024). Large factor model estimation by nuclear norm plus
+\eqn{l_1} norm penalization. \emph{Journal of Multivariate Analysis}, 199, 105244.
+\doi{10.1016/j.jmva.2023.105244}. Tables are compared with its preprint, arXiv:2104.02422.
 }

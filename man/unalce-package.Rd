@@ -5,7 +5,7 @@
 \alias{unalce-package}
 \title{unalce: Large Factor Models by Low-Rank Plus Sparse Covariance Estimation}
 \description{
-Estimates large approximate factor models by splitting a covariance matrix into a low-rank and a sparse part. Implements the unshrunk algebraic covariance estimator (UNALCE) of Farnè and Montanari (2021) \doi{10.48550/arXiv.2104.02422}, with thresholds chosen from the noise level and a duality-gap certificate, and the principal orthogonal complement thresholding (POET) estimator of Fan, Liao and Mincheva (2013) \doi{10.1111/rssb.12016}. Provides factor scores, rank criteria, minimum-variance portfolios and backtests. A core written in 'Rust' handles tens of thousands of variables without forming their covariance.
+Estimates large approximate factor models by splitting a covariance matrix into a low-rank and a sparse part. Implements the unshrunk algebraic covariance estimator (UNALCE) of Farnè and Montanari (2020) \doi{10.48550/arXiv.1711.08950} and their factor scores (2024) \doi{10.1016/j.jmva.2023.105244}, with an automatic rank and a duality-gap certificate, and the principal orthogonal complement thresholding (POET) estimator of Fan, Liao and Mincheva (2013) \doi{10.1111/rssb.12016}. Provides rotations, bootstrap intervals, risk forecasts, minimum-variance portfolios and backtests. A core written in 'Rust' handles tens of thousands of variables without forming their covariance. The data set 'us_stocks' derives from the package 'huge', and is under its licence, GPL-2.
 }
 \details{
 Start with \code{\link[=unalce]{unalce()}} and \code{vignette("unalce")}.

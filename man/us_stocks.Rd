@@ -15,7 +15,8 @@ names (the source has no dates);}
 \source{
 \code{stockdata} in the R package huge, by Haoming Jiang, Xinyu Fei, Han Liu,
 Kathryn Roeder, John Lafferty, Larry Wasserman, Xingguo Li and Tuo Zhao, who
-took the closing prices from Yahoo Finance.
+took the closing prices from Yahoo Finance. Like huge, and unlike the rest of this
+package, the data is under the GPL-2 licence.
 }
 \usage{
 us_stocks

@@ -1,4 +1,6 @@
 # Not yet run: the package has so far been checked on Debian only.
+# It checks the release tarball. From R 4.5, a check of the checkout itself warns that it downloads
+# crates and leaves a static archive in src.
 name: R CMD check
 
 on:
@@ -9,17 +11,41 @@ on:
 permissions: read-all
 
 jobs:
-  check:
-    strategy:
-      fail-fast: false
-      matrix:
-        os: [ubuntu-latest, macos-latest, windows-latest]
-    runs-on: ${{ matrix.os }}
+  tarball:
+    runs-on: ubuntu-latest
     steps:
       - uses: actions/checkout@v4
       - uses: dtolnay/rust-toolchain@stable
+      - uses: r-lib/actions/setup-pandoc@v2
+      - uses: r-lib/actions/setup-r@v2
         with:
-          targets: ${{ runner.os == 'Windows' && 'x86_64-pc-windows-gnu' || '' }}
+          use-public-rspm: true
+      - uses: r-lib/actions/setup-r-dependencies@v2
+        with:
+          extra-packages: any::jsonlite
+      - run: make dist
+      - uses: actions/upload-artifact@v4
+        with:
+          name: tarball
+          path: out/unalce_*.tar.gz
+
+  check:
+    needs: tarball
+    strategy:
+      fail-fast: false
+      matrix:
+        include:
+          - { os: ubuntu-latest, rust: stable }
+          - { os: ubuntu-latest, rust: "1.84" }
+          - { os: macos-latest, rust: stable }
+          - { os: windows-latest, rust: stable, target: x86_64-pc-windows-gnu }
+    runs-on: ${{ matrix.os }}
+    steps:
+      - uses: actions/checkout@v4
+      - uses: dtolnay/rust-toolchain@master
+        with:
+          toolchain: ${{ matrix.rust }}
+          targets: ${{ matrix.target }}
       - uses: r-lib/actions/setup-pandoc@v2
       - uses: r-lib/actions/setup-r@v2
         with:
@@ -28,6 +54,14 @@ jobs:
         with:
           extra-packages: any::rcmdcheck
           needs: check
-      - uses: r-lib/actions/check-r-package@v2
+      - uses: actions/download-artifact@v4
         with:
-          args: 'c("--no-manual", "--as-cran")'
+          name: tarball
+          path: out
+      - name: Check the tarball
+        shell: Rscript {0}
+        env:
+          _R_CHECK_CRAN_INCOMING_: false
+        run: |
+          tarball <- Sys.glob("out/unalce_*.tar.gz")
+          rcmdcheck::rcmdcheck(tarball, args = c("--no-manual", "--as-cran"), error_on = "warning")

@@ -10,7 +10,8 @@ coverage <- function(generator, seed) {
 
 test_that("intervals cover the true loadings, also when the rows persist", {
   generators <- list(
-    function(model) draw(model, 250), function(model) panel(250, model$loadings, model$root, 0.5, 0.7)
+    function(model) draw(model, 250),
+    function(model) panel(250, model$loadings, model$root, 0.5, 0.7)
   )
   for (generator in generators) {
     expect_equal(mean(sapply(1:6, coverage, generator = generator)), 0.945, tolerance = 0.04)

@@ -48,7 +48,8 @@ test_that("the default fit is positive definite on real data", {
   expect_gt(min(eigenvalues(cov_total(unalce(uk50())))), 0)
   ecb <- readRDS(shared_file("data", "ecb_supervisory_cov.rds"))
   expect_caution(
-    unscaled <- unalce(covmat = ecb, n.obs = 365, scale = FALSE), "unequal_variances", "scale = TRUE"
+    unscaled <- unalce(covmat = ecb, n.obs = 365, scale = FALSE), "unequal_variances",
+    "scale = TRUE"
   )
   scaled <- quietly(unalce(covmat = ecb, n.obs = 365))
   expect_gt(scaled$rank, 0)

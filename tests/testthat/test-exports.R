@@ -15,16 +15,22 @@ test_that("harmless marks of an export leave the clean fit", {
 test_that("a misread export is refused with its cause and the first cell at fault", {
   expect_refusal(from_lines(gsub(",", ";", lines)), "not_numeric", "2021-01-01;.*read.csv2")
   expect_refusal(from_lines(gsub(",", "\t", lines)), "not_numeric", "read.delim")
-  expect_refusal(from_lines(c("Returns,,,,,,,,", lines)), "not_numeric", "row 1 of X is \"APA\".*title")
+  expect_refusal(
+    from_lines(c("Returns,,,,,,,,", lines)), "not_numeric", "row 1 of X is \"APA\".*title"
+  )
   expect_refusal(from_lines(append(lines, ",%,%,%,%,%,%,%,%", 1)), "not_numeric", "units row")
   expect_refusal(from_lines(c(lines[1], paste0(lines[-1], ","))), "empty", "end in a separator")
 
   commas <- read.csv(text = chartr(",.", ";,", lines), sep = ";")
   expect_refusal(unalce(commas), "not_numeric", "row 1 of APA.*decimal comma")
   for (cell in c("n/a", "#DIV/0!", "about 0.1")) {
-    expect_refusal(unalce(with_cells(7, 3, cell, sample_table)), "not_numeric", "row 7 .*stray text")
+    expect_refusal(
+      unalce(with_cells(7, 3, cell, sample_table)), "not_numeric", "row 7 .*stray text"
+    )
   }
-  expect_refusal(unalce(with_cells(7, 2, "(0.01)", sample_table[-1])), "not_numeric", "sign or symbol")
+  expect_refusal(
+    unalce(with_cells(7, 2, "(0.01)", sample_table[-1])), "not_numeric", "sign or symbol"
+  )
   expect_refusal(unalce(with_cells(7, 1, "2021-02-30", sample_table)), "not_numeric", "2021-02-30")
 })
 

@@ -32,9 +32,13 @@ odd_index <- function(n) {
 
 # The same numbers in one of the containers that users bring, perhaps spoilt.
 odd_container <- function(x) {
-  frame <- stats::setNames(data.frame(odd_index(nrow(x)), x), c(pick("date", "X", "id", ""), seq_len(ncol(x))))
+  frame <- stats::setNames(
+    data.frame(odd_index(nrow(x)), x), c(pick("date", "X", "id", ""), seq_len(ncol(x)))
+  )
   coded <- function(column) factor(column, ordered = TRUE)
-  switch(pick("matrix", "matrix", "matrix", "sparse", "frame", "frame", "long", "ordered", "spoilt", "named"),
+  switch(pick(
+    "matrix", "matrix", "matrix", "sparse", "frame", "frame", "long", "ordered", "spoilt", "named"
+  ),
     matrix = x,
     sparse = Matrix::Matrix(x * (runif(length(x)) < 0.6), sparse = TRUE),
     frame = frame,
@@ -54,7 +58,8 @@ odd_call <- function() {
   }
   small <- list(psi = size * c(0.3, 2), rho = size * c(0.05, 1))
   name <- pick(
-    "unalce", "unalce", "unalce", "alce", "poet", "poet", "estimate_rank", "unalce_path", "risk_model"
+    "unalce", "unalce", "unalce", "alce", "poet", "poet", "estimate_rank", "unalce_path",
+    "risk_model"
   )
   arguments <- switch(name,
     poet = list(
@@ -73,7 +78,10 @@ odd_call <- function() {
     ))
   )
   source <- if (runif(1) < 0.15) {
-    list(covmat = cov(x, use = "pairwise") * pick(1, 1, lower.tri(diag(ncol(x)), TRUE)), n.obs = pick(3, nrow(x), 1e9))
+    list(
+      covmat = cov(x, use = "pairwise") * pick(1, 1, lower.tri(diag(ncol(x)), TRUE)),
+      n.obs = pick(3, nrow(x), 1e9)
+    )
   } else {
     list(x = odd_container(x), na = pick("omit", "pairwise", "pairwise"))
   }
@@ -83,9 +91,14 @@ odd_call <- function() {
   }
   if (name %in% c("unalce", "poet") && runif(1) < 0.3) {
     arguments$robust <- runif(1) < 0.5
-    arguments$weights <- pick(NULL, rpois(nrow(x), 2), 10^runif(nrow(x), -14, 0), 0.9^seq_len(nrow(x)))
+    arguments$weights <- pick(
+      NULL, rpois(nrow(x), 2), 10^runif(nrow(x), -14, 0), 0.9^seq_len(nrow(x))
+    )
   }
-  list(name = name, arguments = c(source, arguments, list(scale = pick(scale, scale, NULL), control = control)))
+  list(
+    name = name,
+    arguments = c(source, arguments, list(scale = pick(scale, scale, NULL), control = control))
+  )
 }
 
 # "valid", "refused", or what went wrong.

@@ -54,7 +54,9 @@ test_that("row numbers and labels become the index", {
     expect_equal(unname(predict(plain, table)), unname(predict(plain)))
   }
   expect_identical(rownames(predict(unalce(tables[[4]])))[2], "s2")
-  expect_output(print(unalce(table)), "`date` \\(dates\\) is the index; `X` \\(row numbers\\) is left")
+  expect_output(
+    print(unalce(table)), "`date` \\(dates\\) is the index; `X` \\(row numbers\\) is left"
+  )
 })
 
 test_that("a variable that rises is not an index", {

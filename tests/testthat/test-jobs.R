@@ -14,7 +14,9 @@ test_that("each function keeps its own variables, and workers get the options", 
         function(x) helper(x)
       })
       limited <- function(x) stop(unalce_control()$threads, " and ", unalce_control()$max_memory)
-      functions <- list(own = own, global = function(x) estimator(x), inner = inner, limited = limited)
+      functions <- list(
+        own = own, global = function(x) estimator(x), inner = inner, limited = limited
+      )
     }), globalenv())
     options(unalce.threads = 1, unalce.max_memory = 5e8)
     run <- function() suppressWarnings(backtest(us_stocks$returns, globalenv()$functions, 126, 63))

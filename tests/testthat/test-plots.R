@@ -10,7 +10,8 @@ test_that("the scree plot shows the spectrum and the level that decided", {
   expect_equal(points_of(drawn(plot(poet(returns))))$y, eigenvalues(cov(returns))[1:20])
   given <- alce(covmat = cov(returns), psi = 3e-4, rho = 4e-5, ensure_pd = FALSE)
   expect_equal(
-    points_of(drawn(plot(given)))$y, eigenvalues(cov(returns) - dense_residual(given))[1:given$rank],
+    points_of(drawn(plot(given)))$y,
+    eigenvalues(cov(returns) - dense_residual(given))[1:given$rank],
     tolerance = 1e-6
   )
   expect_equal(drawn(screeplot(fit, type = "barplot"))$plotXY[[1]][[2]], "h")
@@ -30,7 +31,9 @@ test_that("loadings and scores are drawn for the factors asked, and the title sa
 
 test_that("a biplot draws the factors chosen", {
   for (picture in list(drawn(biplot(fit, choices = 2:3)), drawn(biplot(fit, 2:3)))) {
-    expect_equal(cbind(points_of(picture)$x, points_of(picture)$y), unname(factor_scores(fit)[, 2:3]))
+    expect_equal(
+      cbind(points_of(picture)$x, points_of(picture)$y), unname(factor_scores(fit)[, 2:3])
+    )
   }
   expect_refusal(biplot(fit, choices = c(1, 9)), "argument", "`choices`")
   expect_refusal(biplot(update(fit, rank = 1)), "rank")
@@ -47,8 +50,12 @@ test_that("the residual map shows the correlations, with a key to a scale that c
 test_that("every picture takes graphical arguments", {
   path <- unalce_path(returns, c(3e-4, 1), 1e-4)
   pictures <- c(
-    lapply(c("scree", "loadings", "scores", "residual"), function(which) function(...) plot(fit, which, ...)),
-    function(...) biplot(fit, ...), function(...) plot(path, ...), function(...) plot(tried(dated), ...)
+    lapply(
+      c("scree", "loadings", "scores", "residual"),
+      function(which) function(...) plot(fit, which, ...)
+    ),
+    function(...) biplot(fit, ...), function(...) plot(path, ...),
+    function(...) plot(tried(dated), ...)
   )
   for (picture in pictures) {
     text <- drawn(picture(col = "#123456", las = 2, xlab = "Across", main = "Mine"))$text

@@ -38,6 +38,17 @@ test_that("cross-validation takes the best constant that keeps S definite", {
   }
 })
 
+test_that("the default constant leaves a residual that is safe to invert", {
+  for (k in 1:2) {
+    truth <- simulate_factor_model(k, seed = 1)
+    loss <- function(...) {
+      factor_losses(poet(truth$x, paper_setting(k)$rank, ...), truth)[["Loss_f"]]
+    }
+    expect_lt(loss(), loss(0:80 / 20))
+    expect_gt(min(eigenvalues(cov2cor(dense_residual(poet(truth$x, paper_setting(k)$rank))))), 0.25)
+  }
+})
+
 test_that("the rank can come from any criterion, and the fit from covmat", {
   ranks <- estimate_rank(returns)
   for (name in names(ranks)) {

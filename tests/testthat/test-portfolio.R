@@ -60,7 +60,9 @@ test_that("bounded weights are those of a general solver", {
     uneven <- withr::with_seed(1, list(runif(p, -1, 0.9) / p, runif(p, 1, 4) / p))
     for (bounds in list(list(0, 1), list(0, 1.05 / p), list(-0.01, 0.05), uneven)) {
       limits <- c(1, rep_len(bounds[[1]], p), -rep_len(bounds[[2]], p))
-      expected <- quadprog::solve.QP(dense / dense[1], numeric(p), cbind(1, diag(p), -diag(p)), limits, 1)
+      expected <- quadprog::solve.QP(
+        dense / dense[1], numeric(p), cbind(1, diag(p), -diag(p)), limits, 1
+      )
       weights <- min_variance(fit, lower = bounds[[1]], upper = bounds[[2]])
       expect_lt(max(abs(weights - expected$solution)), 1e-9)
       expect_true(all(weights >= bounds[[1]] & weights <= bounds[[2]]))
@@ -99,17 +101,26 @@ test_that("a portfolio's risk is split by factor, residual and asset", {
 test_that("a backtest keeps to bounds, and charges for turnover", {
   run <- function(...) backtest(returns, list(sample = cov), 150, 60, lower = 0, upper = 0.1, ...)
   free <- run()
-  weights <- t(sapply(c(0, 60), function(shift) min_variance(cov(returns[shift + 1:150, ]), lower = 0, upper = 0.1)))
+  weights <- t(
+    sapply(
+      c(0, 60), function(shift) min_variance(cov(returns[shift + 1:150, ]), lower = 0, upper = 0.1)
+    )
+  )
   expect_equal(free$weights$sample, weights)
   expect_equal(c(free$turnover), c(1, sum(abs(diff(weights)))))
-  expect_equal(c(free$returns - run(cost = 0.01)$returns), replace(numeric(102), c(1, 61), 0.01 * free$turnover))
+  expect_equal(
+    c(free$returns - run(cost = 0.01)$returns),
+    replace(numeric(102), c(1, 61), 0.01 * free$turnover)
+  )
   expect_refusal(backtest(returns, window = 150, upper = 0.01), "bounds")
 })
 
 test_that("a backtest's summary tells a real difference in volatility from chance", {
   result <- backtest(returns, list(risk = risk_model, sample = cov), 60, 21)
   expect_output(print(summary(result)), "sample .* higher by more than chance")
-  expect_equal(summary(result)$comparison$ratio, result$summary$volatility[2] / result$summary$volatility[1])
+  expect_equal(
+    summary(result)$comparison$ratio, result$summary$volatility[2] / result$summary$volatility[1]
+  )
   p_values <- withr::with_seed(1, replicate(60, {
     pair <- (rnorm(500) + matrix(rnorm(1000), 500)) * exp(0.4 * c(persistent(500, 1, 0.9)))
     compare_volatility(pair, 21, 100)$p_value

@@ -14,7 +14,9 @@ test_that("no standardised result of a scaled fit depends on a column's units", 
 })
 
 test_that("printed loadings honour cutoff and sort", {
-  fit <- rotate_factors(unalce(withr::with_seed(1, questionnaire(500, 2, 3))[, c(1, 4, 2, 5, 3, 6)]))
+  fit <- rotate_factors(
+    unalce(withr::with_seed(1, questionnaire(500, 2, 3))[, c(1, 4, 2, 5, 3, 6)])
+  )
   lines <- capture.output(print(loadings(fit), cutoff = 0.4, sort = TRUE))[-1]
   expect_equal(lengths(strsplit(lines, " +")), rep(2, 6))
   expect_equal(rle(as.numeric(substr(lines, 1, 1)) %% 2)$lengths, c(3, 3))
@@ -33,7 +35,9 @@ test_that("the summary and tidy() name the leading variables and the strongest p
   pairs <- generics::tidy(fit, matrix = "residual")
   correlation <- off_diagonal(cov2cor(dense_residual(fit)))
   expect_equal(pairs$correlation, correlation[as.matrix(pairs[1:2])])
-  expect_equal(abs(pairs$correlation), sort(abs(correlation[correlation != 0 & upper.tri(correlation)]), TRUE))
+  expect_equal(
+    abs(pairs$correlation), sort(abs(correlation[correlation != 0 & upper.tri(correlation)]), TRUE)
+  )
   expect_equal(summary$pairs, head(pairs[-3], 5))
 })
 
@@ -42,7 +46,9 @@ test_that("oblimin agrees with psych on a questionnaire", {
   skip_if_not_installed("GPArotation")
   answers <- na.omit(psych::bfi[1:25])
   fit <- rotate_factors(unalce(answers, rank = 5), "oblimin")
-  congruence <- psych::factor.congruence(coef(fit, TRUE), suppressMessages(psych::fa(answers, 5))$loadings)
+  congruence <- psych::factor.congruence(
+    coef(fit, TRUE), suppressMessages(psych::fa(answers, 5))$loadings
+  )
   expect_gte(min(apply(abs(congruence), 2, max)), 0.95)
   expect_close(coef(fit) %*% fit$factor_correlation %*% t(coef(fit)), cov_common(fit), 1e-10)
 })
@@ -50,7 +56,9 @@ test_that("oblimin agrees with psych on a questionnaire", {
 test_that("a target fixes the order and the sign of the factors", {
   fit <- unalce(returns, rank = 3)
   target <- coef(rotate_factors(fit))[50:5, c(3, 1, 2)] %*% diag(c(-1, 1, -1))
-  for (turned in list(rotate_factors(fit, target = target), rotate_factors(fit, "varimax", target = target))) {
+  for (turned in list(
+    rotate_factors(fit, target = target), rotate_factors(fit, "varimax", target = target)
+  )) {
     expect_close(coef(turned)[50:5, ], target, 1e-10)
   }
   oblique <- rotate_factors(fit, "promax")

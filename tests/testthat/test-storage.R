@@ -1,5 +1,5 @@
-# fixtures/fit-v1.rds holds fits in format 1, with what they gave when they were saved.
-# It must never be regenerated: a new format adds a file of its own.
+# The fixtures hold objects of each format, with what they gave when they were saved.
+# They must never be regenerated: a new format adds files of its own.
 
 test_that("fits saved in format 1 open whole", {
   for (saved in readRDS(test_path("fixtures", "fit-v1.rds"))) {
@@ -41,5 +41,29 @@ test_that("paths, backtests and studies saved in format 1 open whole", {
   expect_equal(summary(saved$study), saved$study_summary)
   for (result in saved[c("backtest", "path", "study", "mc_fit")]) {
     expect_identical(plot(result), result)
+  }
+})
+
+test_that("fits saved in format 2 open whole", {
+  for (saved in readRDS(test_path("fixtures", "fit-v2.rds"))) {
+    expect_equal(cov_total(saved$fit), saved$total)
+    expect_equal(factor_scores(saved$fit), saved$scores)
+    expect_equal(summary(saved$fit)$factors, saved$factors)
+  }
+})
+
+test_that("fits saved in format 1 take the later methods", {
+  for (saved in readRDS(test_path("fixtures", "fit-v1.rds"))) {
+    fit <- saved$fit
+    expect_equal(coef(fit, standardize = TRUE), saved$loadings / sqrt(diag(saved$total)))
+    expect_equal(unname(rowMeans(confint(fit, replicates = 5))), c(saved$loadings))
+    expect_equal(portfolio_risk(fit, rep(1, fit$p))$volatility, sqrt(sum(saved$total)))
+  }
+})
+
+test_that("calls written against version 0.1.0 give what they gave", {
+  for (saved in readRDS(test_path("fixtures", "calls-v1.rds"))) {
+    found <- quietly(eval(saved$call, list(x = returns[1:100, 1:20])))
+    expect_equal(found, saved$value, tolerance = 1e-6, label = deparse1(saved$call))
   }
 })

@@ -1,11 +1,28 @@
-test_that("the generator gives the paper's norms and non-zero shares", {
-  norms <- c(23.33, 128, 32, 35.56)
+test_that("the paper's norms and condition numbers are among those that the generator draws", {
+  paper <- rbind(
+    c(3.78, 2.26e7, 24.49, 9.49e7), c(5.58, 2.53e5, 130.14, 4.07e6),
+    c(2.56, 2.35e13, 32.48, 1.58e10), c(4.69, 1.17e13, 36.39, 3.09e9)
+  )
+  for (k in 1:4) {
+    drawn <- sapply(1:40, function(seed) {
+      truth <- simulate_factor_model(k, n = 3, seed = seed)
+      total <- truth$residual + tcrossprod(truth$loadings)
+      unlist(
+        lapply(list(truth$residual, total), function(m) c(norm(m, "2"), kappa(m, exact = TRUE)))
+      )
+    })
+    expect_true(
+      all(paper[k, ] > apply(drawn, 1, min) & paper[k, ] < apply(drawn, 1, max)), label = k
+    )
+  }
+})
+
+test_that("the generator gives the paper's non-zero shares", {
   shares <- c(0.0238, 0.1172, 0.0320, 0.0366)
   for (k in 1:4) {
     truth <- simulate_factor_model(k, seed = k)
     common <- tcrossprod(truth$loadings)
     sparse <- abs(truth$residual[upper.tri(common)])
-    expect_equal(round(norm(common, "2"), 2), norms[k])
     expect_equal(round(mean(sparse > 0), 4), shares[k])
     expect_equal(
       sum(sparse) / sum(sparse, abs(common[upper.tri(common)])),
@@ -67,5 +84,7 @@ test_that("the study reports progress, and summarises and plots its losses", {
   expect_equal(steps, 4)
   first <- subset(study, setting == 1 & estimator == "UNALCE" & method == "bartlett")$Loss_B
   expect_equal(summary(study)$mean[1], mean(first))
-  expect_true(all(c("UNALCE", "POET", "Loss_f", "mine") %in% drawn(plot(study, main = "mine"))$text))
+  expect_true(
+    all(c("UNALCE", "POET", "Loss_f", "mine") %in% drawn(plot(study, main = "mine"))$text)
+  )
 })

@@ -24,7 +24,9 @@ test_that("ties in answers, zeros in counts and clean data raise nothing", {
   )
   for (x in tables) expect_no_warning(unalce(x))
   for (name in c("sp500_2015", "bfi", "faces")) {
-    expect_no_warning(prepare_input(real_set(name, shared_file()), NULL, NULL, NULL, "pairwise", unalce_control()))
+    expect_no_warning(
+      prepare_input(real_set(name, shared_file()), NULL, NULL, NULL, "pairwise", unalce_control())
+    )
   }
 })
 

@@ -7,7 +7,9 @@ test_that("whole-number weights give the covariance of the repeated rows", {
   divisors <- (sum(counts) - 1) / (sum(counts) - sum(counts^2) / sum(counts))
   for (storage in c("dense", "implicit")) {
     control <- list(storage = storage)
-    expect_close(whole(returns, weights = counts, control = control), cov(repeated) * divisors, 1e-12)
+    expect_close(
+      whole(returns, weights = counts, control = control), cov(repeated) * divisors, 1e-12
+    )
     fit <- raw(returns, weights = counts, control = control)
     expect_same_fit(fit, raw(covmat = cov.wt(returns, counts)), 1e-6)
   }
@@ -23,9 +25,13 @@ test_that("whole-number weights give the covariance of the repeated rows", {
 test_that("equal weights give the plain fit, and weights follow their rows", {
   for (estimator in list(unalce, poet)) {
     expect_identical(estimator(returns, weights = rep(3, 252))$model, estimator(returns)$model)
-    expect_identical(estimator(returns, weights = rep(0:1, 126))$model, estimator(returns[1:126 * 2, ])$model)
+    expect_identical(
+      estimator(returns, weights = rep(0:1, 126))$model, estimator(returns[1:126 * 2, ])$model
+    )
     expect_same_fit(estimator(returns, weights = 1 + 1e-9 * counts), estimator(returns), 1e-6)
-    expect_same_fit(estimator(dated[252:1, ], weights = rev(counts)), estimator(dated, weights = 1e9 * counts))
+    expect_same_fit(
+      estimator(dated[252:1, ], weights = rev(counts)), estimator(dated, weights = 1e9 * counts)
+    )
   }
 })
 
@@ -35,7 +41,9 @@ test_that("weights work with gaps, sparse data and cross-validation", {
     seen <- complete.cases(x[, c(i, j)])
     cov.wt(x[seen, c(i, j)], 1 + counts[seen])$cov[1, 2]
   }
-  expect_close(whole(x, weights = 1 + counts, na = "pairwise"), outer(1:6, 1:6, Vectorize(pair)), 1e-12)
+  expect_close(
+    whole(x, weights = 1 + counts, na = "pairwise"), outer(1:6, 1:6, Vectorize(pair)), 1e-12
+  )
 
   sparse <- returns * (abs(returns) > 0.012)
   expect_close(
@@ -43,7 +51,9 @@ test_that("weights work with gaps, sparse data and cross-validation", {
     whole(sparse, weights = counts, robust = TRUE), 1e-12
   )
   folds <- rep(1:2, 126)
-  scores <- function(...) quietly(unalce(..., psi = c(3e-4, 2e-3), rho = 1e-4, select = "cv"))$path$grid$cv
+  scores <- function(...) {
+    quietly(unalce(..., psi = c(3e-4, 2e-3), rho = 1e-4, select = "cv"))$path$grid$cv
+  }
   expect_equal(
     scores(returns, weights = 1 + counts, folds = folds),
     scores(returns[rep(1:252, 1 + counts), ], folds = rep(folds, 1 + counts)), tolerance = 1e-3
@@ -77,7 +87,10 @@ test_that("a robust fit shrugs off wild cells and rows, and costs little without
     error <- function(...) norm(cov_total(quietly(unalce(...))) - truth, "F")
     cells <- withr::with_seed(seed, replace(x, sample(25000, 250), rnorm(250, 0, 10 * sd(x))))
     rows <- x * rep(c(20, 1), c(3, 247))
-    c(error(x), error(x, robust = TRUE), error(cells, robust = TRUE), error(rows, robust = TRUE), error(cells))
+    c(
+      error(x), error(x, robust = TRUE), error(cells, robust = TRUE), error(rows, robust = TRUE),
+      error(cells)
+    )
   }))
   expect_lt(errors[2] / errors[1], 1.1)
   expect_lt(max(errors[3:4]) / errors[1], 1.3)

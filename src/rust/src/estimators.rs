@@ -187,6 +187,7 @@ fn core_poet(input: List, options: List, session: List) -> List {
             target: options.choice("target", &targets)?,
             constants: options.numbers("constants")?,
             folds: options.folds()?,
+            safe: options.flag("safe")?,
             ensure_pd: options.flag("ensure_pd")?,
         };
         let (fit, facts) =

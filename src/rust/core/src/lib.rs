@@ -30,3 +30,9 @@ pub use error::{Error, Need, Result};
 pub use faer;
 pub use model::{Estimate, Model, Repair, Scoring, Shares};
 pub use sparse::Sparse;
+
+#[cfg(test)]
+mod tests;
+
+#[cfg(test)]
+mod testing;

@@ -202,8 +202,10 @@ impl<'a> Solver<'a> {
             (WorkingSet::diagonal(covariance), Eigenpairs::none(covariance.dim()));
         let mut loadings = start.to_owned();
         // First with a diagonal S, since a scan is of use only once L is near.
-        for scanned in [false, true] {
-            if scanned {
+        for scanned in [false, true, true, true] {
+            if scanned && set.covers(engine, loadings.as_ref(), rho)? {
+                break;
+            } else if scanned {
                 set = WorkingSet::scan(engine, covariance, loadings.clone(), rho, allowance)?;
             }
             let level = Level::Fixed { psi, most: rank };
@@ -379,3 +381,6 @@ impl<'a> Solver<'a> {
         Ok(())
     }
 }
+
+#[cfg(test)]
+mod tests;

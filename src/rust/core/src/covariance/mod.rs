@@ -308,3 +308,6 @@ impl Operator for Covariance<'_> {
         Ok(dense)
     }
 }
+
+#[cfg(test)]
+mod tests;

@@ -34,6 +34,7 @@ const PROBES: usize = 8;
 type Row = [f64; PROBES];
 
 const MAX_ROUNDS: usize = 100;
+const MAX_DEGREE: usize = 1000;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Repair {
@@ -175,12 +176,13 @@ impl Coupling {
     /// A factor for each variable that takes the largest eigenvalues towards [`AIM`], or
     /// none if they are allowed. Applies Chebyshev polynomials on `[-depth, CUTOFF]`.
     fn next_steps(&self, engine: &Engine, probes: &[Row], depth: f64) -> Result<Option<Vec<f64>>> {
+        let depth = depth.min(largest(&self.0.radii())).max(1.0);
         let (middle, half) = ((CUTOFF - depth) / 2.0, (CUTOFF + depth) / 2.0);
         // By this degree even an eigenvector spread over all variables has shown.
         let last =
             (GROWTH * self.dim() as f64).sqrt().acosh() / ((ALLOWED - middle) / half).acosh();
         let (mut previous, mut current) = (vec![[0.0; PROBES]; self.dim()], probes.to_vec());
-        for degree in 0..=last.ceil() as usize {
+        for degree in 0..=(last.ceil() as usize).min(MAX_DEGREE) {
             engine.check()?;
             let negated = self.0.times_packed(&current);
             if let Some(steps) = steps_against(&current, &negated) {

@@ -121,3 +121,6 @@ impl Model {
         })
     }
 }
+
+#[cfg(test)]
+mod tests;

@@ -195,6 +195,7 @@ fn view(matrix: &Sparse) -> SparseColMatRef<'_, u32, f64> {
 }
 
 /// All columns at once, preconditioned by the diagonal, which makes units irrelevant.
+/// faer's version cannot be interrupted between its steps.
 fn conjugate_gradients(engine: &Engine, matrix: &Sparse, rhs: MatRef<'_, f64>) -> Result<Mat<f64>> {
     let inverse: Vec<f64> = matrix.diagonal().iter().map(|v| v.recip()).collect();
     if !inverse.iter().all(|v| *v > 0.0 && v.is_finite()) {

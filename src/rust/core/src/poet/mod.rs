@@ -21,6 +21,9 @@ pub use rule::Rule;
 /// The scan's pieces, the matrix, and the copy that the definiteness check takes.
 const BYTES_PER_ENTRY: f64 = 36.0;
 
+/// `S` is safe to invert if it stays sound without this share of its diagonal.
+const SAFE_SHARE: f64 = 0.25;
+
 /// What the threshold of an entry is proportional to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Target {
@@ -49,6 +52,8 @@ pub struct Options {
     /// Ascending. With `folds` they are cross-validated; otherwise the first is used.
     pub constants: Vec<f64>,
     pub folds: Option<Folds>,
+    /// Whether cross-validation must also leave an `S` that is safe to invert.
+    pub safe: bool,
     pub ensure_pd: bool,
 }
 
@@ -80,6 +85,7 @@ pub fn fit(engine: &Engine, problem: &Problem<'_>, options: &Options) -> Result<
     let squares = residuals.filter(|_| options.target == Target::Adaptive).map(squared);
     let complement = Complement::new(problem, loadings.as_ref(), squares, options);
     let (constant, residual, sound) = match &losses {
+        Some(losses) if options.safe => complement.best_safe(engine, losses)?,
         Some(losses) => complement.best_sound(engine, losses)?,
         None => (options.constants[0], complement.threshold(engine, options.constants[0])?, false),
     };
@@ -230,6 +236,32 @@ impl<'a> Complement<'a> {
         Ok(())
     }
 
+    /// The least constant, from that of least loss up, whose `S` is safe to invert.
+    /// Larger ones only get safer, near enough, so it is found by bisection.
+    fn best_safe(&self, engine: &Engine, losses: &[f64]) -> Result<(f64, Sparse, bool)> {
+        let constants = &self.options.constants;
+        let best = (0..losses.len()).min_by(|&a, &b| losses[a].total_cmp(&losses[b])).unwrap_or(0);
+        let (mut low, mut high, mut at, mut found) = (best, constants.len(), best, None);
+        while low < high {
+            let residual = self.threshold(engine, constants[at])?;
+            if self.is_safe(engine, &residual)? {
+                (high, found) = (at, Some((constants[at], residual, true)));
+            } else {
+                low = at + 1;
+            }
+            at = (low + high) / 2;
+        }
+        found.map_or_else(|| self.best_sound(engine, losses), Ok)
+    }
+
+    fn is_safe(&self, engine: &Engine, residual: &Sparse) -> Result<bool> {
+        let mut reduced = residual.clone();
+        for (j, variance) in residual.diagonal().into_iter().enumerate() {
+            reduced.set_diagonal(j, (1.0 - SAFE_SHARE) * variance);
+        }
+        is_sound(engine, &reduced, self.problem.covariance.diagonal())
+    }
+
     /// The constant of least loss among those that need no repair, or among all if each does.
     /// Definiteness is not monotone in the constant, so they are tried in order of loss.
     /// Also says whether the result is known to be sound.
@@ -253,3 +285,6 @@ impl<'a> Complement<'a> {
         Ok((first, best, false))
     }
 }
+
+#[cfg(test)]
+mod tests;

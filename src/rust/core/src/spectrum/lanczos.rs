@@ -1,4 +1,7 @@
 //! The top of a spectrum, by the Lanczos process from a fresh start.
+//!
+//! faer's Krylov solver picks eigenvalues by magnitude, cannot be interrupted, and does not
+//! show the polynomial on which the certificate rests.
 
 use faer::prelude::*;
 

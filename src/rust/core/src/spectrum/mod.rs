@@ -65,3 +65,6 @@ pub fn leading(engine: &Engine, operator: &impl Operator, count: usize) -> Resul
     }
     Eigenpairs::of(engine, operator.to_dense(engine)?, count)
 }
+
+#[cfg(test)]
+mod tests;

@@ -9,3 +9,6 @@ pub(crate) mod rank;
 pub(crate) mod thresholds;
 
 pub use cross_validation::Folds;
+
+#[cfg(test)]
+mod tests;

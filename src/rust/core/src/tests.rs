@@ -1,0 +1,162 @@
+//! The modules that stand alone.
+
+use faer::prelude::*;
+
+use crate::bootstrap::{Bootstrap, Method};
+use crate::dense::{orthonormalize, principal_axes, product};
+use crate::risk::{self, HalfLives, Shocks};
+use crate::testing::*;
+use crate::unalce::{self, Options, Selection};
+use crate::{Storage, Table, Weighting};
+
+#[test]
+fn split_products_are_plain_products() {
+    for_seeds(|engine, seed| {
+        for (m, k, n) in [(900, 60, 50), (50, 60, 900), (20, 9000, 20)] {
+            let (a, b) = (normals(m, k, seed), normals(k, n, seed + 9));
+            assert_close(&product(engine, a.as_ref(), b.as_ref())?, &(&a * &b), 1e-13);
+        }
+        Ok(())
+    });
+}
+
+#[test]
+fn orthonormal_bases_keep_the_span_and_drop_what_is_dependent() {
+    for_seeds(|engine, seed| {
+        let vectors = normals(40, 5, seed) * normals(5, 8, seed + 9);
+        let mut basis = vectors.clone();
+        let width = orthonormalize(engine, basis.as_mut(), 0)?;
+        basis.truncate(40, width);
+        assert_close(&(basis.transpose() * &basis), &Mat::identity(5, 5), 1e-13);
+        assert_close(&(outer(&basis) * &vectors), &vectors, 1e-10);
+        assert_close(&outer(&principal_axes(engine, vectors.as_ref())?), &outer(&vectors), 1e-13);
+        Ok(())
+    });
+}
+
+#[test]
+fn sparse_operations_are_the_dense_ones() {
+    for_seeds(|engine, seed| {
+        // Large enough to be shared among the threads.
+        let dense = covariance(&normals(5, 460, seed));
+        for width in [1, 3, 11] {
+            let (mut sparse, vectors) = (to_sparse(&dense), normals(460, width, seed));
+            let mut image = vectors.clone();
+            sparse.multiply_add(engine, image.as_mut(), vectors.as_ref(), -2.0)?;
+            assert_close(&image, &(&vectors - &dense * &vectors * 2.0), 1e-13);
+            let form = (vectors.transpose() * &dense * &vectors).diagonal().column_vector().sum();
+            assert_near(sparse.quadratic_form(engine, vectors.as_ref())?, form, 1e-11);
+            sparse.add_outer(engine, vectors.as_ref(), -0.5)?;
+            assert_close(&to_dense(&sparse), &(&dense - outer(&vectors) * 0.5), 1e-13);
+        }
+        Ok(())
+    });
+}
+
+#[test]
+fn unalce_unshrinks_and_reports_in_the_units_of_the_data() {
+    for_seeds(|engine, seed| {
+        let x = factor_data(150, 30, 2, seed) * 10.0;
+        let (problem, given) =
+            (problem(engine, &x, Storage::Auto)?, options(&[300.0], &[30.0], Selection::Noise));
+        let shrunk = unalce::fit(engine, &problem, &Options { unshrink: 0.0, ..given.clone() })?;
+        let fit = unalce::fit(engine, &problem, &given)?;
+        let (model, before) = (&fit.estimate.model, &shrunk.estimate.model);
+        assert_near(
+            model.loadings.squared_norm_l2(),
+            before.loadings.squared_norm_l2() + 600.0,
+            1e-9,
+        );
+        assert_near(fit.penalty.psi, 300.0, 1e-12);
+        assert_near(fit.estimate.distance, (covariance(&x) - total(model)).norm_l2(), 1e-8);
+        assert!(model.loadings.col_iter().all(|factor| factor.sum() > 0.0));
+        Ok(())
+    });
+}
+
+#[test]
+fn the_refit_finds_the_support_without_shrinking_it() {
+    for_seeds(|engine, seed| {
+        let x = factor_data(1500, 40, 2, seed);
+        let again = Options { refit: true, ..options(&[], &[], Selection::Rank(2)) };
+        let fit = unalce::fit(engine, &problem(engine, &x, Storage::Auto)?, &again)?;
+        let truth =
+            Mat::from_fn(40, 40, |i, j| if i == j { 1.0 } else { 0.6 * f64::from(i / 2 == j / 2) });
+        assert_close(&to_dense(&fit.estimate.model.residual), &truth, 0.07);
+        Ok(())
+    });
+}
+
+#[test]
+fn a_predictive_fit_expects_what_new_rows_show() {
+    for_seeds(|engine, seed| {
+        let all = factor_data(1040, 100, 3, seed);
+        let (x, truth) =
+            (all.subrows(0, 40).to_owned(), covariance(&all.subrows(40, 1000).to_owned()));
+        // The mean squared Mahalanobis distance of new rows for each variable, and their deviance.
+        let judge = |predictive: bool| {
+            let chosen = Options { predictive, ..options(&[], &[], Selection::Noise) };
+            let fitted = total(
+                &unalce::fit(engine, &problem(engine, &x, Storage::Auto)?, &chosen)?.estimate.model,
+            );
+            let distance = (inverse(&fitted) * &truth).diagonal().column_vector().sum() / 100.0;
+            Ok((
+                distance,
+                distance + eigenvalues(&fitted).iter().map(|v| v.ln()).sum::<f64>() / 100.0,
+            ))
+        };
+        let (plain, predictive) = (judge(false)?, judge(true)?);
+        assert!((0.75..1.05).contains(&predictive.0) && plain.0 > 1.1);
+        assert!(predictive.1 < plain.1);
+        Ok(())
+    });
+}
+
+#[test]
+fn a_risk_forecast_follows_the_recursion_and_the_latest_volatility() {
+    for_seeds(|engine, seed| {
+        let mut x = factor_data(400, 20, 1, seed);
+        x = centred(&x);
+        let mut late = x.get_mut(250.., 0);
+        late *= Scale(4.0);
+        let (table, half_lives) =
+            (Table::Dense(x.as_ref()), HalfLives { volatility: 20.0, correlation: 100.0 });
+        let (z, overall, decay) = (centred(&x), covariance(&x)[(0, 0)], 0.5_f64.powf(0.05));
+        let next = |recent: f64, r: &f64| {
+            decay * recent + (1.0 - decay) * (r * r).min(12.25 * (0.8 * recent + 0.2 * overall))
+        };
+        let expected = 0.8 * z.col(0).iter().fold(overall, next) + 0.2 * overall;
+        let shocks = Shocks::of(engine, table, half_lives)?;
+        assert_near(shocks.deviations[0].powi(2), expected, 1e-10);
+        let sum = |rows: std::ops::Range<usize>| shocks.weights[rows].iter().sum::<f64>();
+        assert_near(sum(0..100) / sum(100..200), 0.5, 0.1);
+        let forecast = risk::forecast(engine, table, half_lives, Storage::Auto, EXACT)?;
+        assert_near(total(&forecast.fit.estimate.model)[(0, 0)], expected, 0.15);
+        Ok(())
+    });
+}
+
+#[test]
+fn a_replicate_is_the_fit_to_the_rows_drawn_turned_towards_the_original() {
+    for_seeds(|engine, seed| {
+        let x = factor_data(200, 60, 2, seed);
+        let given = options(&[4.0], &[0.3], Selection::Noise);
+        let fit = |x: &Mat<f64>| unalce::fit(engine, &problem(engine, x, Storage::Auto)?, &given);
+        let (whole, half) = (fit(&x)?, fit(&x.subrows(0, 150).to_owned())?.estimate.model.loadings);
+        let own = &whole.estimate.model.loadings * faer::mat![[0.6, 0.8], [0.8, -0.6]];
+        let bootstrap = Bootstrap {
+            x: Table::Dense(x.as_ref()),
+            weighting: Weighting::default(),
+            standardize: false,
+            storage: Storage::Auto,
+            units: None,
+            method: Method::Unalce { penalty: whole.penalty, unshrink: 1.0, refit: false },
+            loadings: own.as_ref(),
+        };
+        let counts = Mat::from_fn(200, 1, |t, _| f64::from(t < 150));
+        let found = bootstrap.replicates(engine, counts.as_ref())?.remove(0).unwrap();
+        assert_close(&outer(&found), &outer(&half), 1e-3);
+        assert_close(&found, &own, 0.2);
+        Ok(())
+    });
+}
