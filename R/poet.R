@@ -14,7 +14,7 @@
 #' constants that leave \eqn{S} positive definite without repair. If none does, it
 #' takes the best of all. That loss is blind to small eigenvalues, which scores and
 #' portfolios invert. So the default `constant = NULL` then rises until the residual
-#' correlations have no eigenvalue below about 0.25. Where variables are nearly copies of each
+#' correlations have no eigenvalue below about 0.4. Where variables are nearly copies of each
 #' other that leaves \eqn{S} almost diagonal; give a grid to avoid it.
 #'
 #' @inheritParams unalce

@@ -45,7 +45,7 @@ test_that("the default constant leaves a residual that is safe to invert", {
       factor_losses(poet(truth$x, paper_setting(k)$rank, ...), truth)[["Loss_f"]]
     }
     expect_lt(loss(), loss(0:80 / 20))
-    expect_gt(min(eigenvalues(cov2cor(dense_residual(poet(truth$x, paper_setting(k)$rank))))), 0.25)
+    expect_gt(min(eigenvalues(cov2cor(dense_residual(poet(truth$x, paper_setting(k)$rank))))), 0.4)
   }
 })
 

@@ -22,7 +22,7 @@ pub use rule::Rule;
 const BYTES_PER_ENTRY: f64 = 36.0;
 
 /// `S` is safe to invert if it stays sound without this share of its diagonal.
-const SAFE_SHARE: f64 = 0.25;
+const SAFE_SHARE: f64 = 0.4;
 
 /// What the threshold of an entry is proportional to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
