@@ -109,7 +109,7 @@ number_dates <- function(numbers, name) {
   if (!anyNA(dates[!is.na(numbers)]) && any(dated, timed, length(unique(known)) > 31)) {
     return(dates)
   }
-  if (dated | (timed & is_monotone(known))) serial_dates(numbers, known)
+  if (any(dated, all(timed, is_monotone(known)))) serial_dates(numbers, known)
 }
 
 # yyyymmdd or yyyymm.

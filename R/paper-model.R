@@ -3,8 +3,8 @@
 #' `paper_setting()` gives the parameters of one of the four settings of Farnè and
 #' Montanari, and `simulate_factor_model()` draws a model and Gaussian data from it.
 #'
-#' The paper gives its generator only in outline. The norms and condition numbers
-#' in its table are among those that this reading draws.
+#' The paper gives its generator only in outline. This reading gives norms and
+#' condition numbers of the size of those in its table.
 #' * \eqn{L} has a random orthonormal basis and `rank` equispaced eigenvalues, with
 #'   ratio `condition` and sum `tau * theta * p`.
 #' * The residual variances are Dirichlet with shape `(1 - theta) * tau`, scaled to

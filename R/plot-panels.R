@@ -53,13 +53,13 @@ plot_loadings <- function(fit, factors, groups, main, settings) {
     below <- above
     above <- NULL
   }
-  palette <- settings$col %||% if (is.null(groups)) {
+  palette <- settings[["col"]] %||% if (is.null(groups)) {
     ink[["blue"]]
   } else {
     group_colours(nlevels(groups))
   }
   by_group <- !is.null(groups) && length(palette) != fit$p
-  settings$col <- if (by_group) {
+  settings[["col"]] <- if (by_group) {
     rep_len(palette, nlevels(groups))[sort(groups)]
   } else {
     rep_len(palette, fit$p)[layout$order]

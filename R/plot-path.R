@@ -20,7 +20,7 @@ plot.unalce_path <- function(x, ...) {
 map_grid <- function(path, values, title, settings) {
   known <- sort(unique(signif(values, 6)))
   levels <- known[unique(ceiling(seq_len(6) * length(known) / 6))]
-  palette <- settings$col %||% grDevices::hcl.colors(6, "YlGnBu", rev = TRUE)
+  palette <- settings[["col"]] %||% grDevices::hcl.colors(6, "YlGnBu", rev = TRUE)
   colours <- grDevices::colorRampPalette(palette)(max(length(levels), 2))
   shades <- findInterval(signif(values, 6), levels, left.open = TRUE) + 1
   at <- lapply(path[c("psi", "rho")], seq_along)

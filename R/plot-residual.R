@@ -6,7 +6,7 @@ plot_residual <- function(fit, groups, main, settings) {
   edges <- seq(0.5, fit$p + 0.5, length.out = nrow(cells) + 1)
   zlim <- settings$zlim %||% (c(-1, 1) * max(abs(cells), 0.01, na.rm = TRUE))
   # Even the weakest non-zero gets a clear colour.
-  colours <- settings$col %||% grDevices::hcl.colors(16, "Blue-Red 2")[-(7:10)]
+  colours <- settings[["col"]] %||% grDevices::hcl.colors(16, "Blue-Red 2")[-(7:10)]
 
   size <- graphics::par("fin")
   titles <- 0.3 * nzchar(c(settings$xlab %||% "", settings$ylab %||% ""))

@@ -15,7 +15,7 @@ screeplot.factor_fit <- function(x, npcs = max(20, x$rank + 5), ..., main = NULL
   )
   bars <- settings$type == "h"
   colours <- ifelse(
-    seq_along(values) <= (scree$rank %||% x$rank), settings$col[1] %||% ink[["blue"]], "white"
+    seq_along(values) <= (scree$rank %||% x$rank), settings[["col"]][1] %||% ink[["blue"]], "white"
   )
   # One dominant factor would flatten the part that decides.
   steep <- !bars && min(values) > 0 && max(values) > 10 * min(values)

@@ -7,7 +7,9 @@ plot.simulation_study <- function(x, method = x$method[1], ...) {
   count <- vapply(groups, nlevels, 0L)
   at <- outer(seq_len(count[1]), (seq_len(count[2]) - 1) * (count[1] + 1), "+")
   settings <- list(...)
-  settings$col <- rep_len(settings$col %||% grDevices::hcl.colors(count[1], "Set 2"), count[1])
+  settings[["col"]] <- rep_len(
+    settings[["col"]] %||% grDevices::hcl.colors(count[1], "Set 2"), count[1]
+  )
   old <- graphics::par("mfrow", "cex", "mar", "oma", "mgp")
   on.exit(graphics::par(old))
   graphics::par(
@@ -25,7 +27,7 @@ plot.simulation_study <- function(x, method = x$method[1], ...) {
   graphics::title(settings$main, outer = TRUE)
   graphics::legend(
     graphics::grconvertX(0.5, "ndc"), graphics::grconvertY(0, "ndc"), levels(groups$estimator),
-    fill = settings$col, horiz = TRUE, xjust = 0.5, yjust = 0, bty = "n", xpd = NA
+    fill = settings[["col"]], horiz = TRUE, xjust = 0.5, yjust = 0, bty = "n", xpd = NA
   )
   invisible(x)
 }

@@ -28,8 +28,8 @@ gives the data \code{x} and the true \code{factors}, \code{loadings} and \code{r
 Montanari, and \code{simulate_factor_model()} draws a model and Gaussian data from it.
 }
 \details{
-The paper gives its generator only in outline. The norms and condition numbers
-in its table are among those that this reading draws.
+The paper gives its generator only in outline. This reading gives norms and
+condition numbers of the size of those in its table.
 \itemize{
 \item \eqn{L} has a random orthonormal basis and \code{rank} equispaced eigenvalues, with
 ratio \code{condition} and sum \code{tau * theta * p}.

@@ -122,7 +122,7 @@ fn uniquenesses(factors: &Eigenpairs) -> Vec<f64> {
     let leverages = squared_row_norms(factors.vectors.as_ref());
     let explained = squared_row_norms(factors.loadings(0.0).as_ref());
     let left_out = |(common, leverage): (&f64, f64)| {
-        ((1.0 - common).max(0.0) / (1.0 - leverage).powi(2)).min(1.0).max(VARIANCE_FLOOR)
+        (f64::max(1.0 - common, 1e-12) / (1.0 - leverage).powi(2)).clamp(VARIANCE_FLOOR, 1.0)
     };
     explained.iter().zip(leverages).map(left_out).collect()
 }
