@@ -57,3 +57,13 @@ test_that("intervals are the same on a cluster", {
   withr::defer(future::plan(old))
   expect_equal(confint(fit, replicates = 40), sequential)
 })
+
+test_that("a variable far smaller than the rest has intervals in its own units", {
+  own_interval <- function(unit) {
+    x <- us_stocks$returns
+    x[, 1] <- unit * x[, 1]
+    fit <- suppressWarnings(unalce(x, scale = FALSE), classes = "unalce_warning")
+    confint(fit)[1, ] / unit
+  }
+  expect_equal(own_interval(1e-12), own_interval(1e-3), tolerance = 0.01)
+})

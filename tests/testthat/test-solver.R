@@ -118,3 +118,24 @@ test_that("thresholds far below the variances converge", {
   expect_lt(eigenvalues(cov(x) - cov_total(fit))[1], 1e-7 * (1 + 1e-6))
   expect_lt(fit$gap, 1e-7)
 })
+
+test_that("a variable far smaller than the rest has loadings in its own units", {
+  estimators <- list(
+    function(x) unalce(x, 2.5e-4, 4e-5), function(x) alce(x, 2.5e-4, 4e-5),
+    function(x) unalce(x, 2.5e-4, 4e-5, refit = TRUE), function(x) unalce(x, scale = FALSE),
+    function(x) poet(x, 3, 0.5, scale = FALSE)
+  )
+  own_loadings <- function(unit, estimator, p) {
+    x <- us_stocks$returns[, seq_len(p)]
+    x[, 1] <- unit * x[, 1]
+    loadings(suppressWarnings(estimator(x), classes = "unalce_warning"))[1, ] / unit
+  }
+  for (estimator in estimators) {
+    for (p in c(20, 50)) {
+      expected <- own_loadings(1e-4, estimator, p)
+      for (unit in c(1e-12, 1e-40)) {
+        expect_equal(own_loadings(unit, estimator, p), expected, tolerance = 1e-4)
+      }
+    }
+  }
+})

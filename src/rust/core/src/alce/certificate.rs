@@ -8,7 +8,7 @@
 use faer::prelude::*;
 use faer::Accum;
 
-use super::descent::best_sparse;
+use super::descent::finish;
 use super::{Penalty, Solution};
 use crate::covariance::Covariance;
 use crate::dense::{par_multiply, product, project_out, Eigenpairs};
@@ -33,13 +33,11 @@ impl<'a> Gradient<'a> {
         engine: &Engine,
         covariance: &'a Covariance<'a>,
         entries: &Sparse,
-        low_rank: Eigenpairs,
+        mut low_rank: Eigenpairs,
         penalty: Penalty,
     ) -> Result<Self> {
-        let loadings = low_rank.loadings(0.0);
-        let mut sparse = entries.clone();
-        best_sparse(engine, &mut sparse, loadings.as_ref(), penalty.rho)?;
-        Ok(Self { covariance, penalty, low_rank, loadings, sparse: sparse.pruned() })
+        let sparse = finish(engine, covariance, entries, &mut low_rank, penalty)?;
+        Ok(Self { covariance, penalty, loadings: low_rank.loadings(0.0), low_rank, sparse })
     }
 
     /// Looks for a factor that `L` has missed.

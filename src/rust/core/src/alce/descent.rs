@@ -12,6 +12,7 @@
 
 use faer::prelude::*;
 
+use super::Penalty;
 use crate::covariance::Covariance;
 use crate::dense::{largest, Eigenpairs};
 use crate::engine::Engine;
@@ -141,4 +142,24 @@ pub fn best_sparse(
         entries.values[span].iter_mut().for_each(|value| *value -= value.clamp(-rho, rho));
     }
     Ok(())
+}
+
+/// Makes the last `L` accurate for slight variables too, and returns the best `S` for it.
+pub fn finish(
+    engine: &Engine,
+    covariance: &Covariance<'_>,
+    entries: &Sparse,
+    low_rank: &mut Eigenpairs,
+    penalty: Penalty,
+) -> Result<Sparse> {
+    let best_for = |low_rank: &Eigenpairs| {
+        let mut sparse = entries.clone();
+        best_sparse(engine, &mut sparse, low_rank.loadings(0.0).as_ref(), penalty.rho)?;
+        Ok(sparse.pruned())
+    };
+    let sparse = best_for(low_rank)?;
+    if covariance.sharpen(engine, low_rank, penalty.psi, Some(&sparse))? {
+        return best_for(low_rank);
+    }
+    Ok(sparse)
 }

@@ -23,7 +23,7 @@ use crate::sparse::Sparse;
 use crate::spectrum::lanczos::Verdict;
 use crate::spectrum::{Operator, Subspace};
 use certificate::Gradient;
-use descent::{best_sparse, gap, Descent, Level};
+use descent::{best_sparse, finish, gap, Descent, Level};
 use splitting::Splitting;
 use working_set::WorkingSet;
 
@@ -222,6 +222,7 @@ impl<'a> Solver<'a> {
         }
         let mut pairs = subspace.pairs().first(rank);
         pairs.values.iter_mut().for_each(|value| *value -= psi);
+        finish(engine, covariance, set.entries(), &mut pairs, Penalty { psi, rho })?;
         Ok(pairs)
     }
 

@@ -6,10 +6,14 @@ use super::{gram, Covariance, Held};
 use crate::dense::{chunks, product, scale_rows, Eigenpairs};
 use crate::engine::Engine;
 use crate::error::{Need, Result};
+use crate::sparse::Sparse;
 use crate::spectrum::{leading, Operator, Outline};
 
 /// Sparse data with more rows than this is never multiplied out across them.
 const MOST_SPARSE_ROWS: usize = 4000;
+
+/// A variable is slight beside an eigenvalue if its variance is below this share of it.
+const SLIGHT: f64 = 1e-12;
 
 impl Covariance<'_> {
     /// The `count` leading principal components. Those without variance are left out.
@@ -21,7 +25,39 @@ impl Covariance<'_> {
             Some(across) => leading(engine, &across, count.min(across.dim()))?,
             None => leading(engine, self, count)?,
         };
-        self.among_variables(engine, &pairs, count)
+        let mut pairs = self.among_variables(engine, &pairs, count)?;
+        self.sharpen(engine, &mut pairs, 0.0, None)?;
+        Ok(pairs)
+    }
+
+    /// Makes eigenvectors of `C - sparse`, with eigenvalues `shift` above those of `pairs`,
+    /// accurate in each variable's own units. Returns whether that took any change.
+    ///
+    /// An eigensolver's error is the same in all entries, and so swamps those of slight
+    /// variables. Their rows of the eigenvalue equation give them from the other entries.
+    pub fn sharpen(
+        &self,
+        engine: &Engine,
+        pairs: &mut Eigenpairs,
+        shift: f64,
+        sparse: Option<&Sparse>,
+    ) -> Result<bool> {
+        let values: Vec<f64> = pairs.values.iter().map(|value| value + shift).collect();
+        let slight = |j: usize, k: usize| self.diagonal[j] < SLIGHT * values[k];
+        if values.is_empty() || !(0..self.dim()).any(|j| slight(j, 0)) {
+            return Ok(false);
+        }
+        let with_slight = |entry: &dyn Fn(usize, usize) -> f64| {
+            let pick = |j, k| if slight(j, k) { entry(j, k) } else { pairs.vectors[(j, k)] };
+            Mat::from_fn(self.dim(), values.len(), pick)
+        };
+        let others = with_slight(&|_, _| 0.0);
+        let mut image = self.times(engine, others.as_ref())?;
+        if let Some(sparse) = sparse {
+            sparse.multiply_add(engine, image.as_mut(), others.as_ref(), -1.0)?;
+        }
+        pairs.vectors = with_slight(&|j, k| image[(j, k)] / values[k]);
+        Ok(true)
     }
 
     /// The `size` largest eigenvalues in outline, with eigenvectors of either side.

@@ -205,3 +205,17 @@ fn a_survey_finds_copies_runs_and_codes() {
         Ok(())
     });
 }
+
+#[test]
+fn components_are_accurate_in_the_units_of_a_slight_variable() {
+    for_seeds(|engine, seed| {
+        let first_row = |unit: f64| {
+            let mut x = factor_data(80, 60, 3, seed);
+            x.col_mut(0).iter_mut().for_each(|value| *value *= unit);
+            let pairs = Covariance::dense(covariance(&x), 1.0).components(engine, 3)?;
+            Ok(outer(&pairs.loadings(0.0)).get(..1, 1..) / unit)
+        };
+        assert_close(&first_row(1e-30)?, &first_row(1e-4)?, 1e-6);
+        Ok(())
+    });
+}
