@@ -205,7 +205,7 @@ warn_unconverged <- function(fit) {
     warn(
       "convergence", "The solver stopped after ", count_of(fit$iterations, "step"),
       " without converging; the relative duality gap is ", format(fit$gap, digits = 2), ".\n",
-      "Raise `max_iter` in `unalce_control()`, or try `scale = TRUE` or a larger `rho`."
+      "Try `scale = TRUE` or larger thresholds, or raise `max_iter` in `unalce_control()`."
     )
   }
 }

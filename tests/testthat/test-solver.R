@@ -139,3 +139,17 @@ test_that("a variable far smaller than the rest has loadings in its own units", 
     }
   }
 })
+
+test_that("a psi that rounding error swamps is not called converged", {
+  with_column <- function(size) cbind(us_stocks$returns[, 1:10], large = size * sin(1:252))
+  quietly <- function(x) {
+    warned <- paste0("unalce_warning_", c("unequal_variances", "heywood"))
+    suppressWarnings(unalce(x, 2.5e-4, 4e-5), classes = warned)
+  }
+  expect_true(quietly(with_column(100))$converged)
+  for (size in c(1e6, 1e20)) {
+    expect_warning(fit <- quietly(with_column(size)), class = "unalce_warning_convergence")
+    expect_false(fit$converged)
+    expect_true(is.finite(determinant(fit)$modulus))
+  }
+})

@@ -43,6 +43,12 @@ const SPLITTING_STEPS: usize = 3000;
 const ROUGH_TOLERANCE: f64 = 0.02;
 const ROUGH_STEPS: usize = 100;
 
+/// Steps below this share of the covariance's norm are rounding error.
+const ROUNDING: f64 = 2e-14;
+
+/// Nothing is certified for a `psi` below this share of that norm.
+const LEAST_CERTIFIED: f64 = 100.0 * ROUNDING;
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Penalty {
     pub psi: f64,
@@ -245,7 +251,7 @@ impl<'a> Solver<'a> {
 
     pub fn solve(&mut self, penalty: Penalty) -> Result<Solution> {
         let norm = self.covariance.squared_norm(self.engine)?.sqrt();
-        let tolerance = (self.stopping.tol * penalty.psi.min(norm)).max(2e-14 * norm);
+        let tolerance = (self.stopping.tol * penalty.psi.min(norm)).max(ROUNDING * norm);
         // No row of G can then sum to psi, so L = 0 is optimal. Steps would only creep there.
         if penalty.rho * (self.covariance.dim() - 1) as f64 <= penalty.psi {
             self.low_rank = Eigenpairs::none(self.covariance.dim());
@@ -289,7 +295,9 @@ impl<'a> Solver<'a> {
                         continue;
                     }
                 };
-                return gradient.into_solution(self.engine, shown, iteration);
+                let mut solution = gradient.into_solution(self.engine, shown, iteration)?;
+                solution.converged &= penalty.psi >= LEAST_CERTIFIED * norm;
+                return Ok(solution);
             }
         }
         self.cover(penalty.rho, self.engine.max_memory())?;

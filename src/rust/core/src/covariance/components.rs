@@ -3,7 +3,7 @@
 use faer::prelude::*;
 
 use super::{gram, Covariance, Held};
-use crate::dense::{chunks, product, scale_rows, Eigenpairs};
+use crate::dense::{chunks, largest, product, scale_rows, Eigenpairs};
 use crate::engine::Engine;
 use crate::error::{Need, Result};
 use crate::sparse::Sparse;
@@ -43,7 +43,10 @@ impl Covariance<'_> {
         sparse: Option<&Sparse>,
     ) -> Result<bool> {
         let values: Vec<f64> = pairs.values.iter().map(|value| value + shift).collect();
-        let slight = |j: usize, k: usize| self.diagonal[j] < SLIGHT * values[k];
+        // An eigenvalue that is itself slight may be all rounding error.
+        let least = SLIGHT * largest(&self.diagonal);
+        let slight =
+            |j: usize, k: usize| values[k] > least && self.diagonal[j] < SLIGHT * values[k];
         if values.is_empty() || !(0..self.dim()).any(|j| slight(j, 0)) {
             return Ok(false);
         }
