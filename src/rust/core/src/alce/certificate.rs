@@ -8,7 +8,7 @@
 use faer::prelude::*;
 use faer::Accum;
 
-use super::descent::finish;
+use super::descent::{finish, pruned_best};
 use super::{Penalty, Solution};
 use crate::covariance::Covariance;
 use crate::dense::{par_multiply, product, project_out, Eigenpairs};
@@ -36,8 +36,10 @@ impl<'a> Gradient<'a> {
         mut low_rank: Eigenpairs,
         penalty: Penalty,
     ) -> Result<Self> {
-        let sparse = finish(engine, covariance, entries, &mut low_rank, penalty)?;
-        Ok(Self { covariance, penalty, loadings: low_rank.loadings(0.0), low_rank, sparse })
+        finish(engine, covariance, entries, &mut low_rank, penalty)?;
+        let loadings = low_rank.loadings(0.0);
+        let sparse = pruned_best(engine, entries, loadings.as_ref(), penalty.rho)?;
+        Ok(Self { covariance, penalty, low_rank, loadings, sparse })
     }
 
     /// Looks for a factor that `L` has missed.

@@ -144,22 +144,29 @@ pub fn best_sparse(
     Ok(())
 }
 
-/// Makes the last `L` accurate for slight variables too, and returns the best `S` for it.
+/// The non-zeros of the best `S` for the given `L`, among these `entries` of `C`.
+pub fn pruned_best(
+    engine: &Engine,
+    entries: &Sparse,
+    loadings: MatRef<'_, f64>,
+    rho: f64,
+) -> Result<Sparse> {
+    let mut sparse = entries.clone();
+    best_sparse(engine, &mut sparse, loadings, rho)?;
+    Ok(sparse.pruned())
+}
+
+/// Makes the last `L` accurate for slight variables too.
 pub fn finish(
     engine: &Engine,
     covariance: &Covariance<'_>,
     entries: &Sparse,
     low_rank: &mut Eigenpairs,
-    penalty: Penalty,
-) -> Result<Sparse> {
-    let best_for = |low_rank: &Eigenpairs| {
-        let mut sparse = entries.clone();
-        best_sparse(engine, &mut sparse, low_rank.loadings(0.0).as_ref(), penalty.rho)?;
-        Ok(sparse.pruned())
-    };
-    let sparse = best_for(low_rank)?;
-    if covariance.sharpen(engine, low_rank, penalty.psi, Some(&sparse))? {
-        return best_for(low_rank);
+    Penalty { psi, rho }: Penalty,
+) -> Result<()> {
+    if covariance.has_slight(low_rank, psi) {
+        let sparse = pruned_best(engine, entries, low_rank.loadings(0.0).as_ref(), rho)?;
+        covariance.sharpen(engine, low_rank, psi, Some(&sparse))?;
     }
-    Ok(sparse)
+    Ok(())
 }

@@ -23,7 +23,7 @@ use crate::sparse::Sparse;
 use crate::spectrum::lanczos::Verdict;
 use crate::spectrum::{Operator, Subspace};
 use certificate::Gradient;
-use descent::{best_sparse, finish, gap, Descent, Level};
+use descent::{finish, gap, pruned_best, Descent, Level};
 use splitting::Splitting;
 use working_set::WorkingSet;
 
@@ -244,9 +244,9 @@ impl<'a> Solver<'a> {
     /// The best `S` for the present `L`, with the diagonal that `loadings` leave.
     pub fn residual(&mut self, rho: f64, loadings: MatRef<'_, f64>) -> Result<Sparse> {
         self.cover(rho, self.engine.max_memory())?;
-        let mut sparse = self.set.entries().clone();
-        best_sparse(self.engine, &mut sparse, self.low_rank.loadings(0.0).as_ref(), rho)?;
-        Ok(with_variances(sparse.pruned(), loadings, self.covariance.diagonal()))
+        let shrunk = self.low_rank.loadings(0.0);
+        let sparse = pruned_best(self.engine, self.set.entries(), shrunk.as_ref(), rho)?;
+        Ok(with_variances(sparse, loadings, self.covariance.diagonal()))
     }
 
     pub fn solve(&mut self, penalty: Penalty) -> Result<Solution> {

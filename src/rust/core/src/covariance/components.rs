@@ -26,12 +26,30 @@ impl Covariance<'_> {
             None => leading(engine, self, count)?,
         };
         let mut pairs = self.among_variables(engine, &pairs, count)?;
-        self.sharpen(engine, &mut pairs, 0.0, None)?;
+        if self.has_slight(&pairs, 0.0) {
+            self.sharpen(engine, &mut pairs, 0.0, None)?;
+        }
         Ok(pairs)
     }
 
+    /// The variance below which a variable is slight beside `eigenvalue`. None is beside an
+    /// eigenvalue that is itself slight, as that may be all rounding error.
+    fn slight_below(&self, eigenvalue: f64) -> f64 {
+        if eigenvalue > SLIGHT * largest(&self.diagonal) {
+            SLIGHT * eigenvalue
+        } else {
+            0.0
+        }
+    }
+
+    /// Whether [`Self::sharpen`] has anything to change.
+    pub fn has_slight(&self, pairs: &Eigenpairs, shift: f64) -> bool {
+        let limit = pairs.values.first().map_or(0.0, |top| self.slight_below(top + shift));
+        self.diagonal.iter().any(|&variance| variance < limit)
+    }
+
     /// Makes eigenvectors of `C - sparse`, with eigenvalues `shift` above those of `pairs`,
-    /// accurate in each variable's own units. Returns whether that took any change.
+    /// accurate in each variable's own units.
     ///
     /// An eigensolver's error is the same in all entries, and so swamps those of slight
     /// variables. Their rows of the eigenvalue equation give them from the other entries.
@@ -41,15 +59,10 @@ impl Covariance<'_> {
         pairs: &mut Eigenpairs,
         shift: f64,
         sparse: Option<&Sparse>,
-    ) -> Result<bool> {
+    ) -> Result<()> {
         let values: Vec<f64> = pairs.values.iter().map(|value| value + shift).collect();
-        // An eigenvalue that is itself slight may be all rounding error.
-        let least = SLIGHT * largest(&self.diagonal);
-        let slight =
-            |j: usize, k: usize| values[k] > least && self.diagonal[j] < SLIGHT * values[k];
-        if values.is_empty() || !(0..self.dim()).any(|j| slight(j, 0)) {
-            return Ok(false);
-        }
+        let limits: Vec<f64> = values.iter().map(|&value| self.slight_below(value)).collect();
+        let slight = |j: usize, k: usize| self.diagonal[j] < limits[k];
         let with_slight = |entry: &dyn Fn(usize, usize) -> f64| {
             let pick = |j, k| if slight(j, k) { entry(j, k) } else { pairs.vectors[(j, k)] };
             Mat::from_fn(self.dim(), values.len(), pick)
@@ -60,7 +73,7 @@ impl Covariance<'_> {
             sparse.multiply_add(engine, image.as_mut(), others.as_ref(), -1.0)?;
         }
         pairs.vectors = with_slight(&|j, k| image[(j, k)] / values[k]);
-        Ok(true)
+        Ok(())
     }
 
     /// The `size` largest eigenvalues in outline, with eigenvectors of either side.
