@@ -1,4 +1,4 @@
-# The evidence for the rank: the spectrum on which the core counted the factors.
+# The evidence for the rank: the eigenvalues from which the core estimated it.
 
 # The leading eigenvalues, each with the edge of the noise under it and the level it had to pass.
 new_count <- function(count, rank) {
@@ -15,8 +15,12 @@ new_count <- function(count, rank) {
   c(count[c("rank", "local", "persistence")], list(spectrum = shown))
 }
 
-# A rank is clear if the last factor is this many times both the noise and the next eigenvalue.
+# An eigengap is the ratio of one eigenvalue to the next. The rank is clear if the last factor is
+# this many times both the noise and the next eigenvalue.
 clear_gap <- 1.6
+
+# A gap shows in a scree plot from about this ratio, which neighbours in noise rarely reach.
+visible_gap <- 1.25
 
 # The last factor and the first one left out as multiples of the noise, and whether that is clear.
 rank_clarity <- function(fit) {
@@ -30,7 +34,7 @@ rank_clarity <- function(fit) {
   last <- if (fit$rank > 0) spectrum$eigenvalue[fit$rank] / noise else NA_real_
   first <- spectrum$eigenvalue[fit$rank + 1] / noise
   gap <- fit$rank == 0 || last >= clear_gap * max(first, 1)
-  rival <- rival_rank(spectrum, fit$rank)
+  rival <- rival_rank(spectrum$eigenvalue, fit$rank, gap)
   list(
     last_factor = last, first_left_out = first, counted = count$rank, local = count$local,
     rival = rival, persistence = count$persistence,
@@ -38,12 +42,13 @@ rank_clarity <- function(fit) {
   )
 }
 
-# A lower rank after which the gap is wider and the next eigenvalue is within its noise, or NA.
-rival_rank <- function(spectrum, rank) {
-  values <- spectrum$eigenvalue
+# The nearest lower rank with a wider gap, or NA. Strong factors often differ widely, so against a
+# `clear` gap only one counts after which the eigenvalues are bunched, as those of noise are.
+rival_rank <- function(values, rank, clear) {
   gaps <- values[seq_len(rank)] / values[seq_len(rank) + 1]
-  stops <- (values <= spectrum$level)[seq_len(rank) + 1]
-  rev(which(stops & gaps > max(gaps[rank], clear_gap)))[1]
+  bunched <- seq_len(rank) < rank - 2 & c(gaps[-1], Inf)[seq_len(rank)] < clear_gap
+  wider <- gaps > max(gaps[rank], visible_gap) & (!clear | (bunched & gaps > clear_gap))
+  rev(which(wider))[1]
 }
 
 describe_clarity <- function(clarity, rank) {
@@ -55,32 +60,43 @@ describe_clarity <- function(clarity, rank) {
     paste0("The largest eigenvalue is ", times(clarity$first_left_out), ".")
   } else {
     paste0(
-      "The last factor is ", times(clarity$last_factor), ", and the first one left out ",
+      "The last factor's eigenvalue is ", times(clarity$last_factor), ", and the next ",
       times(clarity$first_left_out), "."
     )
   }
-  verdict <- if (clarity$clear) {
-    "The rank is clear."
-  } else if (clarity$counted != rank) {
-    paste0("The spectrum itself points to ", count_of(clarity$counted, "factor"), ".")
-  } else if (clarity$local > 0) {
+  autocorrelation <- if (clarity$persistence != 0) {
     paste0(
-      "The residual part holds ", count_of(clarity$local, "further direction"),
-      " above the noise, each within a small group of variables."
-    )
-  } else if (!is.na(clarity$rival)) {
-    paste0(
-      "There is a wider gap after ", count_of(clarity$rival, "factor"),
-      ", so the later ones may be correlated noise."
-    )
-  } else {
-    "There is no gap after the factors: nearby ranks describe the data about as well."
-  }
-  persistence <- if (clarity$persistence != 0) {
-    paste0(
-      "The rows are persistent (residual autocorrelation ", sprintf("%.2f", clarity$persistence),
-      "), so they hold less information than their number suggests. The count allows for that."
+      "The residuals are ", if (clarity$persistence < 0) "negatively ", "autocorrelated (typically ",
+      sprintf("%.2f", clarity$persistence), " at lag one), which makes chance correlations larger. ",
+      "The rank estimate allows for that."
     )
   }
-  strwrap(paste(c(sizes, verdict, persistence), collapse = " "), 80)
+  strwrap(paste(c(sizes, rank_verdict(clarity, rank), autocorrelation), collapse = " "), 80)
+}
+
+rank_verdict <- function(clarity, rank) {
+  if (clarity$clear) {
+    return("The rank is clear.")
+  }
+  if (clarity$counted != rank) {
+    return(paste0("The spectrum itself points to ", count_of(clarity$counted, "factor"), "."))
+  }
+  gap <- clarity$last_factor / clarity$first_left_out
+  c(
+    if (clarity$local > 0) {
+      paste(
+        "Above the noise there", if (clarity$local == 1) "is" else "are",
+        paste0(count_of(clarity$local, "further eigenvalue"), ","),
+        "which groups of correlated variables describe more briefly than factors would;",
+        "residual_pairs() lists their pairs."
+      )
+    } else if (gap < visible_gap) {
+      "There is no gap between them: nearby ranks describe the data about as well."
+    } else if (is.na(clarity$rival)) {
+      "There is a gap between them, but too narrow to call the rank clear."
+    },
+    if (!is.na(clarity$rival)) {
+      paste0("There is a wider gap after ", count_of(clarity$rival, "factor"), ".")
+    }
+  )
 }

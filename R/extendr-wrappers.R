@@ -40,6 +40,8 @@ core_extend <- function(model, x, options, session) .Call(wrap__core_extend, mod
 
 core_shares <- function(model, options, session) .Call(wrap__core_shares, model, options, session)
 
+core_pairs <- function(input, model, options, session) .Call(wrap__core_pairs, input, model, options, session)
+
 core_scatter <- function(x, session) .Call(wrap__core_scatter, x, session)
 
 core_merge <- function(first, second, session) .Call(wrap__core_merge, first, second, session)

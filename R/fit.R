@@ -25,6 +25,7 @@
 #'     `dropped`, the `share` of missing cells in the rest, and the positions of variables
 #'     with `short` histories.}
 #'   \item{`notes`}{What was made of the input, such as the column that became the index.}
+#'   \item{`tests`}{For a fit from `covmat`, what [residual_pairs()] needs in its place.}
 #'   \item{`path`}{After a choice by MC or cross-validation, the [unalce_path()].}
 #'   \item{`format_version`}{The layout of this list, now 2.}
 #' }
@@ -74,6 +75,7 @@ new_fit <- function(estimator, estimate, details, input, call, frame) {
   if (!is.null(fit$center)) {
     names(fit$center) <- names
   }
+  fit$tests <- kept_tests(fit, input, frame$control)
   structure(fit, class = c(estimator, "factor_fit"))
 }
 
@@ -98,25 +100,6 @@ total_variances <- function(fit) {
 
 uniquenesses <- function(fit) {
   residual_variances(fit) / total_variances(fit)
-}
-
-# The non-zero entries of S above the diagonal, the strongest correlation first.
-residual_pairs <- function(fit) {
-  row <- fit$model$rows + 1L
-  column <- rep(seq_len(fit$p), diff(fit$model$starts))
-  deviation <- sqrt(pmax(residual_variances(fit), 1e-6 * abs(total_variances(fit))))
-  covariance <- fit$model$values
-  correlation <- covariance / deviation[row] / deviation[column]
-  above <- which(row != column)
-  data.frame(row, column, covariance, correlation)[above[order(-abs(correlation[above]))], ]
-}
-
-named_pairs <- function(fit, pairs) {
-  data.frame(
-    variable1 = as.character(column_labels(fit$variables, pairs$row)),
-    variable2 = as.character(column_labels(fit$variables, pairs$column)),
-    pairs[c("covariance", "correlation")], row.names = NULL
-  )
 }
 
 # The number of non-zero entries of S above the diagonal.

@@ -1,12 +1,14 @@
 #' Pictures of a fit
 #'
-#' * `"scree"`: the spectrum on which the factors were counted, and the level that
-#'   the last factor had to pass. Without a count, as for given thresholds, it shows
+#' * `"scree"`: the eigenvalues from which the rank was estimated, and the level that the
+#'   last one above the noise had to pass. Any that were left to \eqn{S} as groups of
+#'   variables are grey. Without a rank estimate, as for given thresholds, it shows
 #'   the sample eigenvalues, or from `covmat` those of \eqn{C - S} that passed `psi`.
 #' * `"loadings"`: one panel for each factor.
 #' * `"scores"`: Bartlett's scores over time.
-#' * `"residual"`: the non-zero residual correlations. Above 150 variables, each cell
-#'   shows the strongest of several.
+#' * `"residual"`: the non-zeros of \eqn{S} as correlations: in colour if they pass the test
+#'   of [residual_pairs()] at 5%, and grey if not. Above 150 variables, each cell shows the
+#'   strongest of several.
 #'
 #' `biplot()` shows the scores with the 15 longest rows of the loadings. The loadings
 #' of a scaled fit are drawn on the scale of correlations.
@@ -17,7 +19,7 @@
 #'   it has names. The variables are sorted and marked by it.
 #' @param factors,choices The factors to show; by default up to the first four, or the
 #'   first two for `biplot()`.
-#' @param npcs The number of eigenvalues to show.
+#' @param npcs The number of eigenvalues to show; by default at least 20.
 #' @param main The title.
 #' @param ... Graphical arguments such as `col`, `las`, `xlab` or `log`, which replace
 #'   the defaults. The scree plot takes `type = "barplot"` too. For the residual map `col`

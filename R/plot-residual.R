@@ -2,7 +2,11 @@
 
 plot_residual <- function(fit, groups, main, settings) {
   layout <- arrange_variables(fit, groups)
-  cells <- residual_cells(fit, order(layout$order))
+  pairs <- nonzero_pairs(fit)
+  noise <- (pairs$q.value > default_fdr) %in% TRUE
+  place <- order(layout$order)
+  cells <- residual_cells(pairs[order(noise), ], place)
+  only_noise <- !is.na(cells) & is.na(residual_cells(pairs[!noise, ], place))
   edges <- seq(0.5, fit$p + 0.5, length.out = nrow(cells) + 1)
   zlim <- settings$zlim %||% (c(-1, 1) * max(abs(cells), 0.01, na.rm = TRUE))
   # Even the weakest non-zero gets a clear colour.
@@ -24,11 +28,20 @@ plot_residual <- function(fit, groups, main, settings) {
     x = edges, y = edges, z = pmin(pmax(cells, zlim[1]), zlim[2]), zlim = zlim, col = colours,
     ylim = rev(range(edges)), axes = FALSE, ann = FALSE
   ), settings))
+  if (any(only_noise)) {
+    graphics::image(edges, edges, ifelse(only_noise, 1, NA), 0:1, col = "grey82", add = TRUE)
+  }
   per_line <- graphics::par("csi")
   graphics::title(main, line = 0.4 / per_line)
   graphics::title(xlab = settings$xlab, ylab = settings$ylab, line = depth / per_line)
+  verdict <- if (anyNA(pairs$q.value)) {
+    ", not tested"
+  } else if (nrow(pairs) > 0) {
+    paste0(": ", format(sum(!noise), big.mark = ","), " significant", if (any(noise)) ", others grey")
+  }
   graphics::mtext(
-    count_of(count_pairs(fit), "non-zero pair"), cex = 0.8 * graphics::par("cex"), line = 0.4
+    paste0(count_of(nrow(pairs), "non-zero pair"), verdict), cex = 0.8 * graphics::par("cex"),
+    line = 0.4
   )
   graphics::abline(h = layout$ends + 0.5, v = layout$ends + 0.5, col = "grey60")
   graphics::abline(0, 1, col = "grey85")
@@ -50,11 +63,11 @@ colour_key <- function(zlim, colours) {
   graphics::text(x[2], height(ticks), format(ticks, trim = TRUE), pos = 4, cex = 0.8, xpd = NA)
 }
 
-# The strongest residual correlation in each cell of a grid; `place` is each variable's position.
-residual_cells <- function(fit, place, most = 150) {
-  size <- min(fit$p, most)
-  cell <- ceiling(place * size / fit$p)
-  pairs <- residual_pairs(fit)
+# The correlation of the first of the `pairs` in each cell of a grid; `place` is each variable's
+# position.
+residual_cells <- function(pairs, place, most = 150) {
+  size <- min(length(place), most)
+  cell <- ceiling(place * size / length(place))
   pairs <- pairs[rev(seq_len(nrow(pairs))), ]
   cells <- matrix(NA_real_, size, size)
   at <- rbind(cell[pairs$row], cell[pairs$column])

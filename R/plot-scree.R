@@ -1,7 +1,8 @@
 #' @rdname plot.factor_fit
 #' @importFrom stats screeplot
 #' @export
-screeplot.factor_fit <- function(x, npcs = max(20, x$rank + 5), ..., main = NULL) {
+screeplot.factor_fit <- function(x, npcs = NULL, ..., main = NULL) {
+  npcs <- npcs %||% max(20, x$rank + 5, x$count$rank + x$count$local + 5)
   scree <- scree_values(x, check_count(npcs, 1))
   values <- scree$values
   main <- main %||% paste("Scree plot:", count_of(scree$rank %||% x$rank, "factor"))
@@ -17,6 +18,7 @@ screeplot.factor_fit <- function(x, npcs = max(20, x$rank + 5), ..., main = NULL
   colours <- ifelse(
     seq_along(values) <= (scree$rank %||% x$rank), settings[["col"]][1] %||% ink[["blue"]], "white"
   )
+  colours[colours == "white" & seq_along(values) %in% scree$groups] <- "grey45"
   # One dominant factor would flatten the part that decides.
   steep <- !bars && min(values) > 0 && max(values) > 10 * min(values)
   log <- settings$log %||% if (steep) "y" else ""
@@ -31,8 +33,10 @@ screeplot.factor_fit <- function(x, npcs = max(20, x$rank + 5), ..., main = NULL
   do.call(graphics::axis, c(list(1, ticks), axis_settings(settings)))
   if (!is.null(scree$level)) {
     graphics::lines(rep_len(scree$level, length(values)), col = ink[["orange"]], lty = 2, lwd = 2)
+    keys <- seq_len(1 + any(colours == "grey45"))
     graphics::legend(
-      "topright", scree$level_label, col = ink[["orange"]], lty = 2, lwd = 2, bty = "n"
+      "topright", c(scree$level_label, "Groups of variables, left to S")[keys], bty = "n",
+      col = c(ink[["orange"]], "grey45"), lty = c(2, 0), lwd = 2, pch = c(NA, 19)
     )
   }
   invisible(x)
@@ -41,10 +45,13 @@ screeplot.factor_fit <- function(x, npcs = max(20, x$rank + 5), ..., main = NULL
 # The leading eigenvalues, what they are, and the level that decided the rank if one did.
 scree_values <- function(fit, count) {
   if (!is.null(fit[["count"]])) {
-    spectrum <- utils::head(fit$count$spectrum, count)
+    above_noise <- fit$count$rank + fit$count$local
     return(list(
-      values = spectrum$eigenvalue, label = "Eigenvalue of the evened data", rank = fit$base_rank,
-      level = spectrum$level, level_label = "Level that the last factor must pass"
+      values = utils::head(fit$count$spectrum$eigenvalue, count), rank = fit$base_rank,
+      label = "Eigenvalue of the noise-standardised data",
+      groups = fit$count$rank + seq_len(fit$count$local),
+      level = noise_level(fit$count$spectrum, above_noise),
+      level_label = "Level that stands clear of the noise"
     ))
   }
   if (!is.null(fit$data)) {
@@ -60,4 +67,12 @@ scree_values <- function(fit, count) {
   }
   values <- values + (1 - fit$unshrink) * fit$psi
   list(values = values, label = "Eigenvalue of C - S", level = fit$psi, level_label = "psi")
+}
+
+# One level with the first `count` eigenvalues above it and the others below. Each has a level of
+# its own, but those before the last count because the last does.
+noise_level <- function(spectrum, count) {
+  values <- c(Inf, spectrum$eigenvalue, 0)[count + 1:2]
+  levels <- spectrum$level[count + 0:1]
+  c(levels[which(levels < values[1] & levels >= values[2])], sqrt(prod(values)))[1]
 }

@@ -23,8 +23,10 @@ describe_fit <- function(fit) {
       if (isTRUE(fit$predictive)) "; weak ones count in part, for prediction",
       if (!is.null(fit$rotation)) paste0(", rotated by ", fit$rotation$method)
     ),
-    Residual = paste(
-      count_of(count_pairs(fit), "non-zero covariance"), "among", count_of(choose(fit$p, 2), "pair")
+    Residual = paste0(
+      count_of(count_pairs(fit), "non-zero covariance"), " among ",
+      count_of(choose(fit$p, 2), "pair"),
+      if (count_pairs(fit) > 0 && !isTRUE(fit$refit)) "; not all need be real"
     ),
     if (inherits(fit, "poet")) describe_poet(fit) else describe_unalce(fit),
     Scaled = if (isTRUE(fit$auto_scaled)) "to correlations, as the variances are very unequal",

@@ -22,7 +22,9 @@
 #'   \item{`factors`}{the variance of each factor, and its share of the total;}
 #'   \item{`leading`}{the five largest standardised loadings of each factor;}
 #'   \item{`uniqueness`}{the least and the greatest residual share of a variance;}
-#'   \item{`pairs`}{the five strongest residual correlations;}
+#'   \item{`significant`}{how many non-zeros of \eqn{S} pass the test of [residual_pairs()]
+#'     at a false discovery rate of 5%, or `NA` if they cannot be tested;}
+#'   \item{`pairs`}{the five strongest of those;}
 #'   \item{`factor_correlation`}{after an oblique rotation, that of the factors;}
 #'   \item{`clarity`}{if the factors were counted, the `last_factor` and the
 #'     `first_left_out` as multiples of the largest eigenvalue of the noise; the number
@@ -37,10 +39,9 @@
 #' @export
 summary.factor_fit <- function(object, ...) {
   check_dots(...)
-  control <- method_control(object)
-  shares <- call_core(
-    core_shares, object$model, list(units = shown_units(object)), control = control
-  )
+  shares <- paper_shares(object)
+  pairs <- nonzero_pairs(object)
+  strongest <- utils::head(pairs[which(pairs$q.value <= default_fdr), ], 5)
   variance <- factor_variances(object)
   share <- variance / sum(total_variances(object) / shown_units(object)^2)
   labels <- column_labels(object$variables, seq_len(object$p))
@@ -53,12 +54,19 @@ summary.factor_fit <- function(object, ...) {
     distance = object$distance,
     factors = cbind(variance = variance, share = share, cumulative = cumsum(share)),
     leading = leading, uniqueness = uniqueness[c(which.min(uniqueness), which.max(uniqueness))],
-    pairs = named_pairs(object, utils::head(residual_pairs(object), 5))[-3],
+    pairs = named_pairs(object, strongest[names(strongest) != "covariance"]),
+    significant = sum(pairs$q.value <= default_fdr),
+    significance = describe_significance(object, pairs),
     factor_correlation = if (is_oblique(object)) object$factor_correlation,
     scaled_distance = object$scaled_distance, clarity = rank_clarity(object),
     description = describe_fit(object)
   )
   structure(c(list(rank = object$rank), shares, story), class = "summary.factor_fit")
+}
+
+paper_shares <- function(fit) {
+  control <- method_control(fit)
+  call_core(core_shares, fit$model, list(units = shown_units(fit)), control = control)
 }
 
 # They add up to trace(L), for correlated factors too.
@@ -110,9 +118,11 @@ describe_story <- function(x) {
       ends <- sprintf("%.2f (%s)", x$uniqueness, names(x$uniqueness))
       c("", paste("Uniquenesses run from", ends[1], "to", ends[2]))
     },
+    if (!is.null(x$significance)) c("", strwrap(x$significance, 80)),
     if (NROW(x$pairs) > 0) {
       pairs <- paste(x$pairs$variable1, "with", x$pairs$variable2)
-      c("", "Strongest residual correlations", wrapped(valued(pairs, x$pairs$correlation)))
+      title <- paste0("Strongest residual correlations", if (!is.null(x$significance)) " of those")
+      c("", title, wrapped(valued(pairs, x$pairs$correlation)))
     }
   )
 }

@@ -13,7 +13,9 @@
 #' * `tidy()`: for each `variable`, the residual share of its variance
 #'   (`uniqueness`) and its loadings `fl1`, `fl2`, ... in the units of the data. With
 #'   `conf.int = TRUE`, a row for each `variable` and `factor`, with its `estimate`,
-#'   `conf.low` and `conf.high`. For the residual, a row for each pair, the strongest first.
+#'   `conf.low` and `conf.high`. For the residual, a row for each non-zero of \eqn{S},
+#'   the strongest first, with the `p.value` and `q.value` of [residual_pairs()]. Above 500
+#'   variables the other pairs are not looked at, so these q-values are upper bounds.
 #' * `glance()`: one row, where `total.variance` is the latent variance share. `df` is the
 #'   number of parameters, as for [logLik.factor_fit()]. In broom's table for [factanal()] it is
 #'   the degrees of freedom of a test, which fall as factors are added; this one rises.
@@ -42,7 +44,7 @@ tidy.factor_fit <- function(x, ..., # nolint: object_name_linter.
   }
   check_dots(...)
   if (residual) {
-    return(named_pairs(x, residual_pairs(x)))
+    return(named_pairs(x, nonzero_pairs(x)))
   }
   data.frame(
     variable = column_labels(x$variables, seq_len(x$p)),
@@ -55,11 +57,11 @@ tidy.factor_fit <- function(x, ..., # nolint: object_name_linter.
 #' @exportS3Method generics::glance
 glance.factor_fit <- function(x, ...) { # nolint: object_name_linter.
   check_dots(...)
-  summary <- summary(x)
+  shares <- paper_shares(x)
   data.frame(
-    n.factors = x$rank, total.variance = summary$latent_variance,
-    summary[c("residual_covariance", "nonzero", "distance")],
-    unclass(x)[c("psi", "rho", "constant", "gap")],
+    n.factors = x$rank, total.variance = shares$latent_variance,
+    shares[c("residual_covariance", "nonzero")],
+    unclass(x)[c("distance", "psi", "rho", "constant", "gap")],
     df = count_parameters(x), n = x$n, p = x$p, method = tolower(method_name(x)),
     converged = x$converged, nobs = x$n
   )

@@ -20,7 +20,8 @@
 #' 2. The noise under an eigenvalue is all the eigenvalues after it. Their mean, variance
 #'    and skewness say where that noise ends, however its rows or columns depend on each
 #'    other. A factor stands 15% above that edge, or more if the noise is far from white.
-#' 3. Directions that tie together only five variables or fewer, of many, are left to \eqn{S}.
+#' 3. Eigenvalues that come from groups of correlated variables are left to \eqn{S} where its
+#'    entries describe them more briefly than loadings would.
 #' 4. `psi` lies in the gap after that many eigenvalues of \eqn{C - S}. `rho` starts at
 #'    \eqn{\sqrt{2 \log(p) / n}} times the mean residual variance, and rises until
 #'    \eqn{S} is sparse, leaves the factors to \eqn{L}, and needs little repair.
@@ -77,10 +78,9 @@
 #' @param select How to choose the thresholds; see below.
 #' @param rank The number of factors, if `psi` is to be chosen to give it.
 #' @param unshrink The share of `psi` given back to the eigenvalues, from 0 to 1.
-#' @param refit Whether to fit again at the rank found, with the variables
-#'   weighted by their residual standard deviations and \eqn{S} hard-thresholded
-#'   as a correlation. This finds the support of \eqn{S} better when its entries
-#'   are clearly non-zero. `gap` then describes the step before.
+#' @param refit Whether to fit again at the rank found, without shrinkage, and with \eqn{S}
+#'   holding just the pairs that pass the test of [residual_pairs()] at 5%. `gap` then
+#'   describes the step before.
 #' @param scale Whether to fit the correlation matrix. `NULL` does so if no threshold
 #'   is given and some variance is over 100 times, or under a thousandth of, the median.
 #'   The results come back in the units of `x` either way.

@@ -17,7 +17,7 @@
   main = NULL
 )
 
-\method{screeplot}{factor_fit}(x, npcs = max(20, x$rank + 5), ..., main = NULL)
+\method{screeplot}{factor_fit}(x, npcs = NULL, ..., main = NULL)
 }
 \arguments{
 \item{x}{A \link{factor_fit}.}
@@ -38,20 +38,22 @@ it has names. The variables are sorted and marked by it.}
 
 \item{main}{The title.}
 
-\item{npcs}{The number of eigenvalues to show.}
+\item{npcs}{The number of eigenvalues to show; by default at least 20.}
 }
 \value{
 \code{x}, invisibly.
 }
 \description{
 \itemize{
-\item \code{"scree"}: the spectrum on which the factors were counted, and the level that
-the last factor had to pass. Without a count, as for given thresholds, it shows
+\item \code{"scree"}: the eigenvalues from which the rank was estimated, and the level that the
+last one above the noise had to pass. Any that were left to \eqn{S} as groups of
+variables are grey. Without a rank estimate, as for given thresholds, it shows
 the sample eigenvalues, or from \code{covmat} those of \eqn{C - S} that passed \code{psi}.
 \item \code{"loadings"}: one panel for each factor.
 \item \code{"scores"}: Bartlett's scores over time.
-\item \code{"residual"}: the non-zero residual correlations. Above 150 variables, each cell
-shows the strongest of several.
+\item \code{"residual"}: the non-zeros of \eqn{S} as correlations: in colour if they pass the test
+of \code{\link[=residual_pairs]{residual_pairs()}} at 5\%, and grey if not. Above 150 variables, each cell shows the
+strongest of several.
 }
 }
 \details{

@@ -41,7 +41,9 @@ and for a scaled fit \code{scaled_distance}, the same for the correlations;}
 \item{\code{factors}}{the variance of each factor, and its share of the total;}
 \item{\code{leading}}{the five largest standardised loadings of each factor;}
 \item{\code{uniqueness}}{the least and the greatest residual share of a variance;}
-\item{\code{pairs}}{the five strongest residual correlations;}
+\item{\code{significant}}{how many non-zeros of \eqn{S} pass the test of \code{\link[=residual_pairs]{residual_pairs()}}
+at a false discovery rate of 5\%, or \code{NA} if they cannot be tested;}
+\item{\code{pairs}}{the five strongest of those;}
 \item{\code{factor_correlation}}{after an oblique rotation, that of the factors;}
 \item{\code{clarity}}{if the factors were counted, the \code{last_factor} and the
 \code{first_left_out} as multiples of the largest eigenvalue of the noise; the number

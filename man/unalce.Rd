@@ -45,10 +45,9 @@ matrix being fitted. \code{NULL} has one chosen; a vector is a grid to choose fr
 
 \item{unshrink}{The share of \code{psi} given back to the eigenvalues, from 0 to 1.}
 
-\item{refit}{Whether to fit again at the rank found, with the variables
-weighted by their residual standard deviations and \eqn{S} hard-thresholded
-as a correlation. This finds the support of \eqn{S} better when its entries
-are clearly non-zero. \code{gap} then describes the step before.}
+\item{refit}{Whether to fit again at the rank found, without shrinkage, and with \eqn{S}
+holding just the pairs that pass the test of \code{\link[=residual_pairs]{residual_pairs()}} at 5\%. \code{gap} then
+describes the step before.}
 
 \item{scale}{Whether to fit the correlation matrix. \code{NULL} does so if no threshold
 is given and some variance is over 100 times, or under a thousandth of, the median.
@@ -101,7 +100,8 @@ by the deviation of its noise. Neither changes the number of factors.
 \item The noise under an eigenvalue is all the eigenvalues after it. Their mean, variance
 and skewness say where that noise ends, however its rows or columns depend on each
 other. A factor stands 15\% above that edge, or more if the noise is far from white.
-\item Directions that tie together only five variables or fewer, of many, are left to \eqn{S}.
+\item Eigenvalues that come from groups of correlated variables are left to \eqn{S} where its
+entries describe them more briefly than loadings would.
 \item \code{psi} lies in the gap after that many eigenvalues of \eqn{C - S}. \code{rho} starts at
 \eqn{\sqrt{2 \log(p) / n}} times the mean residual variance, and rises until
 \eqn{S} is sparse, leaves the factors to \eqn{L}, and needs little repair.

@@ -16,7 +16,7 @@ if [ -f rust/vendor.tar.xz ]; then
 fi
 
 set -- --release --locked --jobs "${CARGO_BUILD_JOBS:-2}" \
-  --manifest-path rust/Cargo.toml --target-dir "$target_dir" "$@"
+  --manifest-path rust/Cargo.toml --target-dir "$target_dir" ${UNALCE_CARGO_FLAGS:-} "$@"
 "$CARGO" build --lib "$@"
 
 # devtools and rextendr set DEBUG in a checkout, and expect the wrappers to be regenerated.

@@ -26,7 +26,35 @@ test_that("small groups of variables are left to S, and the summary says so", {
   root <- chol(kronecker(diag(20), 0.5 * diag(5) + 0.5))
   fit <- unalce(withr::with_seed(1, panel(1000, matrix(rnorm(300), 100), root)))
   expect_equal(c(fit$rank, fit$count$local), c(3, 20))
-  expect_match(summary_text(fit), "20 further directions")
+  expect_match(summary_text(fit), "20 further eigenvalues")
+})
+
+test_that("groups, lattices and bands of correlated noise make no factors", {
+  for (name in names(grouped_scenarios)) {
+    expect_equal(ranks_of(grouped_scenarios[[name]], seeds = 1:2), c(3, 3), label = name)
+  }
+  expect_equal(ranks_of(banded_noise), rep(3, 4))
+  many <- function() panel(200, normals(3000, 3), Matrix::Matrix(grouped(rep(60, 50), 0.5)))
+  expect_equal(ranks_of(many, seeds = 1), 3)
+})
+
+test_that("groups of items, weak factors and smooth spectra stay factors", {
+  expect_equal(ranks_of(function() questionnaire(500, 5, 10)), rep(5, 4))
+  thin <- function() panel(200, block_model(200, c(50, 20, 3.5))$loadings, diag(200))
+  expect_equal(ranks_of(thin), rep(3, 4))
+  expect_gte(quietly(unalce(real_set("tecator", shared_file())))$rank, 4)
+})
+
+test_that("the scree plot and the summary agree with the rank", {
+  skip_if_not_installed("psych")
+  grouped_fit <- unalce(withr::with_seed(1, grouped_scenarios$groups_of_8()))
+  for (fit in list(unalce(psych::bfi[1:25], na = "pairwise"), unalce(returns), grouped_fit)) {
+    scree <- unalce:::scree_values(fit, 25)
+    expect_equal(sum(scree$values > scree$level), fit$rank + fit$count$local)
+  }
+  expect_true("Groups of variables, left to S" %in% drawn(screeplot(grouped_fit))$text)
+  expect_no_match(summary_text(unalce(psych::bfi[1:25], na = "omit")), "no gap")
+  expect_match(summary_text(unalce(psych::bfi[1:25], na = "pairwise")), "wider gap after 5")
 })
 
 test_that("many tied factors are found, also where only the top of the spectrum is computed", {
@@ -47,15 +75,17 @@ test_that("the textbook examples have their three factors", {
 test_that("the summary says how clear the rank is", {
   clear <- unalce(scenario_data("mixed"))
   expect_match(summary_text(clear), "rank is clear")
-  expect_no_match(summary_text(clear), "persistent")
+  expect_no_match(summary_text(clear), "autocorrelated")
   expect_gt(summary(clear)$clarity$last_factor, 2)
   expect_equal(summary(clear)$clarity$first_left_out, 1, tolerance = 0.15)
   expect_match(summary_text(update(clear, rank = 2)), "points to 3 factors")
-  expect_match(summary_text(unalce(returns)), "no gap")
+  expect_match(summary_text(unalce(returns)), "wider gap after 3")
   expect_null(summary(unalce(returns, 3e-4, 4e-5))$clarity)
 
   persistent <- unalce(withr::with_seed(1, dependent_scenarios$ar()))
-  expect_match(summary_text(persistent), "rows are persistent")
+  expect_match(summary_text(persistent), "residuals are autocorrelated")
+  alternating <- withr::with_seed(1, panel(200, normals(60, 2), diag(60), -0.5))
+  expect_match(summary_text(unalce(alternating)), "negatively autocorrelated")
   expect_equal(persistent$count$persistence, 0.5, tolerance = 0.1)
   for (seed in 1:5) {
     banded <- quietly(unalce(withr::with_seed(seed, banded_noise())))

@@ -41,7 +41,8 @@ test_that("a biplot draws the factors chosen", {
 
 test_that("the residual map shows the correlations, with a key to a scale that can be shared", {
   correlation <- unname(off_diagonal(cov2cor(dense_residual(fit))))
-  expect_equal(residual_cells(fit, 50:1), replace(correlation, correlation == 0, NA)[50:1, 50:1])
+  cells <- residual_cells(nonzero_pairs(fit), 50:1)
+  expect_equal(cells, replace(correlation, correlation == 0, NA)[50:1, 50:1])
   picture <- drawn(plot(fit, "residual", zlim = c(-1, 1)))
   expect_true(all(c("-1.0", "1.0") %in% picture$text))
   expect_equal(sum(!is.na(picture$image[[1]][[3]])), sum(correlation != 0))

@@ -38,7 +38,7 @@ test_that("the summary and tidy() name the leading variables and the strongest p
   expect_equal(
     abs(pairs$correlation), sort(abs(correlation[correlation != 0 & upper.tri(correlation)]), TRUE)
   )
-  expect_equal(summary$pairs, head(pairs[-3], 5))
+  expect_equal(summary$pairs, head(pairs[pairs$q.value <= 0.05, -3], 5), ignore_attr = TRUE)
 })
 
 test_that("oblimin agrees with psych on a questionnaire", {

@@ -6,9 +6,9 @@ use unalce_core::risk::{self, Forecast, HalfLives};
 use unalce_core::tuning::criteria::{self, Criterion};
 use unalce_core::tuning::path::{Path, Point};
 use unalce_core::unalce::{self, Selection};
-use unalce_core::{Engine, Input, Problem, Result, Stopping, Storage};
+use unalce_core::{Engine, Problem, Result, Stopping, Storage};
 
-use crate::from_r::{self, Fields, Observations};
+use crate::from_r::{Fields, Observations, Source};
 use crate::session::{reply, run};
 use crate::to_r::{self, InputFacts};
 
@@ -18,12 +18,8 @@ fn on_problem<T: Send>(
     session: &List,
     job: impl FnOnce(&Engine, &Problem<'_>) -> Result<T> + Send,
 ) -> Result<(T, InputFacts)> {
-    let (x, covmat) = (Observations::new(input.field("x")?), input.field("covmat")?);
-    let weights = input.numbers("weights")?;
-    let source = match covmat.is_null() {
-        false => Input::Covariance(from_r::matrix(&covmat)?, input.optional("n")?),
-        true => Input::Data(x.table()?, input.weighting(&weights)?),
-    };
+    let source = Source::new(input)?;
+    let source = source.input()?;
     let standardize = input.flag("scale")?;
     let storage = storage(session)?;
     run(session, |engine| {

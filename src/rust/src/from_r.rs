@@ -3,7 +3,7 @@
 use extendr_api::prelude::*;
 use unalce_core::faer::MatRef;
 use unalce_core::tuning::Folds;
-use unalce_core::{Compressed, Error, Model, Result, Sparse, Table, Weighting};
+use unalce_core::{Compressed, Error, Input, Model, Result, Sparse, Table, Weighting};
 
 extern "C" {
     /// Unlike `REAL`, which extendr uses, this never duplicates a shared vector.
@@ -62,6 +62,44 @@ impl Observations {
     }
 }
 
+/// An estimator's `x` or `covmat`, with what the core borrows beside it.
+pub struct Source {
+    x: Observations,
+    covmat: Robj,
+    n: Option<f64>,
+    /// Empty if they are equal.
+    weights: Vec<f64>,
+    robust: bool,
+}
+
+impl Source {
+    pub fn new(input: &List) -> Result<Self> {
+        Ok(Self {
+            x: Observations::new(input.field("x")?),
+            covmat: input.field("covmat")?,
+            n: input.optional("n")?,
+            weights: input.numbers("weights")?,
+            robust: input.field("robust")?.as_bool() == Some(true),
+        })
+    }
+
+    pub fn table(&self) -> Result<Table<'_>> {
+        self.x.table()
+    }
+
+    pub fn weighting(&self) -> Weighting<'_> {
+        let weights = (!self.weights.is_empty()).then_some(self.weights.as_slice());
+        Weighting { weights, robust: self.robust }
+    }
+
+    pub fn input(&self) -> Result<Input<'_>> {
+        Ok(match self.covmat.is_null() {
+            true => Input::Data(self.table()?, self.weighting()),
+            false => Input::Covariance(matrix(&self.covmat)?, self.n),
+        })
+    }
+}
+
 /// Typed access to the elements of a named list.
 pub trait Fields {
     fn field(&self, name: &str) -> Result<Robj>;
@@ -104,12 +142,6 @@ pub trait Fields {
             .iter()
             .map(|&k| k as u32)
             .collect())
-    }
-
-    /// With the `weights` of this input, which are empty if they are equal.
-    fn weighting<'a>(&self, weights: &'a [f64]) -> Result<Weighting<'a>> {
-        let robust = self.field("robust")?.as_bool() == Some(true);
-        Ok(Weighting { weights: (!weights.is_empty()).then_some(weights), robust })
     }
 
     /// R counts folds from one.

@@ -9,6 +9,7 @@ mod checks;
 mod estimators;
 mod from_r;
 mod methods;
+mod pairs;
 mod pooling;
 mod resampling;
 mod session;
@@ -19,6 +20,7 @@ extendr_module! {
     use checks;
     use estimators;
     use methods;
+    use pairs;
     use pooling;
     use resampling;
 }

@@ -6,7 +6,7 @@ use unalce_core::risk::{HalfLives, Shocks};
 use unalce_core::{Penalty, Result, Table, Weighting};
 
 use crate::estimators::storage;
-use crate::from_r::{self, Fields, Observations};
+use crate::from_r::{self, Fields, Source};
 use crate::session::{reply, run};
 use crate::to_r;
 
@@ -28,10 +28,10 @@ fn method(options: &List) -> Result<Method> {
 #[extendr]
 fn core_bootstrap(input: List, loadings: Robj, options: List, counts: Robj, session: List) -> List {
     reply(|| {
-        let (x, weights) = (Observations::new(input.field("x")?), input.numbers("weights")?);
+        let source = Source::new(&input)?;
         let plain = Bootstrap {
-            x: x.table()?,
-            weighting: input.weighting(&weights)?,
+            x: source.table()?,
+            weighting: source.weighting(),
             standardize: input.flag("scale")?,
             storage: storage(&session)?,
             units: None,

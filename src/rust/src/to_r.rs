@@ -70,7 +70,7 @@ pub fn matrix(source: MatRef<'_, f64>) -> Result<Robj> {
     })
 }
 
-fn doubles(source: &[f64]) -> Result<Robj> {
+pub fn doubles(source: &[f64]) -> Result<Robj> {
     let mut value = allocate(REALSXP, source.len())?;
     value.as_real_slice_mut().unwrap_or_default().copy_from_slice(source);
     Ok(value)

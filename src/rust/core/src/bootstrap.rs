@@ -4,12 +4,15 @@ use faer::prelude::*;
 use rayon::prelude::*;
 
 use crate::alce::{Penalty, Solver, Stopping};
+use crate::covariance::noise::residual_variances;
 use crate::covariance::{Input, Problem, Storage, Table, Weighting};
 use crate::dense::{product, scale_rows};
 use crate::engine::Engine;
 use crate::error::{Error, Need, Result};
+use crate::model::Model;
 use crate::predictive::{predict, Start};
 use crate::refit::refit;
+use crate::sparse::Sparse;
 
 /// A replicate's error need only be small beside its distance from the fit.
 const STOPPING: Stopping = Stopping { tol: 1e-3, max_iter: 200 };
@@ -96,11 +99,12 @@ impl Bootstrap<'_> {
                 };
                 let pairs = Solver::at_rank(engine, &problem.covariance, own, penalty, STOPPING)?;
                 let loadings = pairs.loadings(unshrink * penalty.psi);
-                Ok(if again {
-                    refit(engine, problem, &pairs, loadings, STOPPING)?.0
-                } else {
-                    loadings
-                })
+                if !again {
+                    return Ok(loadings);
+                }
+                let variances = residual_variances(problem, loadings.as_ref());
+                let start = Model { loadings, residual: Sparse::from_diagonal(&variances) };
+                Ok(refit(engine, problem, start, STOPPING)?.loadings)
             }
             Method::Predictive { rank, fixed_rank } => {
                 let loadings = own.subcols(0, rank.min(own.ncols()));

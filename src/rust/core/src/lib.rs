@@ -12,12 +12,14 @@ mod dense;
 mod engine;
 mod error;
 mod model;
+pub mod pairs;
 pub mod poet;
 mod predictive;
 mod refit;
 pub mod risk;
 mod sparse;
 mod spectrum;
+mod tuned;
 pub mod tuning;
 pub mod unalce;
 

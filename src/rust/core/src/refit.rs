@@ -1,63 +1,58 @@
 //! A second pass at a fixed rank that removes the bias of soft thresholding.
 //!
-//! Each round divides the variables by their residual standard deviations, picks
-//! the support of `S` by hard thresholding, and fits `L` to the entries outside it.
+//! Each round takes the support of `S` from the [test of the pairs](crate::pairs), divides the
+//! variables by their residual standard deviations, and fits `L` to the entries outside it.
 
 use faer::prelude::*;
 
 use crate::alce::descent::{best_sparse, Descent, Level};
-use crate::alce::working_set::WorkingSet;
 use crate::alce::{Stopping, GUARDS};
-use crate::covariance::noise::{residual_variances, spurious_correlation, Dependence};
-use crate::covariance::scan::Allowance;
-use crate::covariance::{Covariance, Problem, Screen};
+use crate::covariance::noise::residual_variances;
+use crate::covariance::{Covariance, Problem};
 use crate::dense::{principal_axes, scale_rows, Eigenpairs};
 use crate::engine::Engine;
 use crate::error::Result;
+use crate::model::Model;
+use crate::pairs::{Evidence, PairTest, DEFAULT_FDR};
 use crate::sparse::Sparse;
 use crate::spectrum::Subspace;
 
-/// The hard threshold, in units of the largest correlation that noise produces.
-const MARGIN: f64 = 1.1;
+/// Numerical. The support has nearly always settled after three.
 const MAX_ROUNDS: usize = 8;
 
 /// A free entry can make the fit of `L` ill-posed, and then more steps only wander.
 const MAX_STEPS: usize = 500;
 
+/// From the `model` of a first fit, in working units.
 pub fn refit(
     engine: &Engine,
     problem: &Problem<'_>,
-    start: &Eigenpairs,
-    mut loadings: Mat<f64>,
+    mut model: Model,
     stopping: Stopping,
-) -> Result<(Mat<f64>, Sparse)> {
-    let allowance =
-        Allowance { bytes: engine.max_memory(), bytes_per_entry: WorkingSet::BYTES_PER_ENTRY };
-    let kurtosis = Dependence::of(engine, problem, start.vectors.as_ref())?.kurtosis;
-    let cutoff = MARGIN * spurious_correlation(problem, kurtosis, 1.0);
-    let mut support = Vec::new();
-    let mut round = 0;
-    loop {
+) -> Result<Model> {
+    let evidence = match &problem.sample {
+        Some(sample) => Evidence::Rows(sample),
+        None => Evidence::Matrix(&problem.covariance, problem.observations()),
+    };
+    for round in 0..MAX_ROUNDS {
         engine.report("refit", round, MAX_ROUNDS);
-        round += 1;
-        let variances = residual_variances(problem, loadings.as_ref());
-        let deviations: Vec<f64> = variances.iter().map(|v| v.sqrt()).collect();
-        let weights: Vec<f64> = deviations.iter().map(|d| d.recip()).collect();
+        let mut entries = PairTest::new(engine, evidence, &model)?.support(engine, DEFAULT_FDR)?;
+        let settled = round > 0 && entries.rows == model.residual.rows;
+        let variances = residual_variances(problem, model.loadings.as_ref());
+        let sds: Vec<f64> = variances.iter().map(|v| v.sqrt()).collect();
+        let weights: Vec<f64> = sds.iter().map(|sd| sd.recip()).collect();
         let weighted = problem.covariance.weighted(engine, &weights)?;
-        loadings = scale_rows(loadings.as_ref(), &weights);
+        let start = scale_rows(model.loadings.as_ref(), &weights);
 
-        let mut entries =
-            Screen::exact(&weighted, loadings.as_ref(), cutoff).entries(engine, allowance)?;
-        loadings = fit_outside(engine, &weighted, &entries, loadings.as_ref(), stopping)?;
+        weighted.write_entries(engine, &mut entries)?;
+        let loadings = fit_outside(engine, &weighted, &entries, start.as_ref(), stopping)?;
         best_sparse(engine, &mut entries, loadings.as_ref(), 0.0)?;
-
-        loadings = scale_rows(loadings.as_ref(), &deviations);
-        if entries.rows == support || round == MAX_ROUNDS {
-            entries.scale(&deviations);
-            return Ok((principal_axes(engine, loadings.as_ref())?, entries));
+        model = Model::in_units(loadings.as_ref(), entries, &sds);
+        if settled {
+            break;
         }
-        support = entries.rows;
     }
+    Ok(Model { loadings: principal_axes(engine, model.loadings.as_ref())?, ..model })
 }
 
 /// Loadings of the same rank that fit `covariance` best outside `entries`.

@@ -152,6 +152,18 @@ impl Sparse {
         part
     }
 
+    /// Zeros on the entries that either matrix stores.
+    pub(crate) fn union(&self, other: &Self) -> Self {
+        let mut both = Self::with_capacity(self.rows.len());
+        for j in 0..self.dim() {
+            let mut rows = [&self.rows[self.span(j)], &other.rows[other.span(j)]].concat();
+            rows.sort_unstable();
+            rows.dedup();
+            both.push_column(rows.into_iter().map(|i| (i as usize, 0.0)));
+        }
+        both
+    }
+
     /// The rows and columns `kept`, which ascend.
     pub(crate) fn select(&self, kept: &[usize]) -> Self {
         if kept.len() == self.dim() {

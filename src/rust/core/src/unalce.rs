@@ -4,7 +4,7 @@ use crate::alce::{Penalty, Solution, Solver, Stopping};
 use crate::covariance::Problem;
 use crate::engine::Engine;
 use crate::error::{Error, Result};
-use crate::model::Estimate;
+use crate::model::{Estimate, Model};
 use crate::predictive::{predict, Start};
 use crate::refit::refit;
 use crate::tuning::count::Count;
@@ -75,8 +75,8 @@ pub fn fit(engine: &Engine, problem: &Problem<'_>, options: &Options) -> Result<
     let (mut loadings, mut residual) =
         solution.unshrink(options.unshrink, problem.covariance.diagonal());
     if options.refit {
-        (loadings, residual) =
-            refit(engine, problem, &solution.low_rank, loadings, options.stopping)?;
+        Model { loadings, residual } =
+            refit(engine, problem, Model { loadings, residual }, options.stopping)?;
     }
     if options.predictive {
         let start = Start {

@@ -166,6 +166,25 @@ impl<'a> Covariance<'a> {
         tile.cross(engine, loadings.transpose(), out, Accum::Add, -1.0)
     }
 
+    /// These columns of `C`.
+    pub fn columns(&self, engine: &Engine, wanted: &[usize]) -> Result<Mat<f64>> {
+        let mut out = engine.zeros(Need::Eigenvectors, self.dim(), wanted.len())?;
+        match &self.held {
+            Held::Data(data) => {
+                let picked = Mat::from_fn(data.nrows(), wanted.len(), |t, k| data[(t, wanted[k])]);
+                self.apply_transposed(engine, out.as_mut(), data.as_ref(), picked.as_ref())?;
+            }
+            _ => {
+                let none = Mat::zeros(self.dim(), 0);
+                for (k, &j) in wanted.iter().enumerate() {
+                    let tile = Tile { rows: 0..self.dim(), cols: j..j + 1 };
+                    self.residual_tile(engine, none.as_ref(), &tile, out.subcols_mut(k, 1))?;
+                }
+            }
+        }
+        Ok(out)
+    }
+
     /// The columns of `C` for the `count` largest variances. They lean towards the
     /// leading eigenvectors, and so are a step ahead of a random start.
     pub fn largest_columns(&self, count: usize) -> Mat<f64> {

@@ -4,8 +4,6 @@ use faer::MatRef;
 
 use super::Problem;
 use crate::dense::{mean, squared_row_norms};
-use crate::engine::Engine;
-use crate::error::Result;
 
 /// A residual variance counts as at least this share of its variable's, as in `factanal`.
 pub const VARIANCE_FLOOR: f64 = 0.005;
@@ -24,17 +22,6 @@ pub struct Dependence {
 
 impl Dependence {
     pub const NONE: Self = Self { kurtosis: 1.0, autocorrelations: Vec::new() };
-
-    /// As measured on the data less its projection on the orthonormal `basis`.
-    pub fn of(engine: &Engine, problem: &Problem<'_>, basis: MatRef<'_, f64>) -> Result<Self> {
-        match &problem.sample {
-            Some(sample) => Ok(Self::from_pattern(
-                sample.residual_pattern(engine, basis)?,
-                problem.observations(),
-            )),
-            None => Ok(Self::NONE),
-        }
-    }
 
     /// `observations` is the effective number of rows, which allows for their weights already.
     pub fn from_pattern(

@@ -24,6 +24,9 @@ pub struct Tile {
 }
 
 impl Tile {
+    /// Numerical. The rows of data in one product, which must end soon enough for an interrupt.
+    pub const DEPTH: usize = 8192;
+
     pub fn zeros(&self) -> Mat<f64> {
         Mat::zeros(self.rows.len(), self.cols.len())
     }
@@ -37,7 +40,7 @@ impl Tile {
         mut accum: Accum,
         alpha: f64,
     ) -> Result<()> {
-        for block in chunks(data.nrows(), 8192) {
+        for block in chunks(data.nrows(), Self::DEPTH) {
             engine.check()?;
             let (left, right) =
                 (data.get(block.clone(), self.rows.clone()), data.get(block, self.cols.clone()));

@@ -33,7 +33,7 @@ pub struct Screen<'a> {
 
 impl<'a> Screen<'a> {
     /// In double precision.
-    pub fn exact(covariance: &'a Covariance<'a>, loadings: MatRef<'a, f64>, cutoff: f64) -> Self {
+    fn exact(covariance: &'a Covariance<'a>, loadings: MatRef<'a, f64>, cutoff: f64) -> Self {
         Self { covariance, loadings, single: None, cutoff, error: 0.0 }
     }
 

@@ -155,7 +155,10 @@ fn the_dependence_of_residuals_is_measured() {
         let mut x = normals(2000, 40, seed);
         let none = Mat::zeros(40, 0);
         let measure = |x: &Mat<f64>| {
-            Dependence::of(engine, &problem(engine, x, Storage::Auto)?, none.as_ref())
+            let pattern = problem(engine, x, Storage::Auto)?
+                .data()
+                .residual_pattern(engine, none.as_ref())?;
+            Ok(Dependence::from_pattern(pattern, x.nrows() as f64))
         };
         // Rows of the sizes one and four in equal numbers.
         let heavy = measure(&Mat::from_fn(2000, 40, |t, j| x[(t, j)] * (1 + t % 2) as f64))?;

@@ -6,11 +6,12 @@
 
 use faer::prelude::*;
 
-use super::gaps::{clear_of_noise, most_factors, pervasive, rungs};
+use super::gaps::{clear_of_noise, most_factors, rungs};
+use super::groups::pervasive_rank;
 use crate::alce::Solver;
 use crate::covariance::noise::{Dependence, VARIANCE_FLOOR};
 use crate::covariance::{Problem, Sample, Table};
-use crate::dense::{median, orthonormalize, product, scale_rows, squared_row_norms, Eigenpairs};
+use crate::dense::{median, product, scale_rows, squared_row_norms, Eigenpairs};
 use crate::engine::Engine;
 use crate::error::Result;
 use crate::model::{Model, Scoring};
@@ -85,14 +86,9 @@ impl Reading {
         let clear = clear_of_noise(&rungs[..most_factors(n, p).min(rungs.len())]);
         let width = Solver::width_for(clear.max(at_least));
         let pairs = covariance.among_variables(engine, &outline.pairs, width)?;
-        // On the scale of correlations, where a precise variable weighs no more than another.
-        let weights: Vec<f64> = covariance.diagonal().iter().map(|v| v.sqrt().recip()).collect();
-        let mut axes = scale_rows(pairs.vectors.subcols(0, clear.min(pairs.rank())), &weights);
-        let lengths = axes.col_iter().map(|axis| axis.squared_norm_l2());
-        let variances: Vec<f64> = lengths.zip(&pairs.values).map(|(a, b)| a * b).collect();
-        let kept = orthonormalize(engine, axes.as_mut(), 0)?;
-        let rank = pervasive(&rungs, axes.subcols(0, kept), &variances);
-        Ok(Self { rank, local: kept - rank, rungs, pairs })
+        let candidates = pairs.first(clear.min(pairs.rank()));
+        let rank = pervasive_rank(engine, covariance, &candidates, n, persistence)?;
+        Ok(Self { rank, local: candidates.rank() - rank, rungs, pairs })
     }
 
     fn factors(&self) -> Eigenpairs {

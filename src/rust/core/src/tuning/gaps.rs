@@ -5,9 +5,6 @@
 //! `m + 2 sqrt(v) + t / v`. That edge is measured, not assumed, so it widens by itself
 //! for persistent rows, correlated residuals and lost degrees of freedom.
 
-use faer::prelude::*;
-
-use crate::dense::{select_rows, squared_row_norms};
 use crate::spectrum::{Outline, PowerSums};
 
 /// An eigenvalue that follows closely on a factor is one too at this multiple of the edge.
@@ -22,13 +19,6 @@ const BREADTH: f64 = 0.55;
 
 /// The margin rises by this times the squared autocorrelation, which spreads out the top of the noise.
 const PERSISTENCE: f64 = 0.25;
-
-/// A local group has at most this many variables, and at most this share of them all.
-const GROUP_SIZE: usize = 5;
-const GROUP_SHARE: usize = 15;
-
-/// Directions are local if such groups hold this much of them.
-const LOCAL_WEIGHT: f64 = 0.4;
 
 /// One eigenvalue against the noise under it.
 #[derive(Clone, Copy, Debug)]
@@ -74,42 +64,4 @@ pub fn rungs(outline: &Outline, n: f64, p: usize, persistence: f64) -> Vec<Rung>
 pub fn clear_of_noise(rungs: &[Rung]) -> usize {
     let jumped = rungs.iter().rposition(|rung| rung.value > rung.jump).map_or(0, |k| k + 1);
     jumped + rungs[jumped..].iter().take_while(|rung| rung.value > rung.step).count()
-}
-
-/// How many columns of the orthonormal `axes` are left without the last ones that only
-/// tie small groups of variables together, which are for `S` to hold. `variances` are
-/// those of the standardised data along the axes.
-pub fn pervasive(rungs: &[Rung], axes: MatRef<'_, f64>, variances: &[f64]) -> usize {
-    let (size, mut rank) = (GROUP_SIZE.min(axes.nrows() / GROUP_SHARE), axes.ncols());
-    // A group has no more variance than members.
-    let large = variances[..rank].iter().rposition(|&v| v > size as f64).map_or(0, |k| k + 1);
-    while size > 1 && rank > large {
-        // Tied eigenvectors mix, so only whole runs between two gaps are judged.
-        let starts = (large..rank).filter(|&k| k == 0 || rungs[k - 1].value > rungs[k - 1].step);
-        let runs = starts.map(|k| (k, local_weight(axes.get(.., k..rank), size)));
-        match runs.max_by(|a, b| a.1.total_cmp(&b.1)) {
-            Some((start, weight)) if weight > LOCAL_WEIGHT => rank = start,
-            _ => break,
-        }
-    }
-    rank
-}
-
-/// Of the squared entries off the diagonal of the projector on `axes`, the share that
-/// lies in the `size - 1` largest of each row: one for disjoint groups of that size.
-fn local_weight(axes: MatRef<'_, f64>, size: usize) -> f64 {
-    let leverages = squared_row_norms(axes);
-    let mut heaviest: Vec<usize> = (0..axes.nrows()).collect();
-    heaviest.sort_unstable_by(|&i, &j| leverages[j].total_cmp(&leverages[i]));
-    heaviest.truncate(size * axes.ncols());
-    let rows = select_rows(axes, &heaviest);
-    let mut projector = &rows * rows.transpose();
-    projector.diagonal_mut().fill(0.0);
-    let largest_of = |entries: ColRef<'_, f64>| {
-        let mut squares: Vec<f64> = entries.iter().map(|entry| entry * entry).collect();
-        squares.sort_unstable_by(|a, b| b.total_cmp(a));
-        squares.iter().take(size - 1).sum::<f64>()
-    };
-    let whole: f64 = leverages.iter().map(|h| h * (1.0 - h)).sum();
-    projector.col_iter().map(largest_of).sum::<f64>() / whole
 }

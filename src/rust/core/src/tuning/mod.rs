@@ -4,6 +4,7 @@ pub mod count;
 pub mod criteria;
 pub(crate) mod cross_validation;
 mod gaps;
+mod groups;
 pub mod path;
 pub(crate) mod rank;
 pub(crate) mod thresholds;

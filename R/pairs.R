@@ -1,0 +1,174 @@
+#' Which residual correlations are real
+#'
+#' Lists every pair of variables whose residual correlation is significant at a false
+#' discovery rate, whether or not \eqn{S} kept it. The non-zeros of \eqn{S} are chosen to
+#' estimate the covariance well, and many of them are noise; this is the test.
+#'
+#' Each variable is regressed on the factor scores. The scores are made from the same
+#' variables, so even independent residuals correlate, and each real pair disturbs the
+#' others. That expected correlation is subtracted, and the rest, \eqn{r}, gets a t test, as the
+#' normal deviate \eqn{\pm\sqrt{-m \log(1 - r^2)}}{sign(r) sqrt(-m log(1 - r^2))}. The q-values are
+#' those of Benjamini and Hochberg over all \eqn{p (p - 1) / 2} pairs.
+#'
+#' The degrees of freedom \eqn{m} start from the rows that the pair shares, allowing for
+#' their weights. They fall where the products of the two residuals vary more than Gaussian
+#' ones would, as under heavy tails or shared volatility, and by Bartlett's formula where
+#' both are autocorrelated. The regression takes 2.5, and one for each factor.
+#'
+#' The test takes the rank as right: a factor that the fit lacks shows as many pairs. For
+#' `predictive = TRUE` and [risk_model()] it uses the leading `base_rank` factors. It is not
+#' reliable for variables with next to no residual variance.
+#'
+#' @section Fits from a covariance matrix:
+#' These need `n.obs`, and the test then **assumes independent Gaussian rows**. The fit does
+#' not keep the matrix, but it keeps the pairs that pass at a rate of 0.2, or the strongest
+#' \eqn{20 p} of them. For more, and for fits saved by versions before 0.3.0, give `covmat`.
+#'
+#' @param fit A [factor_fit].
+#' @param fdr The false discovery rate: the expected share of the listed pairs that are not
+#'   real. `1` lists all pairs.
+#' @param ... Must be empty.
+#' @param covmat The matrix that `fit` was made from, where that is needed.
+#' @inheritParams cov_total
+#' @return A data frame with a row for each pair, from the largest absolute `statistic` down.
+#'   It has `variable1`, `variable2`, the residual `correlation` without shrinkage, the
+#'   `statistic`, its two-sided `p.value`, and the `q.value`, which is the least `fdr` that
+#'   lists the pair.
+#' @seealso `refit = TRUE` in [unalce()], whose \eqn{S} has these pairs and no others.
+#' @examples
+#' residual_pairs(unalce(us_stocks$returns))
+#'
+#' # In pure noise S has non-zeros, and none is real
+#' set.seed(1)
+#' noise <- unalce(matrix(rnorm(200 * 500), 200))
+#' nrow(residual_pairs(noise))
+#' @export
+residual_pairs <- function(fit, fdr = 0.05, ..., covmat = NULL, control = NULL) {
+  check_dots(...)
+  control <- method_control(fit, control)
+  if (!is_number(fdr) || fdr <= 0 || fdr > 1) {
+    bad_argument("fdr", "a number above 0 and at most 1", fdr)
+  }
+  pairs <- if (is.null(covmat) && isTRUE(fdr <= fit$tests$fdr)) {
+    fit$tests$significant
+  } else {
+    test_pairs(fit, pair_evidence(fit, covmat, control), control, fdr)$significant
+  }
+  pairs <- pairs[pairs$q.value <= fdr, ]
+  named_pairs(fit, pairs[order(-abs(pairs$statistic)), ])
+}
+
+# The rate at which summaries and pictures call a pair significant.
+default_fdr <- 0.05
+
+# What a fit from `covmat` keeps: enough for any usual rate, and never a dense matrix.
+kept_fdr <- 0.2
+kept_pairs_per_variable <- 20
+
+# The data of `fit`, or else `covmat`, as the core takes it.
+pair_evidence <- function(fit, covmat, control) {
+  if (!is.null(fit$data)) {
+    if (!is.null(covmat)) abort("argument", "This fit holds its data.\nLeave out `covmat`.")
+    return(list(x = used_rows(fit), weights = fit$weights, robust = fit$robust))
+  }
+  if (is.na(fit$n)) {
+    abort("needs_n_obs", "Testing the pairs needs the number of observations.\nFit with `n.obs`.")
+  }
+  if (is.null(covmat)) {
+    abort(
+      "needs_data", "This fit was made from `covmat`, and keeps ",
+      if (is.null(fit$tests)) "no tests" else paste("its tests up to `fdr` =", fit$tests$fdr),
+      ".\nPass that matrix as `covmat`."
+    )
+  }
+  input <- covmat_input(covmat, fit$n, control)
+  if (input$p != fit$p || !identical(input$names, fit$variables)) {
+    abort("covmat", "`covmat` has other variables than the fit.\nGive the matrix that was fitted.")
+  }
+  input
+}
+
+# The tests of the `nonzeros` of S in its order, and with an `fdr` of all `significant` pairs.
+test_pairs <- function(fit, evidence, control, fdr = NULL) {
+  model <- fit$model
+  model$loadings <- model$loadings[, seq_len(min(fit$base_rank, fit$rank)), drop = FALSE]
+  found <- call_core(core_pairs, evidence, model, list(fdr = fdr), control = control)
+  lapply(Filter(Negate(is.null), found), function(columns) {
+    list2DF(stats::setNames(columns, chartr("_", ".", names(columns))))
+  })
+}
+
+# The tests that a fit from `covmat` keeps, complete up to their `fdr`. NULL without `n.obs`.
+kept_tests <- function(fit, input, control) {
+  if (is.null(input$covmat) || is.na(fit$n)) {
+    return(NULL)
+  }
+  tests <- within_memory(test_pairs(fit, input, control, kept_fdr))
+  if (is.null(tests)) {
+    return(NULL)
+  }
+  q_values <- sort(tests$significant$q.value)
+  first_lost <- q_values[kept_pairs_per_variable * fit$p + 1]
+  fdr <- if (is.na(first_lost)) kept_fdr else max(0, q_values[q_values < first_lost])
+  list(
+    fdr = fdr, significant = tests$significant[tests$significant$q.value <= fdr, ],
+    nonzeros = tests$nonzeros[c("p.value", "q.value")]
+  )
+}
+
+within_memory <- function(code) {
+  tryCatch(code, unalce_error_memory = function(error) NULL)
+}
+
+# The non-zero entries of S above the diagonal, the strongest correlation first. Their `p.value`
+# and `q.value` are NA if they cannot be tested.
+nonzero_pairs <- function(fit) {
+  row <- fit$model$rows + 1L
+  column <- rep(seq_len(fit$p), diff(fit$model$starts))
+  sd <- sqrt(pmax(residual_variances(fit), 1e-6 * abs(total_variances(fit))))
+  covariance <- fit$model$values
+  pairs <- data.frame(row, column, covariance, correlation = covariance / sd[row] / sd[column])
+  pairs <- pairs[row != column, ]
+  tests <- fit$tests$nonzeros
+  if (!is.null(fit$data) && nrow(pairs) > 0) {
+    control <- method_control(fit)
+    tests <- within_memory(test_pairs(fit, pair_evidence(fit, NULL, control), control)$nonzeros)
+  }
+  for (name in c("p.value", "q.value")) {
+    pairs[[name]] <- tests[[name]] %||% rep(NA_real_, nrow(pairs))
+  }
+  pairs[order(-abs(pairs$correlation)), ]
+}
+
+# `pairs` with the names of the variables in place of their `row` and `column`.
+named_pairs <- function(fit, pairs) {
+  data.frame(
+    variable1 = as.character(column_labels(fit$variables, pairs$row)),
+    variable2 = as.character(column_labels(fit$variables, pairs$column)),
+    pairs[setdiff(names(pairs), c("row", "column"))], row.names = NULL
+  )
+}
+
+# How many of the non-zeros of S are significant, or why that is not known.
+describe_significance <- function(fit, pairs) {
+  if (nrow(pairs) == 0) {
+    return("S is diagonal. residual_pairs() tests all pairs.")
+  }
+  if (anyNA(pairs$q.value)) {
+    return(paste0("The non-zeros of S were not tested: that needs ", if (!is.null(fit$data)) {
+      "a larger `max_memory`."
+    } else if (is.na(fit$n)) {
+      "`n.obs`."
+    } else {
+      "residual_pairs(fit, covmat = )."
+    }))
+  }
+  count <- sum(pairs$q.value <= default_fdr)
+  paste0(
+    "Of ", count_of(nrow(pairs), "non-zero covariance"), " in S, ",
+    if (count == 0) "none" else format(count, big.mark = ","), if (count > 1) " are" else " is",
+    " significant at a false discovery rate of ", percent(default_fdr),
+    if (is.null(fit$data)) ", if the rows were independent and Gaussian",
+    ". residual_pairs() tests all pairs."
+  )
+}

@@ -1,0 +1,208 @@
+//! Whether an eigenvalue above the noise is a factor, or a group of correlated variables.
+//!
+//! Twenty groups of ten variables are twenty more factors, or 900 entries of `S`. Their
+//! eigenvalues cannot tell which, but the lengths of the two descriptions can. Let `z` be the test
+//! statistic of a covariance that `r` principal components leave, and `c` that covariance over the
+//! two variables' standard deviations. Among the ranks at which `S` could hold what is left, the
+//! rule takes the one that minimises
+//!
+//! ```text
+//! sum min(z^2, ENTRY_COST) + m (STRENGTH_COST sum c^4 / (1 - c^2) + LOADING_COST r p)
+//! ```
+//!
+//! The first sum is over all pairs, the second over the significant ones, and `m` is the
+//! lesser of one and `(p / MANY_VARIABLES)^3`. That rank is then raised to the next eigengap.
+
+use rayon::prelude::*;
+
+use crate::covariance::Covariance;
+use crate::dense::{column, squared_row_norms, vectorised, Eigenpairs};
+use crate::engine::Engine;
+use crate::error::Result;
+use crate::tuned::groups::*;
+
+/// Conventional. A pair is significant beyond this many standard errors.
+const SIGNIFICANT: f32 = 3.0;
+
+/// Numerical. The sums run over the pairs of this many variables with all the others, which
+/// gives them to about a twentieth of the cost of a factor however many variables there are.
+const SAMPLED_VARIABLES: usize = 128;
+
+/// Numerical. A residual variance below this share of the variable's is rounding error.
+const ROUNDING: f64 = 1e-12;
+
+/// How many of the leading `components` of `covariance` are factors. It comes from `n` rows whose
+/// residuals have this lag-one `autocorrelation`.
+pub fn pervasive_rank(
+    engine: &Engine,
+    covariance: &Covariance<'_>,
+    components: &Eigenpairs,
+    n: f64,
+    autocorrelation: f64,
+) -> Result<usize> {
+    let (p, most) = (components.vectors.nrows() as f64, components.rank());
+    if most == 0 {
+        return Ok(0);
+    }
+    let (sampled, weights): (Vec<usize>, Vec<f64>) = sample_variables(components).unzip();
+    let columns = covariance.columns(engine, &sampled)?;
+    let squared = autocorrelation * autocorrelation;
+    let residuals = Residuals::new(covariance, components, n, (1.0 - squared) / (1.0 + squared));
+    let sums_of = |(k, &j): (usize, &usize)| {
+        engine.check().map(|()| residuals.sums(j, column(columns.as_ref(), k)))
+    };
+    let each: Vec<_> = sampled.par_iter().enumerate().map(sums_of).collect::<Result<_>>()?;
+    // Each pair belongs to two variables.
+    let total = |rank: usize, part: fn(&PairSums) -> f32| -> f64 {
+        each.iter().zip(&weights).map(|(one, w)| 0.5 * w * f64::from(part(&one[rank]))).sum()
+    };
+    let m = (p / MANY_VARIABLES.get()).min(1.0).powi(3);
+    let length = |rank: usize| {
+        let strength = STRENGTH_COST.get() * total(rank, |sums| sums.strength);
+        total(rank, |sums| sums.cost) + m * (strength + LOADING_COST.get() * rank as f64 * p)
+    };
+    let after_gap = |&rank: &usize| {
+        rank == 0 || components.values[rank - 1] >= EIGENGAP.get() * components.values[rank]
+    };
+    let could_hold = |&rank: &usize| {
+        total(rank, |sums| sums.carried) >= CARRIED_SHARE.get() * total(rank, |sums| sums.left_out)
+            && total(rank, |sums| sums.significant) <= SPARSE_SHARE.get() * p * (p - 1.0) / 2.0
+    };
+    let ranks = (0..most).filter(could_hold).chain([most]);
+    let shortest = ranks.min_by(|&a, &b| length(a).total_cmp(&length(b))).unwrap_or(most);
+    Ok((shortest..most).filter(could_hold).find(after_gap).unwrap_or(most))
+}
+
+/// Variables, each with the number that it stands for. Half of the sample goes by leverage, so
+/// that no small group is missed. It is drawn in order of leverage, and so ignores column order.
+fn sample_variables(components: &Eigenpairs) -> impl Iterator<Item = (usize, f64)> {
+    let leverages = squared_row_norms(components.vectors.as_ref());
+    let (p, rank) = (leverages.len(), components.rank() as f64);
+    let mut order: Vec<usize> = (0..p).collect();
+    order.sort_by(|&i, &j| leverages[i].total_cmp(&leverages[j]));
+    let mut position = 0.5;
+    order.into_iter().filter_map(move |j| {
+        let share = 0.5 * (leverages[j] / rank + (p as f64).recip());
+        let chance = if p <= SAMPLED_VARIABLES { 1.0 } else { share * SAMPLED_VARIABLES as f64 };
+        let before = f64::floor(position);
+        position += chance.min(1.0);
+        (position.floor() > before).then(|| (j, chance.min(1.0).recip()))
+    })
+}
+
+/// What each number of components leaves of a covariance.
+struct Residuals<'a> {
+    components: &'a Eigenpairs,
+    /// For each rank, the reciprocal standard deviations of the residuals.
+    scales: Vec<Vec<f64>>,
+    /// The same for white noise, of which a projection on `V` leaves `I - V V'`.
+    white_scales: Vec<Vec<f64>>,
+    /// For each rank, the statistic of a correlation of one.
+    precisions: Vec<f32>,
+}
+
+impl<'a> Residuals<'a> {
+    /// Each row is `worth` this share of an independent one.
+    fn new(covariance: &Covariance<'_>, components: &'a Eigenpairs, n: f64, worth: f64) -> Self {
+        let scales_after = |totals: &[f64], values: &[f64]| {
+            let scale = |(left, total): (&f64, &f64)| left.max(ROUNDING * total).sqrt().recip();
+            let mut left = totals.to_vec();
+            let mut scales: Vec<Vec<f64>> = vec![left.iter().zip(totals).map(scale).collect()];
+            for (k, value) in values.iter().enumerate() {
+                let entries = left.iter_mut().zip(components.vectors.col_as_slice(k));
+                entries.for_each(|(left, v)| *left -= value * v * v);
+                scales.push(left.iter().zip(totals).map(scale).collect());
+            }
+            scales
+        };
+        let (p, most) = components.vectors.shape();
+        let precision = |rank: usize| (worth * (n - 1.0 - rank as f64).max(1.0)).sqrt() as f32;
+        Self {
+            components,
+            scales: scales_after(covariance.diagonal(), &components.values),
+            white_scales: scales_after(&vec![1.0; p], &vec![1.0; most]),
+            precisions: (0..=most).map(precision).collect(),
+        }
+    }
+
+    /// The sums at each rank over the pairs of variable `j`, which has these `covariances`.
+    fn sums(&self, j: usize, covariances: &[f64]) -> Vec<PairSums> {
+        let (p, most) = self.components.vectors.shape();
+        let (mut left, mut white) = (covariances.to_vec(), vec![0.0; p]);
+        // For each rank, the residual correlations less those of white noise, and then `c`.
+        let mut table = vec![0.0_f32; 2 * p * (most + 1)];
+        let fill = |rank: usize, out: &mut [f32], left: &[f64], white: &[f64]| {
+            let (correlations, shares) = out.split_at_mut(p);
+            let [scales, totals, plain] =
+                [&self.scales[rank], &self.scales[0], &self.white_scales[rank]].map(|s| &s[..p]);
+            vectorised(
+                #[inline(always)]
+                || {
+                    for i in 0..p {
+                        let expected = white[i] * plain[i] * plain[j];
+                        correlations[i] = (left[i] * scales[i] * scales[j] - expected) as f32;
+                        shares[i] = (left[i] * totals[i] * totals[j]) as f32;
+                    }
+                },
+            );
+            correlations[j] = 0.0;
+        };
+        for (rank, out) in table.chunks_exact_mut(2 * p).enumerate() {
+            fill(rank, out, &left, &white);
+            if let Some(value) = self.components.values.get(rank) {
+                let vector = self.components.vectors.col_as_slice(rank);
+                for ((left, white), v) in left.iter_mut().zip(&mut white).zip(vector) {
+                    *left -= value * v * vector[j];
+                    *white -= v * vector[j];
+                }
+            }
+        }
+        let last = &table[2 * p * most..][..p];
+        let ranks = table.chunks_exact(2 * p).zip(&self.precisions);
+        ranks.map(|(both, &precision)| PairSums::of(both.split_at(p), last, precision)).collect()
+    }
+}
+
+/// Sums over the pairs of one variable, at one rank.
+struct PairSums {
+    /// Of `min(z^2, ENTRY_COST)`.
+    cost: f32,
+    /// The number of significant pairs, and their sum of `c^4 / (1 - c^2)`.
+    significant: f32,
+    strength: f32,
+    /// The inner product of the correlations with what the further components add to them.
+    left_out: f32,
+    /// The part of that in significant pairs.
+    carried: f32,
+}
+
+impl PairSums {
+    /// `last` holds the correlations that all the components leave.
+    fn of((correlations, shares): (&[f32], &[f32]), last: &[f32], precision: f32) -> Self {
+        const LANES: usize = 16;
+        let (entry_cost, strongest) = (ENTRY_COST.get() as f32, STRONGEST.get() as f32);
+        let mut sums = [[0.0; LANES]; 5];
+        let runs = correlations.chunks(LANES).zip(shares.chunks(LANES)).zip(last.chunks(LANES));
+        vectorised(
+            #[inline(always)]
+            || {
+                for ((correlations, shares), last) in runs {
+                    for (lane, ((r, c), last)) in
+                        correlations.iter().zip(shares).zip(last).enumerate()
+                    {
+                        let (z, further) = (precision * r, r * (r - last));
+                        let (counts, squared) =
+                            (f32::from(z.abs() > SIGNIFICANT), (c * c).min(strongest));
+                        sums[0][lane] += (z * z).min(entry_cost);
+                        sums[1][lane] += counts;
+                        sums[2][lane] += counts * squared * squared / (1.0 - squared);
+                        sums[3][lane] += further;
+                        sums[4][lane] += counts * further;
+                    }
+                }
+            },
+        );
+        let [cost, significant, strength, left_out, carried] = sums.map(|lanes| lanes.iter().sum());
+        Self { cost, significant, strength, left_out, carried }
+    }
+}

@@ -1,0 +1,44 @@
+//! Tests of the residual correlations.
+
+use extendr_api::prelude::*;
+use unalce_core::pairs::{Pair, PairTest};
+use unalce_core::Result;
+
+use crate::from_r::{self, Fields, Source};
+use crate::session::{reply, run};
+use crate::to_r;
+
+fn pairs_to_r(pairs: Option<Vec<Pair>>) -> Result<Robj> {
+    let Some(pairs) = pairs else { return Ok(r!(NULL)) };
+    let numbers = |get: fn(&Pair) -> f64| to_r::doubles(&pairs.iter().map(get).collect::<Vec<_>>());
+    Ok(list!(
+        row = to_r::integers(pairs.iter().map(|pair| pair.row + 1))?,
+        column = to_r::integers(pairs.iter().map(|pair| pair.column + 1))?,
+        correlation = numbers(|pair| pair.correlation)?,
+        statistic = numbers(|pair| pair.statistic)?,
+        p_value = numbers(|pair| pair.p_value)?,
+        q_value = numbers(|pair| pair.q_value)?
+    )
+    .into())
+}
+
+// The tests of the non-zeros of `S`, and with an `fdr` those of all significant pairs.
+#[extendr]
+fn core_pairs(input: List, model: List, options: List, session: List) -> List {
+    reply(|| {
+        let (source, model) = (Source::new(&input)?, from_r::model(&model)?);
+        let (input, fdr) = (source.input()?, options.optional("fdr")?);
+        let (nonzeros, significant) = run(&session, |engine| {
+            let test = PairTest::of(engine, input, &model)?;
+            let significant = fdr.map(|fdr| test.significant(engine, fdr)).transpose()?;
+            Ok((test.nonzeros(&model.residual), significant))
+        })?;
+        let (nonzeros, significant) = (pairs_to_r(Some(nonzeros))?, pairs_to_r(significant)?);
+        Ok(list!(nonzeros = nonzeros, significant = significant).into())
+    })
+}
+
+extendr_module! {
+    mod pairs;
+    fn core_pairs;
+}
