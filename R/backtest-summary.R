@@ -6,7 +6,11 @@
 #' as the cube root of their number, or a holding period if that is longer and there are
 #' at least ten.
 #'
+#' `plot()` draws the volatility to date, the wealth, and the volatility that was forecast for
+#' each window against the one that was realised.
+#'
 #' @param x,object A [backtest()], or its summary.
+#' @param which The panels to draw.
 #' @param reference The name of an estimator; by default the first.
 #' @param replicates The number of bootstrap samples.
 #' @param seed Their seed. R's random state is left alone.
@@ -112,6 +116,14 @@ describe_backtest <- function(x) {
       "Annualised by ", x$periods, " periods a year",
       if (!is.null(x$periods_source)) paste0(", ", x$periods_source), "."
     ),
+    paste0(
+      "`x` is taken as ", x$input_returns %||% "simple", " returns. ", if (isTRUE(x$drift)) {
+        "Shares are held through each window, so the weights drift."
+      } else {
+        "The weights are reset after every row, at no cost; see `drift`."
+      }
+    ),
+    if (!is.null(x$summary$bias)) "Bias is realised over forecast volatility, and should be near 1.",
     if (isTRUE(x$cost > 0)) paste("Returns are after a cost of", x$cost, "for each unit traded."),
     if (isFALSE(x$fractions)) {
       "Volatility is in the units of `x`, which look like per cent or larger, not like fractions."
@@ -119,15 +131,18 @@ describe_backtest <- function(x) {
     if (length(x$notes) > 0) paste0("Input: ", paste(x$notes, collapse = "; "), "."),
     if (length(x$left_out) > 0) {
       paste0(
-        count_of(length(x$left_out), "column"), " left out of some windows, for gaps or for not ",
-        "varying: ", enumerate(names(x$left_out), 5), ". See `$left_out`",
+        count_of(length(x$left_out), "column"), " left out of some windows, for missing values or ",
+        "for not trading: ", enumerate(names(x$left_out), 5), ". See `$left_out`",
         if (x$na == "drop") ", and `na = \"keep\"` in ?backtest", "."
       )
     },
+    if (length(x$thin) > 0) paste0("In ", count_of(length(x$thin), "window"), " most columns were lost."),
     if (any(x$summary$failed > 0)) {
       "Failed windows are left out, so those rows cover other periods than the rest."
     },
-    if (length(warned) > 0) {
+    if (!is.null(x$warnings)) {
+      paste0("There were warnings from ", describe_warnings(x$warnings), "; see `$warnings`.")
+    } else if (length(warned) > 0) {
       paste0("There were warnings from ", enumerate(warned), "; see `$windows$warning`.")
     }
   )

@@ -2,12 +2,16 @@
 #'
 #' Rolls a window over the returns. In each, every estimator is fitted to `window`
 #' rows, and its minimum-variance portfolio and Gaussian density are tried on the
-#' next `hold` rows. The weights stay fixed over those rows. Turnover is the sum of
-#' the absolute changes of the weights from one window to the next, from cash in the first.
+#' next `hold` rows.
 #'
-#' Rows are put in time order by their index, and blank ones are skipped. A missing
-#' return in a holding period counts as zero for the portfolio, and is left out of
-#' the likelihood.
+#' By default `x` is taken as simple returns and the weights are reset after every row, at no
+#' cost. Turnover is then the sum of the absolute changes of the weights from one window to the
+#' next, from cash in the first. With `drift = TRUE` the shares are held, so that the weights
+#' move with the prices, and turnover is what it takes to get from those to the new ones.
+#'
+#' Rows are put in time order by their index. Blank rows are skipped, and so are those with
+#' under a quarter of the usual share of values, such as a holiday with a stray quote. A missing
+#' return in a holding period counts as zero for the portfolio, and is left out of the likelihood.
 #'
 #' A window in which an estimator fails is recorded and left out of its figures.
 #' Windows run on the current `future::plan()` if future.apply is installed, and
@@ -20,20 +24,29 @@
 #' @param ... Must be empty.
 #' @param periods The number of rows in a year, to annualise the volatility. By default
 #'   it comes from the index. Daily rows, and rows without dates, count as 252.
-#' @param na `"drop"` leaves a column out of each window in which it has a gap. `"keep"`
-#'   hands the gaps to the estimators, which must then take them, and leaves out only
-#'   columns with under three values or none in the last five rows. A constant column
-#'   is left out either way.
+#' @param na `"drop"` leaves a column out of each window in which it has a missing value.
+#'   `"keep"` hands them to the estimators: `unalce`, `poet` and `cov` then use every observed
+#'   value, and any other must take them itself. Either way, a column is left out of a window
+#'   at whose end it is not tradable by the rule of [risk_model()].
 #' @inheritParams min_variance
 #' @param cost The cost of trading a weight of one, in the units of `x`: 0.001 is ten basis
-#'   points. It is taken from the first return of each window.
+#'   points. It is subtracted from the first return of each window, or with `drift = TRUE`
+#'   from the wealth before that return.
+#' @param returns What `x` holds. The estimators get it as it is, and the portfolios' returns
+#'   are simple ones either way.
+#' @param drift Whether to hold the shares through each window.
 #' @param seed For estimators that use random numbers. `NULL` draws from R's state.
 #' @return A list of class `backtest`, with
 #' \describe{
 #'   \item{`summary`}{for each estimator, the annualised `volatility`, the mean
 #'     `log_likelihood` of a row, the number of windows that `failed`, the annualised
-#'     `mean` return after costs, and the mean `turnover` after the first window;}
-#'   \item{`windows`}{the same for each window, with any `error` or `warning`;}
+#'     `mean` return after costs, the mean `turnover` after the first window, and the `bias`:
+#'     the root mean square of each return over its forecast volatility, which is one if the
+#'     forecasts are right;}
+#'   \item{`windows`}{figures for each window, with the annualised `forecast` of the volatility
+#'     and any `error` or `warning`;}
+#'   \item{`warnings`}{for each `estimator` and `kind` of warning, the number of `windows` that
+#'     gave it and the first `message`;}
 #'   \item{`weights`}{for each estimator, a matrix with a row for each window;}
 #'   \item{`turnover`}{a matrix of windows by estimators;}
 #'   \item{`left_out`}{the number of windows from which each column was left out;}
@@ -48,7 +61,8 @@
 #' @export
 backtest <- function(x, estimators = list(unalce = unalce, poet = poet, sample = stats::cov),
                      window = 252, hold = 63, ..., periods = NULL, na = c("drop", "keep"),
-                     lower = -Inf, upper = Inf, cost = 0, seed = 1) {
+                     lower = -Inf, upper = Inf, cost = 0, seed = 1,
+                     returns = c("simple", "log"), drift = FALSE) {
   check_dots(...)
   series <- backtest_series(x)
   check_estimators(estimators)
@@ -56,7 +70,8 @@ backtest <- function(x, estimators = list(unalce = unalce, poet = poet, sample =
   plan <- list(
     window = check_count(window, 3), hold = check_count(hold, 1),
     na = check_choice(na, c("drop", "keep")), cost = check_number(cost, 0),
-    bounds = check_bounds(lower, upper, colnames(series$values), ncol(series$values))
+    bounds = check_bounds(lower, upper, colnames(series$values), ncol(series$values)),
+    returns = check_choice(returns, c("simple", "log")), drift = check_flag(drift)
   )
   year <- series$year
   if (!is.null(periods)) year <- list(periods = check_number(periods, 0), source = "given")
@@ -66,41 +81,36 @@ backtest <- function(x, estimators = list(unalce = unalce, poet = poet, sample =
       " rows.\nLeave at least two to test on."
     )
   }
+  gains <- simple_returns(series, plan)
+  if (plan$na == "keep") estimators <- lapply(estimators, taking_missing)
   starts <- seq(window + 1, n, by = hold)
   results <- run_jobs(starts, try_window, seed, estimators, series$values, plan)
 
-  windows <- do.call(rbind, lapply(results, `[[`, "scores"))
-  windows$volatility <- windows$volatility * sqrt(year$periods)
-  returns <- do.call(rbind, lapply(results, `[[`, "returns"))
   weights <- lapply(stats::setNames(nm = names(estimators)), function(name) {
     rows <- do.call(rbind, lapply(results, function(result) result$weights[[name]]))
     with_names(rows, rownames(series$values)[starts], colnames(series$values))
   })
-  turnover <- do.call(cbind, lapply(weights, turnover_of))
-  windows$turnover <- c(t(turnover))
-  returns[starts - window, ] <- returns[starts - window, ] - plan$cost * turnover
+  accounts <- lapply(weights, keep_accounts, gains[-seq_len(window), , drop = FALSE], plan)
+  gathered <- function(name) do.call(cbind, lapply(accounts, `[[`, name))
+  windows <- window_table(results, gathered("gross"), gathered("turnover"), year$periods)
   absent <- rowSums(!vapply(results, `[[`, logical(ncol(series$values)), "usable"))
   names(absent) <- column_labels(colnames(series$values), seq_along(absent))
   result <- list(
-    summary = summarise_backtest(windows, returns, year$periods), windows = windows,
-    returns = returns, weights = weights, turnover = turnover, left_out = absent[absent > 0],
+    summary = summarise_backtest(windows, gathered("gross"), gathered("net"), year$periods),
+    windows = windows, returns = gathered("net"), weights = weights,
+    turnover = gathered("turnover"), left_out = absent[absent > 0],
+    warnings = tally_warnings(results),
+    thin = starts[vapply(results, `[[`, TRUE, "thin")],
     index = series$index[-seq_len(window)], cost = plan$cost,
     window = plan$window, hold = plan$hold, periods = year$periods, periods_source = year$source,
-    na = plan$na, fractions = series$fractions, notes = series$notes
+    na = plan$na, input_returns = plan$returns, drift = plan$drift, fractions = series$fractions,
+    notes = series$notes
   )
   warn_backtest(result, series$values)
   structure(result, class = "backtest")
 }
 
-# A failed window keeps the holdings before it.
-turnover_of <- function(weights) {
-  held <- stats::complete.cases(weights)
-  changes <- diff(rbind(0, weights[held, , drop = FALSE]))
-  turnover <- stats::setNames(rep(NA_real_, nrow(weights)), rownames(weights))
-  replace(turnover, held, if (any(held)) rowSums(abs(changes)))
-}
-
-# The rows that are not blank, in time order, and what is known about them.
+# The rows that were trading days, in time order, and what is known about them.
 backtest_series <- function(x) {
   control <- unalce_control()
   data <- as_observations(x)
@@ -108,12 +118,15 @@ backtest_series <- function(x) {
   filled <- which(count_gaps(data$values) < ncol(data$values))
   check_size(length(filled), ncol(data$values), "x")
   refuse_totals(data, filled)
-  rows <- in_time_order(data, filled, abort)
-  values <- as_dense(data$values, control)[rows, , drop = FALSE]
+  ordered <- in_time_order(data, filled, abort)
+  values <- as_dense(data$values, control)[ordered, , drop = FALSE]
+  stray <- is_stray(values)
+  rows <- ordered[!stray]
+  values <- values[!stray, , drop = FALSE]
   survey <- call_core(core_survey, values, control = control)
   refuse_infinite(survey, data$names, "x")
   warn_suspect_values(values, survey, data, rows)
-  blank <- nrow(data$values) - length(rows)
+  blank <- nrow(data$values) - length(filled)
   list(
     values = with_names(values, row_labels(data$index[rows]), data$names), index = data$index[rows],
     year = periods_per_year(data, rows),
@@ -121,27 +134,26 @@ backtest_series <- function(x) {
     fractions = !isTRUE(stats::median(survey$variance, na.rm = TRUE) > 0.4^2),
     notes = c(
       data$notes, if (is.unsorted(rows)) "the rows were put in time order",
-      if (blank > 0) paste(count_of(blank, "blank row"), "skipped")
+      if (blank > 0) paste(count_of(blank, "blank row"), "skipped"),
+      if (any(stray)) {
+        places <- enumerate(row_places(data, ordered, which(stray)), 3)
+        paste0(count_of(sum(stray), "nearly blank row"), " skipped (", places, ")")
+      }
     )
   )
 }
 
-warn_backtest <- function(result, values) {
-  failed <- result$windows[!is.na(result$windows$error), ]
-  if (nrow(failed) > 0) {
-    warn(
-      "backtest", "Some windows failed for ", enumerate(unique(failed$estimator)),
-      "; see `windows` in the result. The first error:\n", failed$error[1]
-    )
-  }
-  # A late listing is expected to wait. A column lost to a stray gap is not.
-  labels <- column_labels(colnames(values), seq_len(ncol(values)))
-  strays <- apply(!is.na(values), 2, function(seen) sum(rle(seen)$values) > 1)
-  flag_columns(
-    warn, "left_out", strays & labels %in% names(result$left_out) & result$na == "drop", labels,
-    "Gaps leave these columns out of some windows",
-    "Use `na = \"keep\"` with estimators that take gaps, such as `unalce(x, na = \"pairwise\")`."
-  )
+# On a holiday a few assets may have a quote, but never a quarter as many as usual.
+stray_share <- 0.25
+
+# The rows that have values for few of the assets that are listed, before and after.
+is_stray <- function(values) {
+  seen <- !is.na(values)
+  n <- nrow(seen)
+  spans <- apply(seen[, colSums(seen) > 0, drop = FALSE], 2, function(column) range(which(column)))
+  listed <- cumsum(tabulate(spans[1, ], n) - tabulate(spans[2, ] + 1, n))
+  share <- rowSums(seen) / listed
+  unname(share < stray_share * stats::median(share))
 }
 
 check_estimators <- function(estimators) {
@@ -152,37 +164,44 @@ check_estimators <- function(estimators) {
   }
 }
 
-usable_columns <- function(train, na) {
-  apply(train, 2, function(column) {
-    seen <- column[!is.na(column)]
-    enough <- if (na == "drop") length(column) else 3
-    length(seen) >= enough && any(seen != seen[1]) && !all(is.na(utils::tail(column, 5)))
-  })
+# The package's estimators and cov() refuse missing values unless they are told what to do.
+taking_missing <- function(estimator) {
+  if (identical(estimator, stats::cov)) {
+    return(incomplete_cov)
+  }
+  own <- vapply(list(unalce, alce, poet), identical, TRUE, estimator)
+  if (any(own)) function(x) estimator(x, na = "pairwise") else estimator
+}
+
+# Every variance is from all of its values. Unlike pairwise covariances, it is never indefinite.
+incomplete_cov <- function(x) {
+  centred <- scale(x, scale = sqrt(colSums(!is.na(x)) - 1))
+  crossprod(replace(centred, is.na(centred), 0))
 }
 
 try_window <- function(start, estimators, values, plan) {
   train <- values[start - plan$window:1, , drop = FALSE]
-  usable <- usable_columns(train, plan$na)
+  tradable <- is_tradable(train)
+  usable <- tradable & (plan$na == "keep" | colSums(is.na(train)) == 0)
   test <- values[start:min(start + plan$hold - 1, nrow(values)), usable, drop = FALSE]
   bounds <- lapply(plan$bounds, `[`, usable)
   trials <- lapply(estimators, function(estimator) {
     attempt(try_estimator(estimator, train[, usable, drop = FALSE], test, bounds))
   })
-  returns <- lapply(trials, function(trial) trial$value$returns %||% rep(NA_real_, nrow(test)))
+  figure <- function(name) vapply(trials, function(trial) trial$value[[name]] %||% NA_real_, 0)
   scores <- data.frame(
     start = start, rows = nrow(test), columns = sum(usable), estimator = names(estimators),
-    volatility = vapply(returns, stats::sd, 0),
-    log_likelihood = vapply(trials, function(trial) trial$value$log_likelihood %||% NA_real_, 0),
+    volatility = NA_real_, log_likelihood = figure("log_likelihood"),
     error = vapply(trials, `[[`, "", "error"), warning = vapply(trials, `[[`, "", "warning"),
-    row.names = NULL
+    turnover = NA_real_, forecast = figure("forecast"), row.names = NULL
   )
   holdings <- function(trial) {
     weights <- replace(numeric(length(usable)), usable, trial$value$weights %||% NA)
     if (is.na(trial$error)) weights else weights + NA
   }
   list(
-    scores = scores, usable = unname(usable), weights = lapply(trials, holdings),
-    returns = with_names(do.call(cbind, returns), rownames(test), names(estimators))
+    scores = scores, usable = unname(usable), thin = 2 * sum(usable) < sum(tradable),
+    weights = lapply(trials, holdings), warnings = lapply(trials, `[[`, "warnings")
   )
 }
 
@@ -198,27 +217,11 @@ try_estimator <- function(estimator, train, test, bounds) {
     )
   }
   weights <- portfolio_weights(covariance, bounds)
-  returns <- replace(test, is.na(test), 0) %*% weights
-  total <- call_core(
-    core_log_likelihood, covariance$model, test, colMeans(train, na.rm = TRUE),
-    control = covariance$control
-  )
-  list(weights = weights, returns = returns[, 1], log_likelihood = total / nrow(test))
-}
-
-summarise_backtest <- function(windows, returns, periods) {
-  parts <- split(windows, factor(windows$estimator, colnames(returns)))
-  mean_likelihood <- function(part) {
-    mean <- stats::weighted.mean(part$log_likelihood, part$rows, na.rm = TRUE)
-    if (is.nan(mean)) NA_real_ else mean
+  on_model <- function(routine, ...) {
+    call_core(routine, covariance$model, ..., control = covariance$control)
   }
-  data.frame(
-    estimator = colnames(returns),
-    volatility = sqrt(periods) * apply(returns, 2, stats::sd, na.rm = TRUE),
-    log_likelihood = vapply(parts, mean_likelihood, 0),
-    failed = vapply(parts, function(part) sum(!is.na(part$error)), 0L),
-    mean = periods * colMeans(returns, na.rm = TRUE),
-    turnover = vapply(parts, function(part) mean(stats::na.omit(part$turnover)[-1]), 0),
-    row.names = NULL
+  list(
+    weights = weights, forecast = sqrt(sum(weights * on_model(core_times, cbind(weights)))),
+    log_likelihood = on_model(core_log_likelihood, test, colMeans(train, na.rm = TRUE)) / nrow(test)
   )
 }

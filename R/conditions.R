@@ -59,14 +59,16 @@ percent <- function(share) {
   if (is.null(x)) default else x
 }
 
-# The `value` of `code`, or the message of its `error`, and the message of any `warning`.
+# The `value` of `code` or the message of its `error`, the message of its last `warning`, and a
+# message for each kind of its `warnings`.
 attempt <- function(code) {
-  result <- list(value = NULL, error = NA_character_, warning = NA_character_)
+  result <- list(value = NULL, error = NA_character_, warning = NA_character_, warnings = NULL)
   tryCatch(
     withCallingHandlers(
       result["value"] <- list(code),
       warning = function(condition) {
         result$warning <<- conditionMessage(condition)
+        result$warnings[sub("^unalce_warning_", "", class(condition)[1])] <<- result$warning
         tryInvokeRestart("muffleWarning")
       }
     ),

@@ -70,11 +70,13 @@ standard_errors <- function(fit, replicates, seed, control) {
     return(list(errors = errors, freedom = Inf))
   }
   kept <- !seq_len(fit$p) %in% fit$missing$short
+  estimated <- seq_len(fit$rank - has_allowance(fit))
   input <- fitted_input(fit)
   blocks <- plan_blocks(fit, input$x, control)
   task <- list(
-    input = input, loadings = fit$model$loadings[kept, , drop = FALSE], method = refit_method(fit),
-    turn = fit$rotation$matrix %||% diag(fit$rank), block = blocks$size,
+    input = input, loadings = fit$model$loadings[kept, estimated, drop = FALSE],
+    method = refit_method(fit),
+    turn = (fit$rotation$matrix %||% diag(fit$rank))[estimated, , drop = FALSE], block = blocks$size,
     control = `[[<-`(control, "progress", FALSE)
   )
   # Batches of a fixed size, so that the seeds do not depend on the plan.

@@ -38,6 +38,8 @@ core_log_likelihood <- function(model, x, center, session) .Call(wrap__core_log_
 
 core_extend <- function(model, x, options, session) .Call(wrap__core_extend, model, x, options, session)
 
+core_absence <- function(model, x, half_life, session) .Call(wrap__core_absence, model, x, half_life, session)
+
 core_shares <- function(model, options, session) .Call(wrap__core_shares, model, options, session)
 
 core_pairs <- function(input, model, options, session) .Call(wrap__core_pairs, input, model, options, session)

@@ -6,19 +6,19 @@ warn_suspect_data <- function(values, survey, data, rows) {
       "covariance_as_data", "`x` is square and symmetric, but is being treated as data.\n",
       "If it is a covariance matrix, pass it as `covmat`, with `n.obs`."
     )
-  } else if (nrow(values) >= 20 && isTRUE(stats::median(survey$persistence) > 0.8)) {
+  } else if (nrow(values) >= 20 && isTRUE(stats::median(survey$persistence, na.rm = TRUE) > 0.8)) {
     warn(
       "levels", "Most columns of `x` wander like price levels, which makes spurious factors.\n",
       "Fit returns instead: `diff(log(prices))`, on a matrix of the numeric columns."
     )
   }
-  warn_duplicates(survey$copy_of, data$names)
+  warn_duplicates(survey$copy_of * !survey$constant, data$names)
   warn_suspect_values(values, survey, data, rows)
   warn_counter(values, data$names)
 }
 
 warn_counter <- function(values, names) {
-  if (nrow(values) >= 10 && values[2, 1] - values[1, 1] == 1 && counts_rows(values[, 1])) {
+  if (nrow(values) >= 10 && isTRUE(values[2, 1] - values[1, 1] == 1) && counts_rows(values[, 1])) {
     flag_columns(
       warn, "counter", TRUE, names, "A column that counts the rows is fitted as a variable",
       "Drop it, or name it `id`, unless it is data."

@@ -54,37 +54,41 @@ refuse_extreme_units <- function(variances, names) {
   )
 }
 
-data_input <- function(x, na, control, weights = NULL, on_repeats = warn) {
+# With `as_assets`, the result says which columns are `tradable`, and columns without variance are
+# set aside with the short histories, not refused.
+data_input <- function(x, na, control, weights = NULL, as_assets = FALSE) {
   data <- as_observations(x)
   values <- data$values
   check_size(nrow(values), ncol(values), "x")
   survey <- call_core(core_survey, values, control = control)
   refuse_infinite(survey, data$names, "x")
-  refuse_shifted(data, survey)
-  refuse_uninformative(survey, data$names)
+  if (!as_assets || sum(!survey$constant) < 2) {
+    refuse_shifted(data, survey)
+    refuse_uninformative(survey, data$names)
+  }
   gaps <- if (any(survey$count < nrow(values))) count_gaps(values) else numeric(nrow(values))
   refuse_totals(data, which(gaps < ncol(values)))
   weights <- check_row_weights(weights, nrow(values))
   rows <- weighted_rows(usable_rows(data, gaps, survey, na), weights)
   dropped <- sum(gaps > 0) - sum(gaps[rows] > 0)
-  rows <- in_time_order(data, rows, on_repeats)
+  rows <- in_time_order(data, rows, warn)
   weights <- if (any(weights[rows] != weights[rows[1]])) weights[rows]
   if (identical(rows, seq_len(nrow(values)))) {
     rows <- NULL
   } else {
     values <- values[rows, , drop = FALSE]
     survey <- call_core(core_survey, values, control = control)
-    refuse_uninformative(survey, data$names, " in the rows that are used")
+    if (!as_assets) refuse_uninformative(survey, data$names, " in the rows that are used")
   }
   warn_suspect_data(values, survey, data, rows)
-  missing <- if (any(gaps > 0)) {
+  missing <- if (any(gaps > 0, survey$constant)) {
     share <- 1 - mean(survey$count) / nrow(values)
     list(na = na, dropped = dropped, share = share)
   }
-  without_short_histories(survey$count, list(
+  without_short_histories(survey$count * !survey$constant, list(
     x = values, n = nrow(values), p = ncol(values), names = data$names,
     variances = survey$variance, data = data, rows = rows, missing = missing, notes = data$notes,
-    weights = weights
+    weights = weights, tradable = if (as_assets) is_tradable(values)
   ))
 }
 

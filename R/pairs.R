@@ -125,7 +125,7 @@ within_memory <- function(code) {
 nonzero_pairs <- function(fit) {
   row <- fit$model$rows + 1L
   column <- rep(seq_len(fit$p), diff(fit$model$starts))
-  sd <- sqrt(pmax(residual_variances(fit), 1e-6 * abs(total_variances(fit))))
+  sd <- sqrt(pmax(residual_variances(fit), least_uniqueness * abs(total_variances(fit))))
   covariance <- fit$model$values
   pairs <- data.frame(row, column, covariance, correlation = covariance / sd[row] / sd[column])
   pairs <- pairs[row != column, ]

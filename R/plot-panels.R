@@ -75,11 +75,6 @@ plot_loadings <- function(fit, factors, groups, main, settings) {
   })
 }
 
-# Neighbours get distant hues.
-group_colours <- function(count) {
-  grDevices::hcl.colors(count, "Dark 3")[order(order(seq_len(count) %% 2 == 0))]
-}
-
 plot_scores <- function(fit, factors, main, settings) {
   if (length(factors) == 0) {
     return(plot_nothing(main))

@@ -2,6 +2,16 @@
 
 ink <- c(blue = "#0072B2", orange = "#D55E00")
 
+# Okabe and Ito's colours, which the colour-blind can tell apart. With more groups they repeat,
+# and symbols or places differ.
+group_colours <- function(count) {
+  rep_len(unname(grDevices::palette.colors(9, "Okabe-Ito"))[c(6, 7, 4, 8, 2, 3, 1, 9)], count)
+}
+
+group_symbols <- function(group) {
+  c(16, 17, 15, 18, 1, 2, 0)[(group - 1) %% 7 + 1]
+}
+
 # The `defaults` of a plotting call, with the user's `settings` in their place.
 overridden <- function(defaults, settings) {
   c(settings, defaults[!names(defaults) %in% names(settings)])

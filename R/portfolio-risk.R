@@ -6,14 +6,16 @@
 #' hedge has a negative part.
 #'
 #' @param fit A [factor_fit]. If it is rotated, the parts are those of the rotated factors.
-#' @param weights A number for each asset, matched by name if it has names. They need not
-#'   sum to one.
+#' @param weights A number for each asset, matched by name if it has names; assets that are
+#'   not named get zero. A table of one row or one column will do. They need not sum to one.
 #' @inheritParams cov_total
 #' @param x The result.
 #' @param rows The most factors and assets to print.
 #' @param ... Ignored.
 #' @return A list of class `portfolio_risk` with the `volatility`; its parts `factors`,
-#'   `residual` and `assets`; the `exposures` to the factors; and the `weights`.
+#'   `residual` and `assets`; the `exposures` to the factors; and the `weights`. For a
+#'   [risk_model()], `allowance` is the part that its allowance for estimation error adds. That
+#'   is one of the factors, and so is in `factors` too.
 #' @examples
 #' model <- risk_model(us_stocks$returns)
 #' risk <- portfolio_risk(model, min_variance(model, lower = 0))
@@ -22,7 +24,7 @@
 #' @export
 portfolio_risk <- function(fit, weights, control = NULL) {
   control <- method_control(fit, control)
-  weights <- per_asset(weights, fit$variables, fit$p, "weights")
+  weights <- per_asset(weights, fit$variables, fit$p, "weights", 0)
   if (!all(is.finite(weights)) || all(weights == 0)) {
     abort("weights", "`weights` must be finite and not all zero.\nGive the portfolio's holdings.")
   }
@@ -39,6 +41,9 @@ portfolio_risk <- function(fit, weights, control = NULL) {
     residual = (sum(assets) - sum(factors)) / volatility, assets = assets / volatility,
     exposures = exposures, weights = weights
   )
+  if (has_allowance(fit)) {
+    result$allowance <- fit$calibration$variance * sum(weights)^2 / volatility
+  }
   structure(result, class = "portfolio_risk")
 }
 
@@ -56,6 +61,10 @@ print.portfolio_risk <- function(x, rows = 5, ...) {
   }
   cat("Volatility of one row's return:", format(x$volatility, digits = 3), "\n")
   show("By source", c(shares(x$factors, "Other factors"), Residual = x$residual))
+  if (!is.null(x$allowance)) {
+    share <- percent(x$allowance / x$volatility)
+    cat("  Among the factors, ", share, " is the allowance for estimation error.\n", sep = "")
+  }
   show("By asset", shares(x$assets, "Other assets"))
   invisible(x)
 }

@@ -29,6 +29,7 @@ describe_fit <- function(fit) {
       if (count_pairs(fit) > 0 && !isTRUE(fit$refit)) "; not all need be real"
     ),
     if (inherits(fit, "poet")) describe_poet(fit) else describe_unalce(fit),
+    describe_risk(fit),
     Scaled = if (isTRUE(fit$auto_scaled)) "to correlations, as the variances are very unequal",
     Rows = describe_weighting(fit),
     Input = if (length(fit$notes) > 0) paste(fit$notes, collapse = "; "),

@@ -1,18 +1,37 @@
 #' Forecast the covariance of returns
 #'
-#' The covariance of the returns that come after the last row, allowing for changing
-#' volatility, fading memory, heavy tails, late listings and gaps.
+#' The covariance of the returns that come after the last row. It allows for changing
+#' volatility, fading memory, heavy tails, hedges, assets that enter and leave, and its own
+#' errors. It is this package's method, not the paper's.
 #'
-#' 1. Each return is divided by the deviation that was forecast for it: an exponentially
-#'    weighted variance, mixed with 20% of its column's overall variance. The result is
-#'    held within 3.5.
+#' 1. Each return is divided by the volatility that was forecast for it: an exponentially
+#'    weighted variance, mixed with 20% of its column's overall variance. Standardised returns
+#'    are winsorised at 3.5. Where a return is missing, the volatility follows the market's.
 #' 2. Rows are weighted by their age, and less if their mean square is large.
-#' 3. The weighted correlations get the fit of `unalce(predictive = TRUE)`, from every
-#'    observed pair.
-#' 4. The latest forecasts of the deviations put that in the units of `x`.
+#' 3. The weighted correlations get the fit of `unalce(predictive = TRUE)`, and the latest
+#'    volatility forecasts put that in the units of `x`.
+#' 4. Shrinkage would blur a fund's difference from its basket, or that of two classes of one
+#'    share. Where it does, the asset is modelled as its regression on the others.
+#' 5. An optimiser leans on the assets whose risk is underestimated. So the model is made again
+#'    at four earlier rows, and its minimum-variance portfolio is tried on the rows that follow.
+#'    The shortfall is added as a last factor on which all assets load alike, the **allowance
+#'    for estimation error**. It changes no fully invested minimum-variance weights.
 #'
 #' The result is for one row's returns. Multiply it by the number of rows in a year to
 #' annualise it.
+#'
+#' @section Assets that leave, pause or are pinned:
+#' An asset is **tradable** if it has three values, one of them in the last five rows, and
+#' its last 15 values are not all the same. [backtest()] has the same rule. Any other column,
+#' even an empty one, stays in the model, but [min_variance()] gives it no weight unless the
+#' bounds demand it.
+#'
+#' An asset that was not seen lately, and looks safer than the typical one, is moved towards
+#' that by the square of the share of recent rows that it missed.
+#'
+#' A volatility has **collapsed**, as under a takeover offer, if its variance on the last 21
+#' rows, relative to the market's, is under a tenth of what it was. [min_variance()] warns
+#' if such assets get 30% of a portfolio.
 #'
 #' @param x Returns, in any form that [unalce()] takes. Rows with dates are put in order;
 #'   others must run from the oldest to the newest.
@@ -21,7 +40,9 @@
 #'   return counts half, for variances and for correlations. `Inf` forgets nothing. The
 #'   defaults were chosen on daily returns.
 #' @inheritParams unalce
-#' @return A [factor_fit] of class `c("risk_model", "unalce", "factor_fit")`.
+#' @return A [factor_fit] of class `c("risk_model", "unalce", "factor_fit")`. It also has the
+#'   positions of the `untradable`, `collapsed` and `hedged` assets, and the `calibration`:
+#'   the `variance` that was added, and the `ratio` by which it raises the least volatility.
 #' @seealso [min_variance()], [portfolio_risk()], [backtest()], `vignette("portfolios")`
 #' @examples
 #' model <- risk_model(us_stocks$returns)
@@ -36,15 +57,76 @@ risk_model <- function(x, ..., volatility_half_life = 42, correlation_half_life 
     volatility = check_half_life(volatility_half_life, 1),
     correlation = check_half_life(correlation_half_life, 5)
   )
-  input <- c(data_input(x, "pairwise", control), list(scale = TRUE))
+  input <- c(data_input(x, "pairwise", control, as_assets = TRUE), list(scale = TRUE))
   refuse_extreme_units(input$variances, input$names)
-  result <- call_core(core_risk, input$x, as.list(half_lives), control = control)
-  details <- c(solver_details(result), list(
-    unshrink = 1, refit = FALSE, predictive = TRUE, chosen_by = "noise", half_lives = half_lives
+  fitted <- setdiff(seq_along(input$tradable), input$missing$short)
+  options <- c(as.list(half_lives), list(tradable = which(input$tradable[fitted])))
+  result <- call_core(core_risk, input$x, options, control = control)
+  input$updating <- result$updating
+  details <- c(solver_details(result$fit), list(
+    unshrink = 1, refit = FALSE, predictive = TRUE, chosen_by = "noise", half_lives = half_lives,
+    calibration = result$calibration, hedged = fitted[result$hedged],
+    untradable = which(!input$tradable),
+    collapsed = fitted[which(result$activity < collapsed_activity & input$tradable[fitted])]
   ))
-  fit <- new_fit("risk_model", result$estimate, details, input, match.call(), environment())
+  fit <- new_fit("risk_model", result$fit$estimate, details, input, match.call(), environment())
   warn_unconverged(fit)
-  structure(fit, class = c("risk_model", "unalce", "factor_fit"))
+  structure(with_allowances(fit, control), class = c("risk_model", "unalce", "factor_fit"))
+}
+
+# A tenth of the variance is a third of the volatility, which chance does not give on 21 rows.
+collapsed_activity <- 0.1
+
+# Whether the last column of the model's loadings is the allowance for estimation error.
+has_allowance <- function(fit) {
+  isTRUE(fit$calibration$variance > 0)
+}
+
+# The fit with its allowances for assets that were absent lately, and for estimation error.
+with_allowances <- function(fit, control) {
+  if (!is.null(fit$missing)) {
+    half_life <- fit$half_lives[["volatility"]]
+    fit$model <- call_core(core_absence, fit$model, used_rows(fit), half_life, control = control)
+  }
+  if (has_allowance(fit)) {
+    fit$model$loadings <- cbind(fit$model$loadings, sqrt(fit$calibration$variance))
+    fit$rank <- fit$rank + 1L
+  }
+  fit$loadings <- as_loadings(fit$model$loadings, fit)
+  fit
+}
+
+# A week of trading days without a value is longer than any market's holidays.
+quiet_rows <- 5
+
+# Which columns of returns, in time order, can be held after the last row.
+is_tradable <- function(returns) {
+  recent <- utils::tail(seq_len(nrow(returns)), quiet_rows)
+  vapply(seq_len(ncol(returns)), function(j) {
+    latest <- returns[recent, j]
+    quoted <- !all(is.na(latest))
+    # Most columns are settled by their last few rows.
+    if (anyNA(latest) || all(latest == latest[1])) {
+      latest <- utils::tail(stats::na.omit(returns[, j]), frozen_rows)
+    }
+    quoted && length(latest) >= 3 && any(latest != latest[1])
+  }, TRUE)
+}
+
+describe_risk <- function(fit) {
+  named <- function(at) if (length(at) > 0) enumerate(column_labels(fit$variables, at), 5)
+  c(
+    Allowance = if (has_allowance(fit)) {
+      paste0(
+        "the last factor is for estimation error, and adds ", percent(fit$calibration$ratio - 1),
+        " to the least volatility"
+      )
+    } else if (!is.null(fit$calibration)) {
+      "none for estimation error, as recent forecasts came true"
+    },
+    Hedged = if (length(fit$hedged) > 0) paste(named(fit$hedged), "regressed on the others"),
+    Untradable = named(fit$untradable), Collapsed = named(fit$collapsed)
+  )
 }
 
 check_half_life <- function(value, least, name = deparse(substitute(value))) {

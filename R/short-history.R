@@ -5,13 +5,16 @@
 short_share <- 0.45
 
 without_short_histories <- function(counts, input) {
-  short <- counts < short_share * stats::quantile(counts, 0.75, names = FALSE, type = 1)
-  if (!any(short) || sum(!short) < 2) {
+  usual <- stats::quantile(counts[counts > 0], 0.75, names = FALSE, type = 1)
+  short <- counts < short_share * usual
+  if (sum(!short) < 2) short <- counts == 0
+  if (!any(short)) {
     return(input)
   }
-  refuse_extreme_units(input$variances, input$names)
+  refuse_extreme_units(input$variances[counts > 0], input$names[counts > 0])
   flag_columns(
-    warn, "short_history", short, input$names, "Some variables are observed on few rows",
+    warn, "short_history", short & (input$tradable %||% TRUE), input$names,
+    "Some variables are observed on few rows",
     paste(
       "They take no part in finding the factors. Their loadings and variances are shrunk towards",
       "those of the others."
@@ -36,6 +39,10 @@ with_short_histories <- function(estimate, input, control) {
     return(estimate)
   }
   x <- input$data$values[input$rows, , drop = FALSE]
+  if (!is.null(input$updating)) {
+    # A risk model's volatilities are those of today, so these returns are brought up to date too.
+    x <- x * input$updating
+  }
   options <- list(short = short, center = estimate$center)
   estimate[c("model", "center")] <- call_core(
     core_extend, estimate$model, x, options, control = control

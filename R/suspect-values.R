@@ -41,10 +41,13 @@ warn_missing_codes <- function(survey, names) {
   suspect
 }
 
+# Three weeks of trading days.
+frozen_rows <- 15
+
 # A frozen price repeats one value for weeks. Answers and counts repeat too, but all their values
 # do, or else it is their least or greatest; and in sparse data most columns do.
 warn_frozen <- function(values, survey, data, rows) {
-  suspect <- which(survey$run_length >= 15)
+  suspect <- which(survey$run_length >= frozen_rows)
   if (is_sparse(values) || length(suspect) > max(1, ncol(values) / 2)) {
     return(invisible())
   }

@@ -54,16 +54,18 @@
 #' @section Prediction:
 #' UNALCE describes its sample. `predictive = TRUE` goes on to the covariance for new
 #' rows, and `psi`, `rho` and `gap` then describe the step before. It averages five
-#' fits, of half to eight times the rank found, so that weak directions count in part
-#' and `fit$rank` is larger; a given `rank` is never exceeded. Each has its eigenvalues
+#' principal-component fits, of half to eight times the rank found, or of higher ranks where an
+#' estimate of the prediction error asks for them. So weak directions count in part and
+#' `fit$rank` is larger; a given `rank` is never exceeded. Each has its eigenvalues
 #' corrected for noise, its residual correlations soft-thresholded, and its residual
 #' variances shrunk together and raised for what was estimated. For returns in time
 #' order use [risk_model()].
 #'
 #' @section Positive definiteness:
 #' With `ensure_pd = TRUE`, an \eqn{S} whose correlation matrix has no eigenvalue
-#' below 0.01 is left alone. Otherwise each residual variance is raised to at
-#' least 0.005 of the variable's variance, with a warning (a Heywood case), and
+#' below 0.01 is left alone. A residual variance that is negative, or too small to tell from those, is raised, with a
+#' warning (a Heywood case), to 0.005 of the variable's variance, or less where most uniquenesses
+#' are below 0.1. Then
 #' the variables that carry a small eigenvalue have their covariances scaled down
 #' until it is about 0.05. The other variables and the support of \eqn{S} do not
 #' change. `fit$repair` records what was done.

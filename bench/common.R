@@ -3,6 +3,8 @@
 library(unalce)
 source("tests/testthat/helper-scenarios.R")
 source("tests/testthat/helper-real.R")
+source("bench/data.R")
+source("bench/rivals.R")
 
 installed <- function(package) requireNamespace(package, quietly = TRUE)
 
@@ -18,10 +20,15 @@ seconds <- function(work, times = 1) {
 }
 
 print_table <- function(table) {
-  print(knitr::kable(table, row.names = FALSE))
+  if (!is.null(table)) print(knitr::kable(table, row.names = FALSE))
 }
 
-shared <- Sys.getenv("UNALCE_SHARED", "../shared")
+# "mean (standard error)"
+with_error <- function(mean, error, digits) {
+  sprintf("%.*f (%.*f)", digits, mean, digits, error)
+}
+
+standard_error <- function(values) stats::sd(values) / sqrt(length(values))
 
 # Counts the warnings of `code` by their class, in place of showing each.
 warnings_seen <- new.env()

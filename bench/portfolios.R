@@ -1,60 +1,78 @@
-# Minimum-variance portfolios out of sample on four markets: part of `make accuracy`.
+# Portfolios and risk forecasts out of sample: part of `make accuracy`.
+# DCC-NL is slow, so it gets as many evenly spaced windows as UNALCE_DCC_SECONDS allow in each market.
 
 source("bench/common.R")
 
-# Fits to 504 rows and holds for 21. Gives the volatility of the minimum-variance portfolio,
-# in per cent over 252 rows, and the mean score.
-rolling <- function(x, estimator) {
-  windows <- lapply(seq(505, nrow(x) - 20, by = 21), function(start) {
-    varies <- apply(x[start - 504:1, ], 2, stats::sd) > 0
-    train <- x[start - 504:1, varies]
-    test <- x[start + 0:20, varies]
-    covariance <- as.matrix(estimator(train))
-    weights <- solve(covariance, rep(1, ncol(train)))
-    cbind(test %*% weights / sum(weights), row_scores(covariance, train, test))
-  })
+dcc_seconds <- as.numeric(Sys.getenv("UNALCE_DCC_SECONDS", "120"))
+
+market <- function(set, columns = Inf, window = 504, hold = 21, tuning = FALSE) {
+  list(set = set, columns = columns, window = window, hold = hold, tuning = tuning)
+}
+markets <- list(
+  ftse = market("ftse", tuning = TRUE), sp500_2003 = market("sp500_2003", 200, tuning = TRUE),
+  crypto_hourly = market("crypto_hourly", tuning = TRUE), sp500_2015 = market("sp500_2015", 200),
+  sp500_all = market("sp500_2015"), multi_asset = market("multi_asset"),
+  nasdaq_weekly = market("nasdaq_weekly", 100, 156, 4)
+)
+
+# For each row that is held: the return of three portfolios, that over its forecast, and the score.
+try_window <- function(start, x, market, estimator) {
+  varies <- apply(x[start - market$window:1, ], 2, stats::sd) > 0
+  train <- x[start - market$window:1, varies]
+  test <- x[start + seq_len(market$hold) - 1, varies]
+  fit <- estimator(train)
+  weights <- cbind(min_variance(fit), min_variance(fit, lower = 0), 1 / ncol(train))
+  forecast <- sqrt(colSums(weights * (as.matrix(fit) %*% weights)))
+  returns <- test %*% weights
+  cbind(returns, t(t(returns) / forecast), row_scores(fit, train, test))
+}
+
+# The ratio of two volatilities, with its standard error from the windows' mean squares.
+volatility_ratio <- function(ours, theirs, column) {
+  squares <- lapply(list(ours, theirs), sapply, function(rows) mean(rows[, column]^2))
+  ratio <- sqrt(mean(squares[[1]]) / mean(squares[[2]]))
+  shares <- lapply(squares, function(values) values / mean(values))
+  with_error(ratio, ratio * standard_error(shares[[1]] - shares[[2]]) / 2, 3)
+}
+
+# So that a crash cannot decide the bias statistic, no ratio counts as more than four.
+bias <- function(column, windows) {
+  squares <- sapply(windows, function(rows) mean(pmin(rows[, column]^2, 16)))
+  with_error(sqrt(mean(squares)), standard_error(squares) / sqrt(mean(squares)) / 2, 2)
+}
+
+describe <- function(name, estimator, windows, ours, warnings) {
   all <- do.call(rbind, windows)
-  c(volatility = 100 * sqrt(252) * stats::sd(all[, 1]), score = mean(all[, 2]))
-}
-
-# Four markets. BDEV.L is left out because its price is frozen for nine months of 2001 and 2002.
-markets <- function(shared) {
-  prices <- utils::read.csv(file.path(shared, "data", "ftse100_dataset.csv.gz"), row.names = 1)
-  ftse <- stats::na.omit(diff(log(as.matrix(prices[names(prices) != "BDEV.L"]))))
-  utils::data("stockdata", package = "huge", envir = environment())
-  early <- diff(log(get("stockdata")$data))
-  for (ratio in c(1.5, 2, 3, 4)) {
-    split <- abs(early + log(ratio)) < 0.06
-    early[split] <- early[split] + log(ratio)
-  }
-  list(
-    ftse = ftse, sp500_2003 = spread_columns(early, 200),
-    sp500_2015 = spread_columns(real_set("sp500_2015", shared), 200),
-    crypto_hourly = real_set("crypto_hourly", shared)
+  volatility <- 100 * sqrt(252) * apply(all[, 1:2], 2, stats::sd)
+  against <- function(column) if (is.null(ours)) "" else volatility_ratio(ours, windows, column)
+  data.frame(
+    Market = name, Estimator = estimator, Windows = length(windows),
+    Volatility = sprintf("%.2f", volatility[1]), `Ours over it` = against(1),
+    `Long only` = sprintf("%.2f", volatility[2]), `Ours over that` = against(2),
+    Score = sprintf("%.3f", mean(all[, 7])),
+    t(stats::setNames(sapply(4:6, bias, windows), paste("Bias,", c("free", "long", "equal")))),
+    Warnings = warnings, check.names = FALSE
   )
 }
 
-estimators <- list(risk_model = risk_model, unalce = unalce)
-all_markets <- markets(shared)
-rivals <- utils::read.csv(file.path(shared, "oracles", "markets.csv"))
-
-ours <- lapply(estimators, function(estimator) {
-  figures <- vapply(all_markets, function(x) counting(rolling(x, estimator)), c(0, 0))
-  list(figures = figures, warnings = take_warnings())
-})
-
-for (measure in c("volatility", "score")) {
-  theirs <- rivals[rivals$measure == measure, ]
-  theirs <- theirs[match(names(all_markets), theirs$market), ]
-  table <- rbind(
-    t(sapply(ours, function(result) result$figures[match(measure, c("volatility", "score")), ])),
-    t(theirs[c("poet", "qis", "lw_market", "rcnl", "ewa_cv")])
-  )
-  if (measure == "volatility") {
-    table <- cbind(table, "Geometric mean" = exp(rowMeans(log(table))))
-  }
-  cat("\n", measure, "\n", sep = "")
-  digits <- if (measure == "score") 3 else 2
-  print_table(data.frame(Estimator = rownames(table), round(table, digits), check.names = FALSE))
+compare <- function(name, market) {
+  for_sets(market$set, function(x, set) {
+    x <- spread_columns(x, market$columns)
+    starts <- seq(market$window + 1, nrow(x) - market$hold + 1, by = market$hold)
+    run <- function(estimator, at) counting(lapply(starts[at], try_window, x, market, estimator))
+    ours <- run(risk_model, TRUE)
+    label <- paste0(name, if (market$tuning) " (tuning)")
+    rows <- describe(label, "risk_model", ours, NULL, take_warnings())
+    dcc <- function(rows) dcc_nl(rows, market$hold)
+    count <- min(length(starts), max(5, dcc_seconds %/% seconds(function() run(dcc, 1))))
+    some <- round(seq(1, length(starts), length.out = count))
+    rbind(
+      rows, describe("", "QIS", run(qis_cor, TRUE), ours, take_warnings()),
+      describe("", "DCC-NL", run(dcc, some), ours[some], take_warnings())
+    )
+  })
 }
-cat(paste0("Warnings of ", names(ours), ": ", sapply(ours, `[[`, "warnings"), "\n"), sep = "")
+
+cat("\nMinimum-variance portfolios: volatility in per cent over 252 rows, and bias statistics\n")
+print_table(do.call(rbind, Map(compare, names(markets), markets)))
+print_skipped()

@@ -15,7 +15,9 @@ backtest(
   lower = -Inf,
   upper = Inf,
   cost = 0,
-  seed = 1
+  seed = 1,
+  returns = c("simple", "log"),
+  drift = FALSE
 )
 }
 \arguments{
@@ -31,26 +33,38 @@ backtest(
 \item{periods}{The number of rows in a year, to annualise the volatility. By default
 it comes from the index. Daily rows, and rows without dates, count as 252.}
 
-\item{na}{\code{"drop"} leaves a column out of each window in which it has a gap. \code{"keep"}
-hands the gaps to the estimators, which must then take them, and leaves out only
-columns with under three values or none in the last five rows. A constant column
-is left out either way.}
+\item{na}{\code{"drop"} leaves a column out of each window in which it has a missing value.
+\code{"keep"} hands them to the estimators: \code{unalce}, \code{poet} and \code{cov} then use every observed
+value, and any other must take them itself. Either way, a column is left out of a window
+at whose end it is not tradable by the rule of \code{\link[=risk_model]{risk_model()}}.}
 
 \item{lower, upper}{Bounds on the weights: one number, or one for each asset, matched by
-name if it has names. \code{lower = 0} forbids short positions.}
+name if it has names. Assets that are not named keep the default. \code{lower = 0} forbids
+short positions.}
 
 \item{cost}{The cost of trading a weight of one, in the units of \code{x}: 0.001 is ten basis
-points. It is taken from the first return of each window.}
+points. It is subtracted from the first return of each window, or with \code{drift = TRUE}
+from the wealth before that return.}
 
 \item{seed}{For estimators that use random numbers. \code{NULL} draws from R's state.}
+
+\item{returns}{What \code{x} holds. The estimators get it as it is, and the portfolios' returns
+are simple ones either way.}
+
+\item{drift}{Whether to hold the shares through each window.}
 }
 \value{
 A list of class \code{backtest}, with
 \describe{
 \item{\code{summary}}{for each estimator, the annualised \code{volatility}, the mean
 \code{log_likelihood} of a row, the number of windows that \code{failed}, the annualised
-\code{mean} return after costs, and the mean \code{turnover} after the first window;}
-\item{\code{windows}}{the same for each window, with any \code{error} or \code{warning};}
+\code{mean} return after costs, the mean \code{turnover} after the first window, and the \code{bias}:
+the root mean square of each return over its forecast volatility, which is one if the
+forecasts are right;}
+\item{\code{windows}}{figures for each window, with the annualised \code{forecast} of the volatility
+and any \code{error} or \code{warning};}
+\item{\code{warnings}}{for each \code{estimator} and \code{kind} of warning, the number of \code{windows} that
+gave it and the first \code{message};}
 \item{\code{weights}}{for each estimator, a matrix with a row for each window;}
 \item{\code{turnover}}{a matrix of windows by estimators;}
 \item{\code{left_out}}{the number of windows from which each column was left out;}
@@ -60,13 +74,17 @@ A list of class \code{backtest}, with
 \description{
 Rolls a window over the returns. In each, every estimator is fitted to \code{window}
 rows, and its minimum-variance portfolio and Gaussian density are tried on the
-next \code{hold} rows. The weights stay fixed over those rows. Turnover is the sum of
-the absolute changes of the weights from one window to the next, from cash in the first.
+next \code{hold} rows.
 }
 \details{
-Rows are put in time order by their index, and blank ones are skipped. A missing
-return in a holding period counts as zero for the portfolio, and is left out of
-the likelihood.
+By default \code{x} is taken as simple returns and the weights are reset after every row, at no
+cost. Turnover is then the sum of the absolute changes of the weights from one window to the
+next, from cash in the first. With \code{drift = TRUE} the shares are held, so that the weights
+move with the prices, and turnover is what it takes to get from those to the new ones.
+
+Rows are put in time order by their index. Blank rows are skipped, and so are those with
+under a quarter of the usual share of values, such as a holiday with a stray quote. A missing
+return in a holding period counts as zero for the portfolio, and is left out of the likelihood.
 
 A window in which an estimator fails is recorded and left out of its figures.
 Windows run on the current \code{future::plan()} if future.apply is installed, and

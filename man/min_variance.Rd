@@ -14,7 +14,8 @@ min_variance(fit, control = NULL, ..., lower = -Inf, upper = Inf)
 \item{...}{Must be empty.}
 
 \item{lower, upper}{Bounds on the weights: one number, or one for each asset, matched by
-name if it has names. \code{lower = 0} forbids short positions.}
+name if it has names. Assets that are not named keep the default. \code{lower = 0} forbids
+short positions.}
 }
 \value{
 A numeric vector of weights, named by variable.
@@ -23,6 +24,11 @@ A numeric vector of weights, named by variable.
 The weights that have the least variance among all that sum to one and keep within
 the bounds. Without bounds they are \eqn{\Sigma^{-1} 1 / (1' \Sigma^{-1} 1)}, short
 positions included. A fit is used in its factor form, so no dense matrix is made.
+}
+\details{
+An asset that a \code{\link[=risk_model]{risk_model()}} found not to be tradable gets no weight unless the bounds
+demand it. A warning names it, and any whose volatility has collapsed and that take much of
+the portfolio.
 }
 \examples{
 weights <- min_variance(risk_model(us_stocks$returns), lower = 0, upper = 0.1)

@@ -99,8 +99,9 @@ as they are.
 \section{Positive definiteness}{
 
 With \code{ensure_pd = TRUE}, an \eqn{S} whose correlation matrix has no eigenvalue
-below 0.01 is left alone. Otherwise each residual variance is raised to at
-least 0.005 of the variable's variance, with a warning (a Heywood case), and
+below 0.01 is left alone. A residual variance that is not positive is raised, with a
+warning (a Heywood case), to 0.005 of the variable's variance, or less where most uniquenesses
+are below 0.1. Then
 the variables that carry a small eigenvalue have their covariances scaled down
 until it is about 0.05. The other variables and the support of \eqn{S} do not
 change. \code{fit$repair} records what was done.

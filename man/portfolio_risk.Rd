@@ -12,8 +12,8 @@ portfolio_risk(fit, weights, control = NULL)
 \arguments{
 \item{fit}{A \link{factor_fit}. If it is rotated, the parts are those of the rotated factors.}
 
-\item{weights}{A number for each asset, matched by name if it has names. They need not
-sum to one.}
+\item{weights}{A number for each asset, matched by name if it has names; assets that are
+not named get zero. A table of one row or one column will do. They need not sum to one.}
 
 \item{control}{Settings from \code{\link[=unalce_control]{unalce_control()}}; by default those of the fit.}
 
@@ -25,7 +25,9 @@ sum to one.}
 }
 \value{
 A list of class \code{portfolio_risk} with the \code{volatility}; its parts \code{factors},
-\code{residual} and \code{assets}; the \code{exposures} to the factors; and the \code{weights}.
+\code{residual} and \code{assets}; the \code{exposures} to the factors; and the \code{weights}. For a
+\code{\link[=risk_model]{risk_model()}}, \code{allowance} is the part that its allowance for estimation error adds. That
+is one of the factors, and so is in \code{factors} too.
 }
 \description{
 Splits the volatility \eqn{\sqrt{w' \Sigma w}}{sqrt(w' Sigma w)} of one row's return in

@@ -25,26 +25,49 @@ defaults were chosen on daily returns.}
 \item{control}{Settings from \code{\link[=unalce_control]{unalce_control()}}.}
 }
 \value{
-A \link{factor_fit} of class \code{c("risk_model", "unalce", "factor_fit")}.
+A \link{factor_fit} of class \code{c("risk_model", "unalce", "factor_fit")}. It also has the
+positions of the \code{untradable}, \code{collapsed} and \code{hedged} assets, and the \code{calibration}:
+the \code{variance} that was added, and the \code{ratio} by which it raises the least volatility.
 }
 \description{
-The covariance of the returns that come after the last row, allowing for changing
-volatility, fading memory, heavy tails, late listings and gaps.
+The covariance of the returns that come after the last row. It allows for changing
+volatility, fading memory, heavy tails, hedges, assets that enter and leave, and its own
+errors. It is this package's method, not the paper's.
 }
 \details{
 \enumerate{
-\item Each return is divided by the deviation that was forecast for it: an exponentially
-weighted variance, mixed with 20\% of its column's overall variance. The result is
-held within 3.5.
+\item Each return is divided by the volatility that was forecast for it: an exponentially
+weighted variance, mixed with 20\% of its column's overall variance. Standardised returns
+are winsorised at 3.5. Where a return is missing, the volatility follows the market's.
 \item Rows are weighted by their age, and less if their mean square is large.
-\item The weighted correlations get the fit of \code{unalce(predictive = TRUE)}, from every
-observed pair.
-\item The latest forecasts of the deviations put that in the units of \code{x}.
+\item The weighted correlations get the fit of \code{unalce(predictive = TRUE)}, and the latest
+volatility forecasts put that in the units of \code{x}.
+\item Shrinkage would blur a fund's difference from its basket, or that of two classes of one
+share. Where it does, the asset is modelled as its regression on the others.
+\item An optimiser leans on the assets whose risk is underestimated. So the model is made again
+at four earlier rows, and its minimum-variance portfolio is tried on the rows that follow.
+The shortfall is added as a last factor on which all assets load alike, the \strong{allowance
+for estimation error}. It changes no fully invested minimum-variance weights.
 }
 
 The result is for one row's returns. Multiply it by the number of rows in a year to
 annualise it.
 }
+\section{Assets that leave, pause or are pinned}{
+
+An asset is \strong{tradable} if it has three values, one of them in the last five rows, and
+its last 15 values are not all the same. \code{\link[=backtest]{backtest()}} has the same rule. Any other column,
+even an empty one, stays in the model, but \code{\link[=min_variance]{min_variance()}} gives it no weight unless the
+bounds demand it.
+
+An asset that was not seen lately, and looks safer than the typical one, is moved towards
+that by the square of the share of recent rows that it missed.
+
+A volatility has \strong{collapsed}, as under a takeover offer, if its variance on the last 21
+rows, relative to the market's, is under a tenth of what it was. \code{\link[=min_variance]{min_variance()}} warns
+if such assets get 30\% of a portfolio.
+}
+
 \examples{
 model <- risk_model(us_stocks$returns)
 model

@@ -13,7 +13,7 @@
 
 \method{print}{backtest}(x, ...)
 
-\method{plot}{backtest}(x, ...)
+\method{plot}{backtest}(x, ..., which = c("volatility", "wealth", "forecast"))
 }
 \arguments{
 \item{...}{For \code{plot()}, graphical arguments. Must be empty for \code{summary()}.}
@@ -25,6 +25,8 @@
 \item{seed}{Their seed. R's random state is left alone.}
 
 \item{x, object}{A \code{\link[=backtest]{backtest()}}, or its summary.}
+
+\item{which}{The panels to draw.}
 }
 \value{
 \code{summary()} returns a list with the \code{table} of figures and the \code{comparison}: for
@@ -37,6 +39,10 @@ by more than chance. It resamples the same circular blocks of rows from both, wh
 keeps their correlation and the clustering of volatility. The blocks have as many rows
 as the cube root of their number, or a holding period if that is longer and there are
 at least ten.
+}
+\details{
+\code{plot()} draws the volatility to date, the wealth, and the volatility that was forecast for
+each window against the one that was realised.
 }
 \examples{
 result <- backtest(us_stocks$returns, list(risk = risk_model, sample = cov), 126, 21)

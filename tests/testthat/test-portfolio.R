@@ -78,7 +78,7 @@ test_that("bounds are matched by name, and impossible ones are refused", {
   expect_refusal(min_variance(fit, upper = 0.01), "bounds", "sums to 0.5.*at least 0.02")
   expect_refusal(min_variance(fit, lower = 0.03), "bounds", "at most 0.02")
   expect_refusal(min_variance(fit, lower = 0.015, upper = caps), "bounds", "APA")
-  expect_refusal(min_variance(fit, upper = caps[-1]), "names", "lacks assets: APA")
+  expect_equal(min_variance(fit, upper = caps[-1]), min_variance(fit, upper = c(APA = Inf, caps[-1])))
   expect_refusal(min_variance(fit, upper = c(caps, ZZZ = 1)), "names", "ZZZ")
   expect_refusal(min_variance(fit, lower = c(0, 0)), "argument", "`lower`")
 })
@@ -116,7 +116,7 @@ test_that("a backtest keeps to bounds, and charges for turnover", {
 })
 
 test_that("a backtest's summary tells a real difference in volatility from chance", {
-  result <- backtest(returns, list(risk = risk_model, sample = cov), 60, 21)
+  result <- quietly(backtest(returns, list(risk = risk_model, sample = cov), 60, 21))
   expect_output(print(summary(result)), "sample .* higher by more than chance")
   expect_equal(
     summary(result)$comparison$ratio, result$summary$volatility[2] / result$summary$volatility[1]

@@ -133,12 +133,29 @@ fn core_risk(x: Robj, options: List, session: List) -> List {
             volatility: options.number("volatility")?,
             correlation: options.number("correlation")?,
         };
-        let Forecast { fit, center, observations, unobserved } =
-            run(&session, |engine| risk::forecast(engine, x, half_lives, storage, stopping))?;
-        fit_to_r(
+        let tradable = options.positions("tradable")?;
+        let Forecast {
             fit,
-            &InputFacts { center: Some(center), observations: Some(observations), unobserved },
+            calibration,
+            hedged,
+            center,
+            observations,
+            unobserved,
+            updating,
+            activity,
+        } = run(&session, |engine| {
+            risk::forecast(engine, x, &tradable, half_lives, storage, stopping)
+        })?;
+        let facts =
+            InputFacts { center: Some(center), observations: Some(observations), unobserved };
+        Ok(list!(
+            fit = fit_to_r(fit, &facts)?,
+            calibration = list!(variance = calibration.variance, ratio = calibration.ratio),
+            hedged = to_r::integers(hedged.iter().map(|j| j + 1))?,
+            updating = updating,
+            activity = activity
         )
+        .into())
     })
 }
 

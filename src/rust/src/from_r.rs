@@ -144,10 +144,14 @@ pub trait Fields {
             .collect())
     }
 
-    /// R counts folds from one.
+    /// R counts from one.
+    fn positions(&self, name: &str) -> Result<Vec<usize>> {
+        Ok(self.numbers(name)?.iter().map(|&at| at as usize - 1).collect())
+    }
+
     fn folds(&self) -> Result<Option<Folds>> {
-        let ids = self.numbers("folds")?;
-        Ok((!ids.is_empty()).then(|| Folds(ids.iter().map(|&id| id as usize - 1).collect())))
+        let ids = self.positions("folds")?;
+        Ok((!ids.is_empty()).then_some(Folds(ids)))
     }
 }
 

@@ -2,6 +2,7 @@
 
 use extendr_api::prelude::*;
 use unalce_core::faer::MatMut;
+use unalce_core::risk::allow_for_absence;
 use unalce_core::{Engine, Error, Model, Need, Result, Scoring};
 
 use crate::from_r::{self, Fields, Observations};
@@ -101,9 +102,19 @@ fn core_extend(model: List, x: Robj, options: List, session: List) -> List {
     reply(|| {
         let (model, x) = (from_r::model(&model)?, Observations::new(x));
         let (x, center) = (x.table()?, options.numbers("center")?);
-        let short: Vec<usize> = options.numbers("short")?.iter().map(|&j| j as usize - 1).collect();
+        let short = options.positions("short")?;
         let (model, center) = run(&session, |engine| model.extended(engine, x, &center, &short))?;
         Ok(list!(model = to_r::model(&model)?, center = center).into())
+    })
+}
+
+#[extendr]
+fn core_absence(model: List, x: Robj, half_life: f64, session: List) -> List {
+    reply(|| {
+        let (mut model, x) = (from_r::model(&model)?, Observations::new(x));
+        let x = x.table()?;
+        run(&session, |engine| allow_for_absence(engine, &mut model, x, half_life))?;
+        to_r::model(&model)
     })
 }
 
@@ -134,5 +145,6 @@ extendr_module! {
     fn core_scores;
     fn core_log_likelihood;
     fn core_extend;
+    fn core_absence;
     fn core_shares;
 }

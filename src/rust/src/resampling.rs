@@ -47,7 +47,7 @@ fn core_bootstrap(input: List, loadings: Robj, options: List, counts: Robj, sess
             let found = Shocks::of(engine, plain.x, HalfLives { volatility, correlation })?;
             let weighting = Weighting { weights: Some(&found.weights), robust: false };
             let (x, units) =
-                (Table::Dense(found.shocks.as_ref()), Some(found.deviations.as_slice()));
+                (Table::Dense(found.values.as_ref()), Some(found.volatilities.as_slice()));
             Bootstrap { x, weighting, units, ..plain }.replicates(engine, counts)
         })?;
         let matrices = found.iter().flatten().map(|loadings| to_r::matrix(loadings.as_ref()));

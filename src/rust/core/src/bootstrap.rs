@@ -108,7 +108,9 @@ impl Bootstrap<'_> {
             }
             Method::Predictive { rank, fixed_rank } => {
                 let loadings = own.subcols(0, rank.min(own.ncols()));
-                Ok(predict(engine, problem, &Start { loadings, fixed_rank, persistence: 0.0 })?.0)
+                Ok(predict(engine, problem, &Start { loadings, fixed_rank, persistence: 0.0 })?
+                    .0
+                    .loadings)
             }
         }
     }

@@ -9,29 +9,23 @@
 use faer::prelude::*;
 use faer::Accum;
 
+use crate::covariance::noise::{bartlett, typical_uniqueness, uniquenesses, LEAST_UNIQUENESS};
 use crate::covariance::scan::{collect, Allowance, Tile};
 use crate::covariance::{Covariance, Problem};
 use crate::dense::{column_mut, mean, principal_axes, scale_rows, squared_row_norms, Eigenpairs};
 use crate::engine::Engine;
 use crate::error::Result;
-use crate::model::repair;
+use crate::model::{repair, Model};
 use crate::sparse::Sparse;
+use crate::spectrum::Outline;
+use crate::tuned::predictive::*;
 
-/// The ranks that are averaged, as multiples of the fit's.
-const LADDER: [f64; 5] = [0.5, 1.0, 2.0, 4.0, 8.0];
+/// Numerical. The ranks in the average, evenly spaced in logarithm. More would change little.
+const MEMBERS: usize = 5;
 
-/// Residual correlations are soft-thresholded at this times `sqrt(log(p) / n)`, then multiplied by this.
-const THRESHOLD: f64 = 1.15;
-const DAMPING: f64 = 0.9;
-
-/// Residual shares of variance are shrunk towards their mean as if that had this many rows.
-const PRIOR_ROWS: f64 = 20.0;
-
-/// This share of each residual variance stays clear of all covariances.
-const RESERVE: f64 = 0.15;
-
-/// No variable is taken as more precise than this share of its variance when whitening.
-const LEAST_SHARE: f64 = 0.01;
+/// Numerical. No correction for what the components took multiplies a variance by more than this,
+/// or divides an eigenvalue by more. Only a variable or component that is all noise comes near it.
+const MOST_CORRECTION: f64 = 20.0;
 
 pub struct Start<'a> {
     pub loadings: MatRef<'a, f64>,
@@ -41,45 +35,192 @@ pub struct Start<'a> {
     pub persistence: f64,
 }
 
-/// The loadings and the residual covariance, in working units.
+/// What a predictive fit takes from the fit before it, and can be applied to other rows.
+#[derive(Clone)]
+pub struct Recipe {
+    /// The residual standard deviations, by which the variables are whitened.
+    sds: Vec<f64>,
+    ranks: [usize; MEMBERS],
+}
+
+/// The members of the average, on one covariance.
+pub struct Ensemble {
+    recipe: Recipe,
+    white: Covariance<'static>,
+    components: Eigenpairs,
+    /// By ascending rank.
+    members: [Member; MEMBERS],
+    observations: f64,
+}
+
+/// The covariance for new rows in working units, and the ensemble that it comes from.
 pub fn predict(
     engine: &Engine,
     problem: &Problem<'_>,
     start: &Start<'_>,
-) -> Result<(Mat<f64>, Sparse)> {
+) -> Result<(Model, Ensemble)> {
     let (n, p, totals) = (problem.observations(), problem.dim(), problem.covariance.diagonal());
-    let left = |(total, common): (&f64, f64)| (total - common).max(LEAST_SHARE * total).sqrt();
-    let deviations: Vec<f64> =
-        totals.iter().zip(squared_row_norms(start.loadings)).map(left).collect();
-    let weights: Vec<f64> = deviations.iter().map(|deviation| deviation.recip()).collect();
-    let white = problem.covariance.weighted(engine, &weights)?;
+    let shares = uniquenesses(totals, start.loadings);
+    let least = LEAST_UNIQUENESS_SHARE.get() * typical_uniqueness(&shares);
+    // One that comes out negative is uncertain by at least that much.
+    let sd = |(share, total): (&f64, &f64)| (share.abs().max(least) * total).sqrt();
+    let sds = shares.iter().zip(totals).map(sd).collect();
+    let ensemble = Ensemble::new(engine, problem, sds, |outline| ranks(outline, start, n, p))?;
 
-    let rank = start.loadings.ncols();
-    let most = if start.fixed_rank { rank } else { rank.max((n as usize).min(p) / 3) };
-    let ranks = LADDER.map(|step| ((step * rank as f64).ceil() as usize).min(most));
-    let outline = white.outline(engine, problem.freedom())?;
-    let components = white.among_variables(engine, &outline.pairs, ranks[LADDER.len() - 1])?;
-    let members =
-        ranks.map(|rank| Member::new(&white, &components.first(rank.min(components.rank())), n));
+    let inflation = bartlett(start.persistence);
+    let threshold = THRESHOLD.get() * ((p as f64).ln() / n * inflation).sqrt();
+    let mut residual = ensemble.residual(engine, threshold)?;
+    residual.scale(&ensemble.recipe.sds);
+    let loadings = principal_axes(engine, ensemble.loadings().as_ref())?;
+    Ok((Model { loadings, residual }, ensemble))
+}
 
-    let squared = start.persistence.powi(2).min(0.96);
-    let threshold =
-        THRESHOLD * ((p as f64).ln() / n).sqrt() * ((1.0 + squared) / (1.0 - squared)).powf(0.25);
-    let average =
-        Average { white: &white, loadings: components.loadings(0.0), members: &members, threshold };
-    let mut residual = average.residual(engine)?;
-    residual.scale(&deviations);
+/// The ranks to average: around that of the fit, or higher where the spectrum shows that more
+/// components predict better.
+fn ranks(outline: &Outline, start: &Start<'_>, n: f64, p: usize) -> [usize; MEMBERS] {
+    let rank = start.loadings.ncols() as f64;
+    let usual = if start.fixed_rank { rank } else { rank.max((n.min(p as f64) / 3.0).floor()) };
+    let independent = n / bartlett(start.persistence).powi(2);
+    let most = if start.fixed_rank { rank } else { independent / 3.0 };
+    let losses = prediction_losses(outline, independent, p, most);
+    let best = losses.iter().copied().fold(f64::INFINITY, f64::min);
+    let first_within =
+        |margin: f64| losses.iter().position(|loss| loss - best <= margin).unwrap_or(0) as f64;
+    let needed = first_within(HIGHEST_LOSS.get());
+    let lowest = (LOWEST_RANK.get() * rank).max(first_within(LOWEST_LOSS.get()));
+    let highest = (HIGHEST_RANK.get() * rank).max(needed);
+    std::array::from_fn(|k| {
+        let (low, step) = (lowest.max(0.5_f64.min(highest)), k as f64 / (MEMBERS - 1) as f64);
+        // Rounded first, so that a whole number stays one.
+        let spaced = (1e9 * low.powf(1.0 - step) * highest.powf(step)).round() / 1e9;
+        spaced.min(usual.max(needed)).ceil() as usize
+    })
+}
 
-    let value = |k: usize| {
-        let kept = members.iter().filter(|member| k < member.rank);
-        let signal = |member: &Member| {
-            (components.values[k] - member.noise).max(0.05 * components.values[k])
-        };
-        kept.map(signal).sum::<f64>() / members.len() as f64
+/// For each rank up to `most`, an estimate of the negative log-density of a new row, for each
+/// variable and less a constant, under that many components and one noise level. As in Akaike's
+/// final prediction error, a regression on `k` estimated factors errs by `(n + k) / (n - k)` more.
+fn prediction_losses(outline: &Outline, n: f64, p: usize, most: f64) -> Vec<f64> {
+    let (values, remainders, p) = (&outline.pairs.values, outline.remainders(), p as f64);
+    let mut volume = 0.0;
+    let loss = |k: usize| {
+        let (left, noisy) = (remainders[k].0[1], p - k as f64);
+        let inflation = (n + k as f64) / (n - k as f64);
+        let loss = 0.5 * (volume + noisy * (inflation * left / noisy).ln()) / p;
+        volume += (inflation * values[k]).ln();
+        (left > LEAST_UNIQUENESS * values[0]).then_some(loss)
     };
-    let values = (0..components.rank()).map(value).collect();
-    let loadings = Eigenpairs { values, ..components }.loadings(0.0);
-    Ok((principal_axes(engine, scale_rows(loadings.as_ref(), &deviations).as_ref())?, residual))
+    (0..values.len().min(most.min(n - 2.0) as usize + 1)).map_while(loss).collect()
+}
+
+impl Recipe {
+    /// For the variables `kept` alone.
+    pub fn select(&self, kept: &[usize]) -> Self {
+        Self { sds: kept.iter().map(|&j| self.sds[j]).collect(), ranks: self.ranks }
+    }
+
+    pub fn apply(self, engine: &Engine, problem: &Problem<'_>) -> Result<Ensemble> {
+        let most = problem.freedom().saturating_sub(1);
+        Ensemble::new(engine, problem, self.sds, |_| self.ranks.map(|rank| rank.min(most)))
+    }
+}
+
+impl Ensemble {
+    fn new(
+        engine: &Engine,
+        problem: &Problem<'_>,
+        sds: Vec<f64>,
+        choose: impl FnOnce(&Outline) -> [usize; MEMBERS],
+    ) -> Result<Self> {
+        let weights: Vec<f64> = sds.iter().map(|sd| sd.recip()).collect();
+        let white = problem.covariance.weighted(engine, &weights)?;
+        let outline = white.outline(engine, problem.freedom())?;
+        let (ranks, observations) = (choose(&outline), problem.observations());
+        let components = white.among_variables(engine, &outline.pairs, ranks[MEMBERS - 1])?;
+        let member = |rank: usize| {
+            Member::new(&white, &components.first(rank.min(components.rank())), observations)
+        };
+        let members = ranks.map(member);
+        Ok(Self { recipe: Recipe { sds, ranks }, white, components, members, observations })
+    }
+
+    pub fn into_recipe(self) -> Recipe {
+        self.recipe
+    }
+
+    pub fn observations(&self) -> f64 {
+        self.observations
+    }
+
+    /// The mean of the members' low-rank parts, in working units.
+    fn loadings(&self) -> Mat<f64> {
+        let value = |(k, &value): (usize, &f64)| {
+            let kept = self.members.iter().filter(|member| k < member.rank);
+            let signal = |member: &Member| (value - member.noise).max(value / MOST_CORRECTION);
+            kept.map(signal).sum::<f64>() / MEMBERS as f64
+        };
+        let values = self.components.values.iter().enumerate().map(value).collect();
+        let loadings =
+            Eigenpairs { values, vectors: self.components.vectors.clone() }.loadings(0.0);
+        scale_rows(loadings.as_ref(), &self.recipe.sds)
+    }
+
+    /// The mean of the members' residual variances, in whitened units.
+    fn variances(&self) -> Vec<f64> {
+        let sum = |j: usize| self.members.iter().map(|m| m.expected[j].powi(2)).sum::<f64>();
+        (0..self.recipe.sds.len()).map(|j| sum(j) / MEMBERS as f64).collect()
+    }
+
+    /// The average without residual covariances, which takes no scan. In working units.
+    pub fn diagonal_model(&self) -> Model {
+        let mut residual = Sparse::from_diagonal(&self.variances());
+        residual.scale(&self.recipe.sds);
+        Model { loadings: self.loadings(), residual }
+    }
+
+    /// The mean of the members' residual covariances, kept well away from singular.
+    fn residual(&self, engine: &Engine, threshold: f64) -> Result<Sparse> {
+        let allowance = Allowance { bytes: engine.max_memory(), bytes_per_entry: 48.0 };
+        let (loadings, variances) = (self.components.loadings(0.0), self.variances());
+        let fill = |tile: &Tile, out: MatMut<'_, f64>| {
+            self.write_tile(engine, &loadings, threshold, tile, out)
+        };
+        let mut residual = collect(engine, variances.len(), 0.0, allowance, fill)?;
+        let exposed = 1.0 - RESERVE.get();
+        variances.iter().enumerate().for_each(|(j, v)| residual.set_diagonal(j, exposed * v));
+        repair(engine, &mut residual, &variances)?;
+        variances.iter().enumerate().for_each(|(j, &v)| residual.set_diagonal(j, v));
+        Ok(residual)
+    }
+
+    /// `loadings` are the principal components as they are.
+    fn write_tile(
+        &self,
+        engine: &Engine,
+        loadings: &Mat<f64>,
+        limit: f64,
+        tile: &Tile,
+        mut out: MatMut<'_, f64>,
+    ) -> Result<()> {
+        let (mut left, mut removed, share) = (tile.zeros(), 0, DAMPING.get() / MEMBERS as f64);
+        self.white.residual_tile(engine, loadings.get(.., ..0), tile, left.as_mut())?;
+        out.fill(0.0);
+        for Member { rank, seen, expected, .. } in &self.members {
+            let further = loadings.get(.., removed..*rank).transpose();
+            tile.cross(engine, further, left.as_mut(), Accum::Add, -1.0)?;
+            removed = *rank;
+            for (k, j) in tile.cols.clone().enumerate() {
+                let weight = share * expected[j];
+                let rows = seen[tile.rows.clone()].iter().zip(&expected[tile.rows.clone()]);
+                let entries = column_mut(out.rb_mut(), k).iter_mut().zip(left.col_as_slice(k));
+                for ((sum, covariance), (sd, new)) in entries.zip(rows) {
+                    let correlation = covariance / (sd * seen[j]);
+                    *sum += weight * new * (correlation - correlation.clamp(-limit, limit));
+                }
+            }
+        }
+        Ok(())
+    }
 }
 
 /// One rank of the average.
@@ -87,7 +228,7 @@ struct Member {
     rank: usize,
     /// What noise adds to each eigenvalue.
     noise: f64,
-    /// The deviations of the residuals in the sample, and those expected in new rows.
+    /// The standard deviations of the residuals in the sample, and those expected in new rows.
     seen: Vec<f64>,
     expected: Vec<f64>,
 }
@@ -99,18 +240,22 @@ impl Member {
         let seen: Vec<f64> = totals
             .iter()
             .zip(common)
-            .map(|(total, common)| (total - common).max(1e-4 * total))
+            .map(|(total, common)| (total - common).max(LEAST_UNIQUENESS * total))
             .collect();
         // The components took their share of each variable's own noise.
         let leverages = squared_row_norms(components.vectors.as_ref());
-        let own: Vec<f64> =
-            seen.iter().zip(leverages).map(|(v, h)| v / (1.0 - h).max(0.05)).collect();
+        let own: Vec<f64> = seen
+            .iter()
+            .zip(leverages)
+            .map(|(v, h)| v / (1.0 - h).max(MOST_CORRECTION.recip()))
+            .collect();
         let share = mean(&own.iter().zip(totals).map(|(v, total)| v / total).collect::<Vec<_>>());
         // A regression on `rank` estimated factors errs by this much more out of sample.
         let inflation = (n + rank as f64) / (n - rank as f64 - 3.0).max(0.25 * n);
-        let trust = n / (n + PRIOR_ROWS);
+        let trust = n / (n + PRIOR_ROWS.get());
+        let reach = PRIOR_REACH.get();
         let expected = |(v, total): (&f64, &f64)| {
-            (inflation * (trust * v + (1.0 - trust) * share * total)).sqrt()
+            (inflation * (trust * v + (1.0 - trust) * (share * total).min(reach * v))).sqrt()
         };
         Self {
             rank,
@@ -118,55 +263,5 @@ impl Member {
             expected: own.iter().zip(totals).map(expected).collect(),
             seen: seen.iter().map(|v| v.sqrt()).collect(),
         }
-    }
-}
-
-struct Average<'a> {
-    white: &'a Covariance<'a>,
-    /// The principal components as they are.
-    loadings: Mat<f64>,
-    /// By ascending rank.
-    members: &'a [Member],
-    threshold: f64,
-}
-
-impl Average<'_> {
-    /// The mean of the members' residual covariances, kept well away from singular.
-    fn residual(&self, engine: &Engine) -> Result<Sparse> {
-        let allowance = Allowance { bytes: engine.max_memory(), bytes_per_entry: 48.0 };
-        let dim = self.loadings.nrows();
-        let mut residual =
-            collect(engine, dim, 0.0, allowance, |tile, out| self.write_tile(engine, tile, out))?;
-        let variance = |j: usize| {
-            self.members.iter().map(|member| member.expected[j].powi(2)).sum::<f64>()
-                / self.members.len() as f64
-        };
-        let variances: Vec<f64> = (0..dim).map(variance).collect();
-        (0..dim).for_each(|j| residual.set_diagonal(j, (1.0 - RESERVE) * variances[j]));
-        repair(engine, &mut residual, &variances)?;
-        (0..dim).for_each(|j| residual.set_diagonal(j, variances[j]));
-        Ok(residual)
-    }
-
-    fn write_tile(&self, engine: &Engine, tile: &Tile, mut out: MatMut<'_, f64>) -> Result<()> {
-        let (mut left, mut removed) = (tile.zeros(), 0);
-        self.white.residual_tile(engine, self.loadings.get(.., ..0), tile, left.as_mut())?;
-        out.fill(0.0);
-        for Member { rank, seen, expected, .. } in self.members {
-            let further = self.loadings.get(.., removed..*rank).transpose();
-            tile.cross(engine, further, left.as_mut(), Accum::Add, -1.0)?;
-            removed = *rank;
-            for (k, j) in tile.cols.clone().enumerate() {
-                let (limit, weight) =
-                    (self.threshold, DAMPING * expected[j] / self.members.len() as f64);
-                let rows = seen[tile.rows.clone()].iter().zip(&expected[tile.rows.clone()]);
-                let entries = column_mut(out.rb_mut(), k).iter_mut().zip(left.col_as_slice(k));
-                for ((sum, covariance), (deviation, new)) in entries.zip(rows) {
-                    let correlation = covariance / (deviation * seen[j]);
-                    *sum += weight * new * (correlation - correlation.clamp(-limit, limit));
-                }
-            }
-        }
-        Ok(())
     }
 }

@@ -127,10 +127,10 @@ fn a_risk_forecast_follows_the_recursion_and_the_latest_volatility() {
         };
         let expected = 0.8 * z.col(0).iter().fold(overall, next) + 0.2 * overall;
         let shocks = Shocks::of(engine, table, half_lives)?;
-        assert_near(shocks.deviations[0].powi(2), expected, 1e-10);
+        assert_near(shocks.volatilities[0].powi(2), expected, 1e-10);
         let sum = |rows: std::ops::Range<usize>| shocks.weights[rows].iter().sum::<f64>();
         assert_near(sum(0..100) / sum(100..200), 0.5, 0.1);
-        let forecast = risk::forecast(engine, table, half_lives, Storage::Auto, EXACT)?;
+        let forecast = risk::forecast(engine, table, &[0, 1, 2], half_lives, Storage::Auto, EXACT)?;
         assert_near(total(&forecast.fit.estimate.model)[(0, 0)], expected, 0.15);
         Ok(())
     });

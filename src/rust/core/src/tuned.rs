@@ -69,3 +69,71 @@ pub mod pairs {
         KURTOSIS_ALLOWANCE = 0.5;
     }
 }
+
+/// The least residual variances, as shares of the variables' own. They follow the data, so that
+/// spectra and yield curves, whose noise is a millionth of their variance, are not blurred.
+pub mod floors {
+    tuned! {
+        /// The floor is this share of the median uniqueness, up to that of `factanal()`.
+        MEDIAN_SHARE = 0.05;
+    }
+}
+
+/// The covariance for new rows.
+pub mod predictive {
+    tuned! {
+        /// The ranks that are averaged run from this multiple of the fit's rank
+        LOWEST_RANK = 0.5;
+        /// to this one, unless the estimated prediction error asks for more.
+        HIGHEST_RANK = 8.0;
+        /// By that estimate, the highest loses at most this much log-density for each variable
+        /// against the best rank,
+        HIGHEST_LOSS = 0.02;
+        /// and the lowest this much. An average of covariances is as blurred as its worst member.
+        LOWEST_LOSS = 0.3;
+        /// Residual correlations are soft-thresholded at this times `sqrt(log(p) / n)`,
+        THRESHOLD = 1.15;
+        /// and then multiplied by this.
+        DAMPING = 0.9;
+        /// Uniquenesses are shrunk towards their mean as if that came from this many rows,
+        PRIOR_ROWS = 20.0;
+        /// but towards at most this multiple of themselves, so that a precise variable stays so.
+        PRIOR_REACH = 5.0;
+        /// This share of each residual variance stays clear of all covariances.
+        RESERVE = 0.15;
+        /// In whitening, no uniqueness counts as less than this share of the median one.
+        LEAST_UNIQUENESS_SHARE = 0.02;
+    }
+}
+
+/// Variables that others nearly replicate.
+pub mod hedges {
+    tuned! {
+        /// A variable is looked at if the model leaves it less than this share of its variance.
+        SUSPECT_SHARE = 0.2;
+        /// Its regression on the others takes over if the model gives the error this many times
+        /// the variance that it has.
+        BLUR = 2.5;
+    }
+}
+
+/// The forecast of the covariance of returns.
+pub mod risk {
+    tuned! {
+        /// A forecast variance has this share of its column's overall variance.
+        ANCHOR = 0.2;
+        /// Standardised returns are winsorised here, for variances and correlations alike.
+        MOST_SHOCK = 3.5;
+        /// A row's weight halves when its mean square is this many times the average.
+        HALVING_SIZE = 3.0;
+        /// An asset that was absent moves towards one at most this many times as volatile.
+        MOST_RISE = 2.0;
+        /// Forecasts are checked on this share of the latest rows.
+        CHECKED_SHARE = 0.33;
+        /// Beside those rows, the ratio of `1 + p / n` that theory suggests counts as this many.
+        PRIOR_CHECKS = 56.0;
+        /// The checked variance is multiplied by this. It is noisy, and an underestimate raises the
+        /// bias statistic more than an overestimate lowers it.
+        CHECK_MARGIN = 1.17;
+    }
+}

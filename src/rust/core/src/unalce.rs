@@ -71,33 +71,14 @@ pub struct Fit {
 }
 
 pub fn fit(engine: &Engine, problem: &Problem<'_>, options: &Options) -> Result<Fit> {
-    let Solved { solution, path, count } = solve(engine, problem, options)?;
-    let (mut loadings, mut residual) =
-        solution.unshrink(options.unshrink, problem.covariance.diagonal());
-    if options.refit {
-        Model { loadings, residual } =
-            refit(engine, problem, Model { loadings, residual }, options.stopping)?;
-    }
+    let solved = Solved::new(engine, problem, options)?;
+    let mut model = solved.model(engine, problem, options)?;
     if options.predictive {
-        let start = Start {
-            loadings: loadings.as_ref(),
-            fixed_rank: matches!(options.selection, Selection::Rank(_)),
-            persistence: count.as_ref().map_or(0.0, Count::persistence),
-        };
-        (loadings, residual) = predict(engine, problem, &start)?;
+        model = predict(engine, problem, &solved.start(&model, options))?.0;
     }
-    let unit = problem.threshold_unit;
-    Ok(Fit {
-        estimate: Estimate::new(engine, problem, loadings, residual, options.ensure_pd)?,
-        penalty: Penalty { psi: unit * solution.penalty.psi, rho: unit * solution.penalty.rho },
-        base_rank: solution.rank(),
-        objective: unit * unit * solution.objective,
-        gap: solution.gap,
-        converged: solution.converged,
-        iterations: solution.iterations,
-        path,
-        count,
-    })
+    let estimate =
+        Estimate::new(engine, problem, model.loadings, model.residual, options.ensure_pd)?;
+    Ok(solved.into_fit(problem, estimate))
 }
 
 /// The rank of the default fit.
@@ -106,10 +87,57 @@ pub fn default_rank(engine: &Engine, problem: &Problem<'_>, stopping: Stopping) 
     Ok(rank::search(engine, &mut solver, penalty, count.rank)?.rank())
 }
 
-struct Solved {
+/// The ALCE step, with how its thresholds were chosen.
+pub(crate) struct Solved {
     solution: Solution,
     path: Option<Path>,
     count: Option<Count>,
+}
+
+impl Solved {
+    pub fn new(engine: &Engine, problem: &Problem<'_>, options: &Options) -> Result<Self> {
+        solve(engine, problem, options)
+    }
+
+    /// Unshrunk, and refitted if that was asked for. In working units.
+    pub fn model(
+        &self,
+        engine: &Engine,
+        problem: &Problem<'_>,
+        options: &Options,
+    ) -> Result<Model> {
+        let (loadings, residual) =
+            self.solution.unshrink(options.unshrink, problem.covariance.diagonal());
+        let model = Model { loadings, residual };
+        match options.refit {
+            true => refit(engine, problem, model, options.stopping),
+            false => Ok(model),
+        }
+    }
+
+    /// What a predictive fit takes from this one, whose `model` that is.
+    pub fn start<'a>(&self, model: &'a Model, options: &Options) -> Start<'a> {
+        Start {
+            loadings: model.loadings.as_ref(),
+            fixed_rank: matches!(options.selection, Selection::Rank(_)),
+            persistence: self.count.as_ref().map_or(0.0, Count::persistence),
+        }
+    }
+
+    pub fn into_fit(self, problem: &Problem<'_>, estimate: Estimate) -> Fit {
+        let (Self { solution, path, count }, unit) = (self, problem.threshold_unit);
+        Fit {
+            estimate,
+            penalty: Penalty { psi: unit * solution.penalty.psi, rho: unit * solution.penalty.rho },
+            base_rank: solution.rank(),
+            objective: unit * unit * solution.objective,
+            gap: solution.gap,
+            converged: solution.converged,
+            iterations: solution.iterations,
+            path,
+            count,
+        }
+    }
 }
 
 fn solve(engine: &Engine, problem: &Problem<'_>, options: &Options) -> Result<Solved> {

@@ -3,10 +3,32 @@
 use faer::MatRef;
 
 use super::Problem;
-use crate::dense::{mean, squared_row_norms};
+use crate::dense::{mean, median, squared_row_norms};
+use crate::tuned::floors::MEDIAN_SHARE;
 
-/// A residual variance counts as at least this share of its variable's, as in `factanal`.
-pub const VARIANCE_FLOOR: f64 = 0.005;
+/// Conventional. The least uniqueness that `factanal()` allows.
+pub const USUAL_FLOOR: f64 = 0.005;
+
+/// Numerical. A uniqueness below this is lost in the rounding error of the variance.
+pub const LEAST_UNIQUENESS: f64 = 1e-11;
+
+/// The median size of these uniquenesses, which may be negative.
+pub fn typical_uniqueness(uniquenesses: &[f64]) -> f64 {
+    let sizes: Vec<f64> = uniquenesses.iter().map(|share| share.abs()).collect();
+    median(&sizes).max(LEAST_UNIQUENESS)
+}
+
+/// The share of its variable's variance that a residual variance counts as at least.
+pub fn uniqueness_floor(uniquenesses: &[f64]) -> f64 {
+    (MEDIAN_SHARE.get() * typical_uniqueness(uniquenesses))
+        .clamp(10.0 * LEAST_UNIQUENESS, USUAL_FLOOR)
+}
+
+/// The share of each of the `totals` that `loadings` leave.
+pub fn uniquenesses(totals: &[f64], loadings: MatRef<'_, f64>) -> Vec<f64> {
+    let share = |(total, common): (&f64, f64)| 1.0 - common / total.max(f64::MIN_POSITIVE);
+    totals.iter().zip(squared_row_norms(loadings)).map(share).collect()
+}
 
 /// Rows count as persistent once the mean squared autocorrelation is this far above its `1 / n`.
 const PERSISTENT: f64 = 0.04;
@@ -53,9 +75,17 @@ impl Dependence {
 
     /// How much persistence widens the spurious covariances of column `j` (Bartlett's formula).
     pub fn inflation(&self, j: usize) -> f64 {
-        let squared = self.autocorrelations.get(j).map_or(0.0, |phi| (phi * phi).min(0.96));
-        ((1.0 + squared) / (1.0 - squared)).sqrt()
+        self.autocorrelations.get(j).map_or(1.0, |&phi| bartlett(phi))
     }
+}
+
+/// Numerical. Bartlett's formula is for stationary series, and has a pole at an autocorrelation of one.
+const MOST_SQUARED_AUTOCORRELATION: f64 = 0.96;
+
+/// How much wider the chance correlations of series with this lag-one autocorrelation are.
+pub fn bartlett(autocorrelation: f64) -> f64 {
+    let squared = (autocorrelation * autocorrelation).min(MOST_SQUARED_AUTOCORRELATION);
+    ((1.0 + squared) / (1.0 - squared)).sqrt()
 }
 
 /// What one pass over residuals shows.
@@ -73,13 +103,15 @@ fn mean_square(values: &[f64]) -> f64 {
 /// The variances that `loadings` leave, raised for gaps. A spurious covariance has
 /// about the variance `v_i v_j / n`.
 pub fn residual_variances(problem: &Problem<'_>, loadings: MatRef<'_, f64>) -> Vec<f64> {
-    let variance = |(j, (&total, common)): (usize, (&f64, f64))| {
-        let residual = (total - common).max(VARIANCE_FLOOR * total);
+    let shares = uniquenesses(problem.covariance.diagonal(), loadings);
+    let floor = uniqueness_floor(&shares);
+    let variance = |(j, (&total, share)): (usize, (&f64, f64))| {
+        let residual = share.max(floor) * total;
         // Gaps leave fewer rows, and different ones for each pair, so the factors add noise too.
         let presence = problem.sample.as_ref().map_or(1.0, |sample| sample.presence()[j]);
         (residual + (1.0 - presence) * (total - residual)) / presence
     };
-    let variances = problem.covariance.diagonal().iter().zip(squared_row_norms(loadings));
+    let variances = problem.covariance.diagonal().iter().zip(shares);
     variances.enumerate().map(variance).collect()
 }
 

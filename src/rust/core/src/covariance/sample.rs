@@ -13,7 +13,7 @@ use super::robust::Robust;
 use super::survey::Moments;
 use super::Table;
 use crate::dense::{
-    chunks, column, column_mut, column_panels, dot, largest, multiply, squared_row_norms,
+    chunks, column, column_mut, column_panels, dot, largest, multiply, product, squared_row_norms,
 };
 use crate::engine::Engine;
 use crate::error::{Need, Result};
@@ -200,6 +200,46 @@ impl<'a> Sample<'a> {
             engine.check().map(|()| self.fill_part(0..self.x.nrows(), cols, panel))
         })?;
         Ok(all)
+    }
+
+    /// The sums of products of some of the `others` and then of `target`, over the rows that have
+    /// them all. One is passed over if it would leave under half of the weight that `target` has.
+    /// Returns those that are taken, the sums, and the effective number of rows behind them.
+    pub fn complete_products(
+        &self,
+        engine: &Engine,
+        target: usize,
+        others: &[usize],
+    ) -> Result<(Vec<usize>, Mat<f64>, f64)> {
+        let (n, mut buffer) = (self.x.nrows(), Vec::new());
+        let mut without_missing = |weights: &[f64], j: usize| -> Vec<f64> {
+            let cells = weights.iter().zip(self.x.read(j, 0..n, &mut buffer));
+            cells.map(|(&w, x)| if x.is_nan() { 0.0 } else { w }).collect()
+        };
+        let mut weights =
+            without_missing(&(0..n).map(|t| self.weight(t)).collect::<Vec<_>>(), target);
+        let (least, mut taken) = (0.5 * weights.iter().sum::<f64>(), Vec::new());
+        for &j in others {
+            let left = without_missing(&weights, j);
+            if left.iter().sum::<f64>() >= least {
+                weights = left;
+                taken.push(j);
+            }
+        }
+        let mut values = engine.zeros(Need::Data, n, taken.len() + 1)?;
+        let total: f64 = weights.iter().sum();
+        let roots: Vec<f64> = weights.iter().map(|w| (w / total).sqrt()).collect();
+        for (k, &j) in taken.iter().chain([&target]).enumerate() {
+            self.fill_part(0..n, j..j + 1, values.subcols_mut(k, 1));
+            let (column, rows) = (values.col_as_slice_mut(k), roots.iter());
+            let level = dot(column, &roots);
+            column
+                .iter_mut()
+                .zip(rows)
+                .for_each(|(z, &r)| *z = if r > 0.0 { *z - level * r } else { 0.0 });
+        }
+        let rows = total * total / dot(&weights, &weights);
+        Ok((taken, product(engine, values.transpose(), values.as_ref())? * (rows / total), rows))
     }
 
     /// All rows of a sparse sample without gaps, still sparse. None if it is dense.

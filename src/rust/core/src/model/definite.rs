@@ -7,7 +7,7 @@
 
 use faer::prelude::*;
 
-use crate::covariance::noise::VARIANCE_FLOOR;
+use crate::covariance::noise::{uniqueness_floor, LEAST_UNIQUENESS, USUAL_FLOOR};
 use crate::dense::{dot, largest, scattered_by};
 use crate::engine::Engine;
 use crate::error::{Error, Result};
@@ -15,8 +15,8 @@ use crate::sparse::{pack, Sparse};
 use crate::spectrum::lanczos::{largest_eigenvalue, search_above, Verdict};
 use crate::spectrum::Operator;
 
-/// Below this share of its variable's variance, a residual variance counts as zero.
-const VANISHING_VARIANCE: f64 = 1e-6;
+/// Numerical. Below this share of the floor, a residual variance is within the solver's error of zero.
+const VANISHING: f64 = 2e-4;
 
 /// The largest eigenvalue of `K` that needs no repair, that a repair allows, and that it aims for.
 const SOUND: f64 = 0.99;
@@ -55,14 +55,25 @@ impl Repair {
 /// Whether `residual` is positive definite with room to spare. `totals` holds the
 /// variances of the variables.
 pub fn is_sound(engine: &Engine, residual: &Sparse, totals: &[f64]) -> Result<bool> {
-    if residual.diagonal().iter().zip(totals).any(|(own, total)| *own <= VANISHING_VARIANCE * total)
-    {
+    let (shares, floor) = shares_and_floor(residual, totals);
+    if shares.iter().any(|&share| vanishes(share, floor)) {
         return Ok(false);
     }
     Coupling::new(residual).0.is_below(engine, SOUND)
 }
 
-/// Leaves a sound `residual` alone. Otherwise floors its variances, and scales down
+/// The uniquenesses, and what one that vanishes is raised to.
+fn shares_and_floor(residual: &Sparse, totals: &[f64]) -> (Vec<f64>, f64) {
+    let shares: Vec<f64> = residual.diagonal().iter().zip(totals).map(|(v, t)| v / t).collect();
+    let floor = uniqueness_floor(&shares);
+    (shares, floor)
+}
+
+fn vanishes(share: f64, floor: f64) -> bool {
+    share <= (VANISHING * floor).max(LEAST_UNIQUENESS)
+}
+
+/// Leaves a sound `residual` alone. Otherwise raises the variances that are not positive, and scales down
 /// the covariances of the variables that still make it near singular.
 pub fn repair(engine: &Engine, residual: &mut Sparse, totals: &[f64]) -> Result<Repair> {
     if is_sound(engine, residual, totals)? {
@@ -96,9 +107,14 @@ pub fn repair_keeps(
 
 /// The repair without the checks before and after, given up once less than `least` is kept.
 fn mend(engine: &Engine, residual: &mut Sparse, totals: &[f64], least: f64) -> Result<Repair> {
-    let shares: Vec<f64> = residual.diagonal().iter().zip(totals).map(|(v, t)| v / t).collect();
-    let floored: Vec<usize> = (0..shares.len()).filter(|&j| shares[j] < VARIANCE_FLOOR).collect();
-    floored.iter().for_each(|&j| residual.set_diagonal(j, VARIANCE_FLOOR * totals[j]));
+    let (shares, floor) = shares_and_floor(residual, totals);
+    // Estimates that come out negative show how large the errors are, and a positive one that is
+    // smaller than those is not identified.
+    let error = shares.iter().map(|share| -share).fold(0.0, f64::max).min(floor);
+    let is_lost = |&j: &usize| vanishes(shares[j], floor) || shares[j] < error;
+    let floored: Vec<usize> = (0..shares.len()).filter(is_lost).collect();
+    let raised = |j: usize| floor.max(-shares[j]).min(USUAL_FLOOR) * totals[j];
+    floored.iter().for_each(|&j| residual.set_diagonal(j, raised(j)));
 
     let (mut coupling, linked) = Coupling::new(residual);
     let radii = coupling.0.radii();

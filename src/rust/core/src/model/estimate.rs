@@ -25,16 +25,24 @@ impl Estimate {
     pub(crate) fn new(
         engine: &Engine,
         problem: &Problem<'_>,
-        mut loadings: Mat<f64>,
+        loadings: Mat<f64>,
         mut residual: Sparse,
         ensure_pd: bool,
     ) -> Result<Self> {
         let repair = ensure_pd
             .then(|| repair(engine, &mut residual, problem.covariance.diagonal()))
             .transpose()?;
-        loadings.col_iter_mut().for_each(orient);
+        Self::of(engine, problem, Model { loadings, residual }, repair)
+    }
 
-        let working = Model { loadings, residual };
+    /// For a `working` model that has had any `repair` already.
+    pub(crate) fn of(
+        engine: &Engine,
+        problem: &Problem<'_>,
+        mut working: Model,
+        repair: Option<Repair>,
+    ) -> Result<Self> {
+        working.loadings.col_iter_mut().for_each(orient);
         let scaled_distance = distance(engine, &problem.covariance, &working)?;
 
         // Measured with the largest unit as one, where squares cannot overflow.

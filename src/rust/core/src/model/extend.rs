@@ -7,6 +7,7 @@ use faer::prelude::*;
 use faer::Side;
 
 use super::{Model, Scoring};
+use crate::covariance::noise::uniqueness_floor;
 use crate::covariance::Table;
 use crate::dense::{mean, scale_rows, squared_row_norms};
 use crate::engine::Engine;
@@ -77,8 +78,11 @@ struct Prior {
 impl Prior {
     fn new(model: &Model) -> Self {
         let common = squared_row_norms(model.loadings.as_ref());
-        let pairs = model.residual.diagonal().into_iter().zip(&common);
-        let residuals: Vec<f64> = pairs.map(|(own, common)| own.max(0.005 * common)).collect();
+        let pairs = || model.residual.diagonal().into_iter().zip(&common);
+        let floor = uniqueness_floor(
+            &pairs().map(|(own, common)| own / (own + common)).collect::<Vec<_>>(),
+        );
+        let residuals: Vec<f64> = pairs().map(|(own, common)| own.max(floor * common)).collect();
         let totals: Vec<f64> = residuals.iter().zip(&common).map(|(a, b)| a + b).collect();
         let weights: Vec<f64> = totals.iter().map(|total| total.sqrt().recip()).collect();
         let standard = scale_rows(model.loadings.as_ref(), &weights);

@@ -3,6 +3,7 @@
 mod definite;
 mod estimate;
 mod extend;
+mod hedges;
 mod portfolio;
 mod residual_solver;
 mod scores;
@@ -56,7 +57,7 @@ impl Model {
     }
 
     /// The model of the variables `kept`, which ascend.
-    fn select(&self, kept: &[usize]) -> Self {
+    pub(crate) fn select(&self, kept: &[usize]) -> Self {
         Self {
             loadings: select_rows(self.loadings.as_ref(), kept),
             residual: self.residual.select(kept),

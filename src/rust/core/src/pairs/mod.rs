@@ -14,7 +14,7 @@ use rayon::prelude::*;
 
 use crate::covariance::scan::{collect, Allowance, Tile};
 use crate::covariance::{Covariance, Input, Sample};
-use crate::dense::{column, column_mut, median, orthonormalize, scale_rows, squared_row_norms};
+use crate::dense::{column, column_mut, median, orthonormalize, scale_rows};
 use crate::engine::Engine;
 use crate::error::Result;
 use crate::model::Model;
@@ -178,9 +178,7 @@ impl PairTest {
 
 /// The reciprocal residual standard deviations, by which the variables count in the scores.
 fn score_weights(model: &Model) -> Vec<f64> {
-    let own = model.residual.diagonal();
-    let common = squared_row_norms(model.loadings.as_ref());
-    let totals: Vec<f64> = own.iter().zip(common).map(|(own, common)| own + common).collect();
+    let (own, totals) = (model.residual.diagonal(), model.variances());
     let shares: Vec<f64> = own.iter().zip(&totals).map(|(own, total)| own / total).collect();
     let least = (LEAST_UNIQUENESS.get() * median(&shares)).max(residuals::ROUNDING);
     shares

@@ -9,7 +9,7 @@ use faer::prelude::*;
 use super::gaps::{clear_of_noise, most_factors, rungs};
 use super::groups::pervasive_rank;
 use crate::alce::Solver;
-use crate::covariance::noise::{Dependence, VARIANCE_FLOOR};
+use crate::covariance::noise::{uniqueness_floor, Dependence, LEAST_UNIQUENESS};
 use crate::covariance::{Problem, Sample, Table};
 use crate::dense::{median, product, scale_rows, squared_row_norms, Eigenpairs};
 use crate::engine::Engine;
@@ -118,9 +118,11 @@ fn uniquenesses(factors: &Eigenpairs) -> Vec<f64> {
     let leverages = squared_row_norms(factors.vectors.as_ref());
     let explained = squared_row_norms(factors.loadings(0.0).as_ref());
     let left_out = |(common, leverage): (&f64, f64)| {
-        (f64::max(1.0 - common, 1e-12) / (1.0 - leverage).powi(2)).clamp(VARIANCE_FLOOR, 1.0)
+        (f64::max(1.0 - common, LEAST_UNIQUENESS) / (1.0 - leverage).powi(2)).min(1.0)
     };
-    explained.iter().zip(leverages).map(left_out).collect()
+    let shares: Vec<f64> = explained.iter().zip(leverages).map(left_out).collect();
+    let floor = uniqueness_floor(&shares);
+    shares.iter().map(|share| share.max(floor)).collect()
 }
 
 /// The standardised data, with each gap filled by what the factors predict from its row.

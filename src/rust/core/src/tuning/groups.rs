@@ -15,6 +15,7 @@
 
 use rayon::prelude::*;
 
+use crate::covariance::noise::bartlett;
 use crate::covariance::Covariance;
 use crate::dense::{column, squared_row_norms, vectorised, Eigenpairs};
 use crate::engine::Engine;
@@ -46,8 +47,7 @@ pub fn pervasive_rank(
     }
     let (sampled, weights): (Vec<usize>, Vec<f64>) = sample_variables(components).unzip();
     let columns = covariance.columns(engine, &sampled)?;
-    let squared = autocorrelation * autocorrelation;
-    let residuals = Residuals::new(covariance, components, n, (1.0 - squared) / (1.0 + squared));
+    let residuals = Residuals::new(covariance, components, n, bartlett(autocorrelation).powi(-2));
     let sums_of = |(k, &j): (usize, &usize)| {
         engine.check().map(|()| residuals.sums(j, column(columns.as_ref(), k)))
     };

@@ -1,0 +1,83 @@
+//! A forecast of the covariance of returns after their last row.
+//!
+//! Each return is divided by the volatility that was forecast for it ([`volatility`]). What is left
+//! has slowly changing correlations, which are fitted with old and large rows down-weighted. The
+//! latest forecasts then give the fit its units, and [`calibration`] allows for its errors.
+
+mod absence;
+mod calibration;
+mod volatility;
+
+use crate::covariance::{Input, Problem, Sample, Storage, Table, Weighting};
+use crate::engine::Engine;
+use crate::error::Result;
+use crate::model::{Estimate, Repair};
+use crate::predictive::predict;
+use crate::unalce::{Fit, Options, Selection, Solved};
+use crate::Stopping;
+pub use absence::allow_for_absence;
+pub use calibration::Calibration;
+pub use volatility::{HalfLives, Shocks};
+
+pub struct Forecast {
+    /// Without the variance that the calibration adds.
+    pub fit: Fit,
+    pub calibration: Calibration,
+    /// The assets that are modelled as regressions on the others.
+    pub hedged: Vec<usize>,
+    pub center: Vec<f64>,
+    /// The number of equally weighted rows that would hold as much information.
+    pub observations: f64,
+    pub unobserved: Vec<[usize; 2]>,
+    /// For each row, the market's volatility after the last row over its volatility then.
+    pub updating: Vec<f64>,
+    /// For each asset, its latest variance over what its past and the market's would suggest.
+    pub activity: Vec<f64>,
+}
+
+/// The rows of `x` are in time order, and may have missing values. The `tradable` columns ascend.
+pub fn forecast(
+    engine: &Engine,
+    x: Table<'_>,
+    tradable: &[usize],
+    half_lives: HalfLives,
+    storage: Storage,
+    stopping: Stopping,
+) -> Result<Forecast> {
+    let shocks = Shocks::of(engine, x, half_lives)?;
+    let weighting = Weighting { weights: Some(&shocks.weights), robust: false };
+    let input = Input::Data(Table::Dense(shocks.values.as_ref()), weighting);
+    let problem = Problem::new(engine, input, true, storage)?.in_units(shocks.volatilities.clone());
+    let options = Options {
+        psi: Vec::new(),
+        rho: Vec::new(),
+        selection: Selection::Noise,
+        unshrink: 1.0,
+        refit: false,
+        predictive: true,
+        ensure_pd: true,
+        stopping,
+    };
+    let solved = Solved::new(engine, &problem, &options)?;
+    let start = solved.model(engine, &problem, &options)?;
+    let (mut model, ensemble) = predict(engine, &problem, &solved.start(&start, &options))?;
+    // A hedge holds among the returns themselves, which each have a volatility of their own.
+    let scales: Vec<f64> =
+        shocks.volatilities.iter().map(|volatility| volatility.recip()).collect();
+    let returns = Sample::new(engine, x, weighting)?.weighted(&scales);
+    let hedged = model.sharpen_hedges(engine, &returns)?;
+    // The model is definite as it stands, and a repair would blur the hedges again.
+    let estimate = Estimate::of(engine, &problem, model, Some(Repair::NONE))?;
+    let calibration =
+        Calibration::of(engine, x, &shocks, ensemble, &estimate.model, tradable, storage)?;
+    Ok(Forecast {
+        fit: solved.into_fit(&problem, estimate),
+        calibration,
+        hedged,
+        observations: problem.observations(),
+        unobserved: problem.unobserved,
+        updating: shocks.updating(),
+        center: shocks.center,
+        activity: shocks.activity,
+    })
+}

@@ -1,0 +1,177 @@
+//! Each asset's changing volatility, and the returns with that taken out.
+
+use faer::prelude::*;
+use rayon::prelude::*;
+
+use crate::covariance::survey::Moments;
+use crate::covariance::Table;
+use crate::dense::mean;
+use crate::engine::Engine;
+use crate::error::{Need, Result};
+use crate::tuned::risk::{ANCHOR, HALVING_SIZE, MOST_SHOCK};
+
+/// Conventional. An asset's activity is measured on a month of trading days.
+const RECENT_ROWS: usize = 21;
+
+/// Numerical. No row's weight is quite zero, so that every variance is defined.
+const LEAST_WEIGHT: f64 = 1e-12;
+
+/// In rows. Infinity forgets nothing.
+#[derive(Clone, Copy, Debug)]
+pub struct HalfLives {
+    pub volatility: f64,
+    pub correlation: f64,
+}
+
+/// Returns over the volatilities that were forecast for them.
+pub struct Shocks {
+    pub values: Mat<f64>,
+    pub weights: Vec<f64>,
+    /// The forecasts for the next row.
+    pub volatilities: Vec<f64>,
+    pub(super) center: Vec<f64>,
+    pub(super) activity: Vec<f64>,
+    /// The mean over the assets of each row's squared returns, each over its asset's variance.
+    market: Vec<f64>,
+    decay: f64,
+}
+
+impl Shocks {
+    pub fn of(engine: &Engine, x: Table<'_>, half_lives: HalfLives) -> Result<Self> {
+        let (n, p) = x.shape();
+        let moments = Moments::of_columns(engine, x)?;
+        let (market, decay) =
+            (market_variances(engine, x, &moments)?, decay(half_lives.volatility));
+        let mut values = engine.zeros(Need::Data, n, p)?;
+        let columns: Vec<_> = values.col_iter_mut().enumerate().collect();
+        let standardise = |buffer: &mut Vec<f64>, (j, mut out): (usize, ColMut<'_, f64>)| {
+            let returns = x.read(j, 0..n, buffer);
+            let volatility = follow(returns, moments[j].mean, &market, decay, |t, z| out[t] = z);
+            engine.check().map(|()| (volatility, activity(returns, &market)))
+        };
+        let (volatilities, activity) =
+            columns.into_par_iter().map_init(Vec::new, standardise).collect::<Result<_>>()?;
+        let weights = row_weights(values.as_ref(), half_lives.correlation);
+        let center = moments.iter().map(|m| m.mean).collect();
+        Ok(Self { values, weights, volatilities, center, activity, market, decay })
+    }
+
+    /// The volatility forecast for the row after these first `returns` of an asset.
+    pub(super) fn volatility_after(&self, returns: &[f64]) -> f64 {
+        follow(returns, Moments::of(returns).mean, &self.market, self.decay, |_, _| ())
+    }
+
+    /// For each row, the market's forecast volatility after the last row over that for the row.
+    pub(super) fn updating(&self) -> Vec<f64> {
+        let mut forecast = Recursion::new(mean(&self.market), self.decay);
+        let next = |&square: &f64| {
+            let variance = forecast.variance();
+            forecast.update(square);
+            variance
+        };
+        let past: Vec<f64> = self.market.iter().map(next).collect();
+        past.iter().map(|variance| (forecast.variance() / variance).sqrt()).collect()
+    }
+}
+
+/// An exponentially weighted variance, mixed with the overall one.
+struct Recursion {
+    recent: f64,
+    overall: f64,
+    decay: f64,
+    anchor: f64,
+    most_shock: f64,
+}
+
+impl Recursion {
+    fn new(overall: f64, decay: f64) -> Self {
+        Self { recent: overall, overall, decay, anchor: ANCHOR.get(), most_shock: MOST_SHOCK.get() }
+    }
+
+    fn variance(&self) -> f64 {
+        (1.0 - self.anchor) * self.recent + self.anchor * self.overall
+    }
+
+    fn update(&mut self, square: f64) {
+        let winsorised = square.min(self.most_shock * self.most_shock * self.variance());
+        self.recent = self.decay * self.recent + (1.0 - self.decay) * winsorised;
+    }
+}
+
+pub(super) fn decay(half_life: f64) -> f64 {
+    0.5_f64.powf(half_life.recip())
+}
+
+fn market_variances(engine: &Engine, x: Table<'_>, moments: &[Moments]) -> Result<Vec<f64>> {
+    let (mut sums, mut buffer) = (vec![[0.0; 2]; x.nrows()], Vec::new());
+    // One asset's jump is not the market's, but a crash is many standard deviations for all.
+    let most = MOST_SHOCK.get().powi(4);
+    for (j, own) in moments.iter().enumerate() {
+        engine.check()?;
+        let cells = sums.iter_mut().zip(x.read(j, 0..x.nrows(), &mut buffer));
+        for ([sum, count], value) in cells.filter(|(_, value)| !value.is_nan()) {
+            *sum += ((value - own.mean).powi(2) / own.variance).min(most);
+            *count += 1.0;
+        }
+    }
+    Ok(sums.iter().map(|[sum, count]| (sum / count.max(1.0)).max(LEAST_WEIGHT)).collect())
+}
+
+/// An asset's squared returns about `center` over the market's, on the rows that it has.
+fn relative_variance(returns: &[f64], center: f64, market: &[f64]) -> f64 {
+    let observed = returns.iter().zip(market).filter(|(value, _)| !value.is_nan());
+    let add = |(own, all): (f64, f64), (value, square): (&f64, &f64)| {
+        (own + (value - center).powi(2), all + square)
+    };
+    let (own, all) = observed.fold((0.0, 0.0), add);
+    own / all
+}
+
+/// Gives each standardised return to `record`, and returns the forecast for the next row. Where a
+/// return is missing, the volatility moves as the market's does.
+fn follow(
+    returns: &[f64],
+    center: f64,
+    market: &[f64],
+    decay: f64,
+    mut record: impl FnMut(usize, f64),
+) -> f64 {
+    let (relative, market) = (relative_variance(returns, center, market), &market[..returns.len()]);
+    let rows = returns.len() as f64;
+    let mut forecast = Recursion::new(relative * mean(market) * rows / (rows - 1.0), decay);
+    for (t, (value, square)) in returns.iter().zip(market).enumerate() {
+        let (excess, most) = (value - center, forecast.most_shock);
+        record(t, (excess / forecast.variance().sqrt()).clamp(-most, most));
+        forecast.update(if excess.is_nan() { relative * square } else { excess * excess });
+    }
+    forecast.variance().sqrt()
+}
+
+/// The asset's variance relative to the market's on its latest rows, over that on the earlier ones.
+/// Or over that on its first rows, since a long collapse makes most of the earlier ones too.
+fn activity(returns: &[f64], market: &[f64]) -> f64 {
+    let split = returns.len().saturating_sub(RECENT_ROWS);
+    let relative = |rows: std::ops::Range<usize>| {
+        relative_variance(
+            &returns[rows.clone()],
+            Moments::of(&returns[rows.clone()]).mean,
+            &market[rows],
+        )
+    };
+    relative(split..returns.len()) / relative(0..split).max(relative(0..split.min(RECENT_ROWS)))
+}
+
+/// Each row's weight for its age, divided as for Student's t by a constant plus its mean square.
+fn row_weights(shocks: MatRef<'_, f64>, half_life: f64) -> Vec<f64> {
+    let mut sums = vec![(0.0, 0.0); shocks.nrows()];
+    for column in shocks.col_iter() {
+        for ((sum, count), shock) in sums.iter_mut().zip(column.iter()).filter(|(_, z)| !z.is_nan())
+        {
+            (*sum, *count) = (*sum + shock * shock, *count + 1.0);
+        }
+    }
+    let sizes: Vec<f64> = sums.iter().map(|(sum, count)| sum / f64::max(*count, 1.0)).collect();
+    let (typical, last) = (HALVING_SIZE.get() * mean(&sizes), sizes.len() - 1);
+    let age = |t: usize| decay(half_life).powf((last - t) as f64).max(LEAST_WEIGHT);
+    sizes.iter().enumerate().map(|(t, size)| age(t) / (typical + size)).collect()
+}
