@@ -6,7 +6,7 @@ WORKSPACE := --workspace --locked --manifest-path src/rust/Cargo.toml
 SETUP := sh tools/setup.sh
 LIBRARY := $(CURDIR)/out/library
 WITH_PACKAGE := R_LIBS="$(LIBRARY)$${R_LIBS:+:$$R_LIBS}"
-SUGGESTS := bit64 callr data.table future future.apply generics globals GPArotation haven \
+SUGGESTS := Biobase bit64 callr data.table future future.apply generics globals GPArotation haven \
 	knitr lavaan progressr psych quadprog rmarkdown testthat tibble withr xts zoo
 VERSION := $(shell sed -n 's/^Version: //p' DESCRIPTION)
 TARBALL := out/unalce_$(VERSION).tar.gz

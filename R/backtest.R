@@ -133,7 +133,7 @@ backtest_series <- function(x) {
     # No asset's return varies by 40% from one row to the next.
     fractions = !isTRUE(stats::median(survey$variance, na.rm = TRUE) > 0.4^2),
     notes = c(
-      data$notes, if (is.unsorted(rows)) "the rows were put in time order",
+      data$notes, order_note(rows),
       if (blank > 0) paste(count_of(blank, "blank row"), "skipped"),
       if (any(stray)) {
         places <- enumerate(row_places(data, ordered, which(stray)), 3)

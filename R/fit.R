@@ -24,10 +24,11 @@
 #'   \item{`missing`}{If there were gaps: the `na` method, the number of rows
 #'     `dropped`, the `share` of missing cells in the rest, and the positions of variables
 #'     with `short` histories.}
+#'   \item{`reading`}{How each column was read, which [unalce_input] explains.}
 #'   \item{`notes`}{What was made of the input, such as the column that became the index.}
 #'   \item{`tests`}{For a fit from `covmat`, what [residual_pairs()] needs in its place.}
 #'   \item{`path`}{After a choice by MC or cross-validation, the [unalce_path()].}
-#'   \item{`format_version`}{The layout of this list, now 2.}
+#'   \item{`format_version`}{The layout of this list, now 3.}
 #' }
 #'
 #' @param object A fit.
@@ -47,7 +48,7 @@
 #' @name factor_fit
 NULL
 
-format_version <- 2L
+format_version <- 3L
 
 # `frame` is that of the estimator, from which update() gets the values of its arguments.
 new_fit <- function(estimator, estimate, details, input, call, frame) {
@@ -58,13 +59,15 @@ new_fit <- function(estimator, estimate, details, input, call, frame) {
   estimate <- with_short_histories(estimate, input, frame$control)
   names <- if (is.null(input$data)) input$names else input$data$names
   fit <- list(
-    rank = ncol(estimate$model$loadings), n = input[["n"]] %||% NA_integer_,
+    rank = ncol(estimate$model$loadings),
+    n = if (isTRUE(input$counts)) sum(input$weights) else input[["n"]] %||% NA_integer_,
     p = nrow(estimate$model$loadings),
     psi = NA_real_, rho = NA_real_, constant = NA_real_, converged = TRUE, gap = NA_real_,
     loadings = NULL,
     model = estimate$model, repair = estimate$repair, distance = estimate$distance,
     center = estimate$center %||% input$center, variables = names, scale = input$scale,
     auto_scaled = input$auto_scaled, notes = input$notes,
+    reading = input$data$reading %||% input$reading, counts = input$counts,
     weights = input$weights, robust = input$robust, effective_n = estimate$observations,
     data = input$data, rows = input$rows, missing = input$missing,
     arguments = arguments, call = compact_call(call, estimator), format_version = format_version

@@ -1,10 +1,11 @@
 # `covmat` is a matrix, or a list like the result of cov.wt().
 covmat_input <- function(covmat, n_obs, control) {
-  center <- weighted <- NULL
+  center <- weighted <- reading <- NULL
   if (is.list(covmat) && !is.data.frame(covmat)) {
     weighted <- if (is.null(n_obs)) effective_rows(covmat[["wt"]])
     n_obs <- n_obs %||% weighted %||% covmat[["n.obs"]]
     center <- covmat[["center"]]
+    reading <- attr(covmat, "reading")
     covmat <- covmat[["cov"]] %||% bad_argument("covmat", "a matrix, or have a `cov`", covmat)
   }
   covmat <- check_covariance(covmat, "covmat", control)
@@ -16,7 +17,7 @@ covmat_input <- function(covmat, n_obs, control) {
   list(
     covmat = covmat$values, n = if (!is.null(n_obs)) check_number(n_obs, 3, 1e15, name = "n.obs"),
     p = p, names = covmat$names, variances = diag(covmat$values, names = FALSE),
-    center = if (!is.null(center)) rep_len(as.double(center), p),
+    center = if (!is.null(center)) rep_len(as.double(center), p), reading = reading,
     notes = c(covmat$notes, if (!is.null(weighted)) "the weights set the number of observations")
   )
 }

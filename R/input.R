@@ -10,12 +10,12 @@ prepare_input <- function(x, covmat, n_obs, scale, na, control, thresholds = NUL
     scale <- check_flag(scale)
   }
   na <- check_choice(na, c("fail", "omit", "pairwise"))
-  check_source(x, covmat, n_obs)
+  check_source(x, covmat, n_obs, weights)
   robust <- check_flag(robust)
   input <- if (is.null(x)) {
     covmat_input(covmat, n_obs, control)
   } else {
-    data_input(x, na, control, weights)
+    data_input(x, na, control, weights, n_obs)
   }
   if (robust || !is.null(weights)) {
     require_data(input, if (robust) "`robust = TRUE`" else "`weights`", "leave that out")
@@ -30,18 +30,18 @@ prepare_input <- function(x, covmat, n_obs, scale, na, control, thresholds = NUL
   c(input, list(scale = scale, auto_scaled = automatic, robust = robust))
 }
 
-check_source <- function(x, covmat, n_obs) {
+check_source <- function(x, covmat, n_obs, weights) {
   if (is.null(x) == is.null(covmat)) {
     abort("argument", "Give either the data as `x` or a covariance matrix as `covmat`, not both.")
   }
   if (is.list(x) && !is.object(x) && "cov" %in% names(x)) {
     abort("argument", "`x` is a list with a `cov`, not data.\nPass it as `covmat = `.")
   }
-  if (!is.null(x) && !is.null(n_obs)) {
+  if (!is.null(x) && !is.null(n_obs) && is.null(weights)) {
     abort(
       "argument", "`n.obs` goes with `covmat`, but the matrix was given as `x`, the data.\n",
       if (NROW(x) == NCOL(x)) "If it holds covariances or correlations, pass it as `covmat = `.",
-      if (NROW(x) != NCOL(x)) "Leave it out: `x` gives the number of rows."
+      if (NROW(x) != NCOL(x)) "Leave it out, or give `weights` that count the rows."
     )
   }
 }
@@ -56,7 +56,7 @@ refuse_extreme_units <- function(variances, names) {
 
 # With `as_assets`, the result says which columns are `tradable`, and columns without variance are
 # set aside with the short histories, not refused.
-data_input <- function(x, na, control, weights = NULL, as_assets = FALSE) {
+data_input <- function(x, na, control, weights = NULL, n_obs = NULL, as_assets = FALSE) {
   data <- as_observations(x)
   values <- data$values
   check_size(nrow(values), ncol(values), "x")
@@ -68,11 +68,16 @@ data_input <- function(x, na, control, weights = NULL, as_assets = FALSE) {
   }
   gaps <- if (any(survey$count < nrow(values))) count_gaps(values) else numeric(nrow(values))
   refuse_totals(data, which(gaps < ncol(values)))
+  counts <- !is.null(n_obs)
   weights <- check_row_weights(weights, nrow(values))
-  rows <- weighted_rows(usable_rows(data, gaps, survey, na), weights)
+  if (counts && sum(weights) > 0) {
+    weights <- weights * (check_number(n_obs, 3, 1e15, name = "n.obs") / sum(weights))
+  }
+  rows <- weighted_rows(usable_rows(data, gaps, survey, na), weights, counts)
   dropped <- sum(gaps > 0) - sum(gaps[rows] > 0)
   rows <- in_time_order(data, rows, warn)
-  weights <- if (any(weights[rows] != weights[rows[1]])) weights[rows]
+  notes <- c(data$notes, order_note(rows))
+  weights <- if (counts || any(weights[rows] != weights[rows[1]])) weights[rows]
   if (identical(rows, seq_len(nrow(values)))) {
     rows <- NULL
   } else {
@@ -80,6 +85,8 @@ data_input <- function(x, na, control, weights = NULL, as_assets = FALSE) {
     survey <- call_core(core_survey, values, control = control)
     if (!as_assets) refuse_uninformative(survey, data$names, " in the rows that are used")
   }
+  # Counted rows are no sequence, and a rare one is not a large part of any variance.
+  if (counts) survey[c("persistence", "run_length", "extreme_size")] <- list(0 * survey$count)
   warn_suspect_data(values, survey, data, rows)
   missing <- if (any(gaps > 0, survey$constant)) {
     share <- 1 - mean(survey$count) / nrow(values)
@@ -87,8 +94,8 @@ data_input <- function(x, na, control, weights = NULL, as_assets = FALSE) {
   }
   without_short_histories(survey$count * !survey$constant, list(
     x = values, n = nrow(values), p = ncol(values), names = data$names,
-    variances = survey$variance, data = data, rows = rows, missing = missing, notes = data$notes,
-    weights = weights, tradable = if (as_assets) is_tradable(values)
+    variances = survey$variance, data = data, rows = rows, missing = missing, notes = notes,
+    weights = weights, counts = if (counts) TRUE, tradable = if (as_assets) is_tradable(values)
   ))
 }
 
@@ -105,7 +112,7 @@ check_size <- function(n, p, argument) {
 refuse_infinite <- function(survey, names, argument) {
   flag_columns(
     abort, "infinite", survey$infinite, names, paste0("`", argument, "` has infinite values in"),
-    "Replace them by NA. In log returns they come from prices of zero."
+    "Replace them by NA. They often come from the logarithm of zero."
   )
 }
 
@@ -140,7 +147,7 @@ usable_rows <- function(data, gaps, survey, na) {
       "size", "`na = \"", na, "\"` leaves ", count_of(length(rows), "row"),
       " of `x`, and 3 are needed.\n",
       if (na == "omit") "Use `na = \"pairwise\"`, or drop" else "Look at",
-      " the columns with most gaps: ", enumerate(column_labels(data$names, worst)), "."
+      " the columns with most missing values: ", enumerate(column_labels(data$names, worst)), "."
     )
   }
   rows
@@ -180,12 +187,12 @@ check_row_weights <- function(weights, n) {
 }
 
 # The `rows` whose weights can count for anything.
-weighted_rows <- function(rows, weights) {
+weighted_rows <- function(rows, weights, counts) {
   if (is.null(weights)) {
     return(rows)
   }
   rows <- rows[weights[rows] > 1e-12 * max(weights[rows])]
-  if (length(rows) < 3 || effective_rows(weights[rows]) < 3) {
+  if (length(rows) < 3 || (if (counts) sum else effective_rows)(weights[rows]) < 3) {
     abort(
       "weights", "`weights` ", if (length(rows) == 0) "are all zero" else "leave too few rows",
       ": a fit needs the worth of 3.\nSpread them over more rows."

@@ -2,8 +2,12 @@
 
 # Calls `fun` with each job, the user's list of `functions`, and `...`. Each job gets its own
 # seed, drawn here, so the plan cannot change the numbers.
-run_jobs <- function(jobs, fun, seed, functions, ..., tick = progress_ticks(length(jobs))) {
-  seeds <- with_seed(seed, sample.int(.Machine$integer.max, length(jobs)))
+run_jobs <- function(jobs, fun, seed, functions, ...) {
+  tick <- progress_ticks(length(jobs))
+  run_seeded(jobs, fun, with_seed(seed, draw_seeds(length(jobs))), functions, ..., tick = tick)
+}
+
+run_seeded <- function(jobs, fun, seeds, functions, ..., tick) {
   jobs <- Map(list, job = jobs, seed = seeds)
   shared <- list(
     fun = fun, arguments = list(functions, ...), tick = tick,

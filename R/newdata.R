@@ -16,7 +16,7 @@ new_observations <- function(fit, newdata, control) {
   if (is.vector(newdata, "numeric")) {
     newdata <- t(newdata)
   }
-  data <- as_observations(newdata, "newdata", like = fit)
+  data <- as_observations(newdata, "newdata", stored_reading(fit), only_known = TRUE)
   if (!is.null(fit$variables) && (is.data.frame(newdata) || !is.null(data$names))) {
     data$values <- data$values[, match_names(fit$variables, data$names, "newdata"), drop = FALSE]
   } else if (ncol(data$values) != fit$p) {
@@ -42,7 +42,7 @@ used_rows <- function(fit) {
 fitted_input <- function(fit) {
   x <- used_rows(fit)
   if (!is.null(fit$missing$short)) x <- x[, -fit$missing$short]
-  list(x = x, scale = fit$scale, weights = fit$weights, robust = fit$robust)
+  list(x = x, scale = fit$scale, weights = fit$weights, counts = fit$counts, robust = fit$robust)
 }
 
 # The index that puts entries named `given` in the order of the fit's variables. Names that

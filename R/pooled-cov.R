@@ -6,9 +6,12 @@
 #'
 #' @param sources A vector or list of anything that `read` takes, such as file names.
 #' @param read A function from one source to its rows, in any form that [unalce()]
-#'   takes. Columns are matched by name, or by position if there are no names.
+#'   takes. The first source with rows is read first, and the others are read as it was.
+#'   Columns and labels are matched by name, or columns by position if there are no names.
 #' @param ... Must be empty.
 #' @param na What to do about missing values: `"omit"` leaves out incomplete rows.
+#' @param seed For a `read` that uses random numbers, which then gives the same rows under
+#'   every plan. `NULL` follows [set.seed()]. R's random state is left alone either way.
 #' @inheritParams unalce
 #' @return A list of `cov`, `center` and `n.obs`, for the `covmat` of [unalce()] or [poet()].
 #' @examples
@@ -16,7 +19,8 @@
 #' pooled <- pooled_cov(halves, function(rows) us_stocks$returns[rows, ])
 #' unalce(covmat = pooled)
 #' @export
-pooled_cov <- function(sources, read, ..., na = c("fail", "omit"), control = unalce_control()) {
+pooled_cov <- function(sources, read, ..., na = c("fail", "omit"), control = unalce_control(),
+                       seed = NULL) {
   check_dots(...)
   if (any(!is.atomic(sources) & !is.list(sources), is.data.frame(sources), length(sources) == 0)) {
     bad_argument("sources", "a vector or list of at least one source", sources)
@@ -27,22 +31,30 @@ pooled_cov <- function(sources, read, ..., na = c("fail", "omit"), control = una
   settings <- list(na = check_choice(na, c("fail", "omit")), control = check_control(control))
   labels <- source_labels(sources)
   tick <- progress_ticks(length(sources))
+  seeds <- with_seed(seed %||% peek_seed(), draw_seeds(length(sources)))
   total <- NULL
-  # A few at a time, so that the parts never all wait in memory.
-  for (batch in split(seq_along(sources), (seq_along(sources) - 1) %/% (2 * count_workers()))) {
+  done <- 0
+  while (done < length(sources)) {
+    # A few at a time, so that the parts never all wait in memory.
+    size <- if (is.null(total)) 1 else 2 * count_workers()
+    batch <- seq(done + 1, min(done + size, length(sources)))
+    settings$known <- total$reading
     jobs <- lapply(batch, function(k) sources[[k]])
-    parts <- run_jobs(jobs, try_source, batch[1], list(read), settings, tick = tick)
+    parts <- run_seeded(jobs, try_source, seeds[batch], list(read), settings, tick = tick)
     for (k in seq_along(batch)) {
       total <- merge_source(total, parts[[k]], labels[batch[k]], settings$control)
     }
+    done <- max(batch)
   }
   if (!isTRUE(total$count >= 2)) {
     abort("size", "`sources` hold fewer than two complete rows.\nCheck what `read` returns.")
   }
-  list(
+  warn_missing_codes(total$extremes, total$names)
+  result <- list(
     cov = with_names(total$products / (total$count - 1), total$names, total$names),
     center = stats::setNames(total$center, total$names), n.obs = total$count
   )
+  structure(result, reading = if (length(unlist(total$reading[c("others", "codes")]))) total$reading)
 }
 
 source_labels <- function(sources) {
@@ -55,16 +67,19 @@ source_labels <- function(sources) {
 }
 
 try_source <- function(source, functions, settings) {
-  attempt(reduce_source(functions[[1]](source), settings$na, settings$control))
+  attempt(reduce_source(functions[[1]](source), settings$na, settings$known, settings$control))
 }
 
 # The `count`, `center` and `products` of the rows with their `names`, or NULL without rows.
-reduce_source <- function(rows, na, control) {
+reduce_source <- function(rows, na, known, control) {
   if (!is.null(rows) && NROW(rows) == 0) {
     return(NULL)
   }
-  data <- as_observations(rows, "read(source)")
+  data <- as_observations(rows, "read(source)", known)
   check_size(Inf, ncol(data$values), "read(source)")
+  if (nrow(data$values) == 0) {
+    return(NULL)
+  }
   survey <- call_core(core_survey, data$values, control = control)
   refuse_infinite(survey, data$names, "read(source)")
   if (any(survey$count < nrow(data$values))) {
@@ -73,18 +88,34 @@ reduce_source <- function(rows, na, control) {
       "It has missing values in", "Use `na = \"omit\"` to leave out those rows."
     )
     data$values <- data$values[count_gaps(data$values) == 0, , drop = FALSE]
+    return(reduce_source(data, na, known, control))
   }
-  if (nrow(data$values) > 0) {
-    c(call_core(core_scatter, data$values, control = control), list(names = data$names))
-  }
+  extremes <- list2DF(survey[c("extreme", "extreme_count", "rest_low", "rest_high")])
+  c(
+    call_core(core_scatter, data$values, control = control),
+    list(names = data$names, reading = data$reading, extremes = extremes)
+  )
+}
+
+# The most extreme value of each column in two sets of rows, with its count and the others' range.
+merge_extremes <- function(first, second, center) {
+  further <- abs(first$extreme - center) >= abs(second$extreme - center)
+  extreme <- ifelse(further, first$extreme, second$extreme)
+  count <- function(part) part$extreme_count * (part$extreme == extreme)
+  lost <- ifelse(first$extreme == second$extreme, NA, ifelse(further, second$extreme, first$extreme))
+  data.frame(
+    extreme = extreme, extreme_count = count(first) + count(second),
+    rest_low = pmin(first$rest_low, second$rest_low, lost, na.rm = TRUE),
+    rest_high = pmax(first$rest_high, second$rest_high, lost, na.rm = TRUE)
+  )
 }
 
 merge_source <- function(total, trial, label, control) {
   if (!is.na(trial$error)) {
     abort("source", label, " of `sources` failed: ", trial$error)
   }
-  if (!is.na(trial$warning)) {
-    warn("source", label, " of `sources` gave a warning: ", trial$warning)
+  for (message in trial$warnings) {
+    warn("source", label, " of `sources` gave a warning: ", message)
   }
   part <- trial$value
   if (is.null(total) || is.null(part)) {
@@ -93,7 +124,9 @@ merge_source <- function(total, trial, label, control) {
   order <- source_order(total, part, label)
   part$center <- part$center[order]
   part$products <- part$products[order, order, drop = FALSE]
-  c(call_core(core_merge, total, part, control = control), total[c("names", "label")])
+  merged <- call_core(core_merge, total, part, control = control)
+  merged$extremes <- merge_extremes(total$extremes, part$extremes[order, ], merged$center)
+  c(merged, total[c("names", "label", "reading")])
 }
 
 # The position in `part` of each column of `total`.

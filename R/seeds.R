@@ -18,6 +18,17 @@ with_seed <- function(seed, code) {
   code
 }
 
+draw_seeds <- function(count) {
+  sample.int(.Machine$integer.max, count)
+}
+
+# A seed from R's random state, which stays as it is.
+peek_seed <- function() {
+  state <- seed_state(NULL)
+  on.exit(assign(".Random.seed", state, envir = globalenv())) # nolint: object_name_linter.
+  draw_seeds(1)
+}
+
 # `n` row numbers drawn in circular blocks of `size`.
 resample_rows <- function(n, size) {
   starts <- sample.int(n, ceiling(n / size), replace = TRUE)

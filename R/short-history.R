@@ -43,7 +43,9 @@ with_short_histories <- function(estimate, input, control) {
     # A risk model's volatilities are those of today, so these returns are brought up to date too.
     x <- x * input$updating
   }
-  options <- list(short = short, center = estimate$center)
+  options <- list(
+    short = short, center = estimate$center, same_units = !input$scale || !is.null(input$updating)
+  )
   estimate[c("model", "center")] <- call_core(
     core_extend, estimate$model, x, options, control = control
   )

@@ -1,4 +1,4 @@
-# Cells that are probably not measurements: codes, frozen prices and bad prints.
+# Cells that are probably not measurements: codes, stuck values and gross errors.
 
 warn_suspect_values <- function(values, survey, data, rows) {
   coded <- warn_missing_codes(survey, data$names)
@@ -62,7 +62,7 @@ warn_frozen <- function(values, survey, data, rows) {
       row_places(data, rows, survey$run_row[suspect])
     )
     warn(
-      "frozen", "One value repeats like a frozen price, which hides risk, in ", enumerate(found),
+      "frozen", "One value repeats as if the measurement were stuck, which hides variance, in ", enumerate(found),
       ".\nSet those rows to NA and use `na = \"pairwise\"`, or drop the column.",
       fields = list(columns = data$names[suspect] %||% suspect)
     )
@@ -81,9 +81,9 @@ warn_outliers <- function(survey, data, rows) {
   at <- survey$extreme_row[suspect]
   where <- row_places(data, rows, at)
   warn(
-    "outliers", "One jump makes most of the variance of ",
+    "outliers", "One extreme value makes most of the variance of ",
     enumerate(paste0(column_labels(data$names, suspect), " (", where, ")")), ".\n",
-    "If these are bad prints or splits, set them to NA and use `na = \"pairwise\"`.",
+    "If these are errors, set them to NA and use `na = \"pairwise\"`. If not, see `robust`.",
     fields = list(columns = data$names[suspect] %||% suspect, rows = rows[at] %||% at)
   )
 }

@@ -45,10 +45,15 @@
 #'
 #' @section Weights and robustness:
 #' With `weights`, \eqn{C} is the covariance that [cov.wt()] gives, and the noise is
-#' that of \eqn{(\sum w)^2 / \sum w^2}{sum(w)^2 / sum(w^2)} rows. With `robust = TRUE`,
+#' that of \eqn{(\sum w)^2 / \sum w^2}{sum(w)^2 / sum(w^2)} rows. With `n.obs` too, the fit,
+#' its tests, intervals and likelihood are those of the repeated rows in random order. Only
+#' cross-validation differs, as it keeps a row's copies in one fold.
+#'
+#' With `robust = TRUE`,
 #' a row's weight falls once its squared size is five times the median row's. A cell
-#' is drawn towards its column's median from 3.5 robust deviations, or more in a large
-#' row, and counts as the median from twice that. Scores and [logLik()] use the rows
+#' is drawn towards its column's median from 3.5 robust standard deviations, which are
+#' measured on the cells that differ from the median, or from more in a large row,
+#' and counts as the median from twice that. Scores and [logLik()] use the rows
 #' as they are.
 #'
 #' @section Prediction:
@@ -93,7 +98,8 @@
 #'   `"pairwise"` takes each covariance from the rows where both are observed.
 #' @param folds The number of folds for cross-validation, which are blocks of
 #'   consecutive rows, or a fold id for each row.
-#' @param weights A number for each row of `x`, not negative. Only their ratios matter.
+#' @param weights A number for each row of `x`, not negative. Only their ratios matter,
+#'   unless `n.obs` is given: they then count how often each row occurred among that many.
 #' @param robust Whether to weigh down extreme rows and cells.
 #' @param predictive Whether to give the best covariance for new rows. It scales unless
 #'   `scale = FALSE` or a threshold is given, and need not keep the sample variances.
@@ -138,7 +144,8 @@ unalce <- function(x = NULL, psi = NULL, rho = NULL, ...,
   details$path <- if (!is.null(result$path)) new_path(result$path, input, select)
   if (!is.null(details$path)) {
     details$path$arguments <- list(
-      unshrink = unshrink, scale = input$scale, na = na, weights = weights, robust = robust
+      unshrink = unshrink, scale = input$scale, na = na, weights = weights, robust = robust,
+      n.obs = if (isTRUE(input$counts)) n.obs
     )
   }
   details$chosen_by <- if (!is.null(rank)) "rank" else if (is_given(options)) "user" else select

@@ -18,6 +18,8 @@ update.factor_fit <- function(object, ..., evaluate = TRUE) {
   arguments <- changed(object$arguments, c(list(...), implied), if (new_data) "n.obs")
   if (!new_data) {
     arguments <- c(arguments, original_data(object, parent.frame()))
+  } else if (!is.null(arguments[["x"]])) {
+    arguments$x <- as_observations(arguments$x, known = stored_reading(object))
   }
   fit <- do.call(class(object)[1], arguments)
   estimator <- if (identical(fit$unshrink, 0)) "alce" else class(object)[1]

@@ -1,6 +1,6 @@
 #!/bin/sh
 # Installs R and the R packages named as arguments, as far as they are missing:
-# from Debian's packages where possible, and otherwise from CRAN.
+# from Debian's packages where possible, and otherwise from CRAN or Bioconductor.
 # An argument of the form tool=package names a program and the Debian package that has it.
 set -eu
 
@@ -35,8 +35,10 @@ fi
 if $debian && [ -n "$wanted$packages" ]; then
   as_root apt-get update -qq
   for package in $packages; do
-    name=r-cran-$(echo "$package" | tr '[:upper:]' '[:lower:]')
-    if apt-cache show "$name" >/dev/null 2>&1; then wanted="$wanted $name"; fi
+    for archive in cran bioc; do
+      name=r-$archive-$(echo "$package" | tr '[:upper:]' '[:lower:]')
+      if apt-cache show "$name" >/dev/null 2>&1; then wanted="$wanted $name"; fi
+    done
   done
   as_root env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends $wanted
   packages=$(absent base $packages)
@@ -49,6 +51,7 @@ fi
 Rscript -e 'if (file.access(.libPaths()[1], 2) != 0) invisible(dir.create(Sys.getenv("R_LIBS_USER"), recursive = TRUE))'
 if [ -n "$packages" ]; then
   Rscript -e 'if (identical(unname(getOption("repos")["CRAN"]), "@CRAN@")) chooseCRANmirror(ind = 1)' \
+    -e 'setRepositories(ind = 1:2)' \
     -e 'install.packages(commandArgs(TRUE))' $packages
   packages=$(absent base $packages)
   [ -z "$packages" ] || { echo "Could not install: $packages" >&2; exit 1; }

@@ -15,7 +15,7 @@ test_that("dates in the usual spellings become the index", {
     expect_identical(fit$model, plain$model)
     expect_equal(fit$data$index, days, label = column[1])
   }
-  expect_output(print(fit), "`Date` \\(dates\\) is the index")
+  expect_output(print(fit), "`Date` \\(dates, as days of a spreadsheet\\) is the index")
   expect_equal(unalce(cbind(date = column, returns))$data$index, days)
 })
 
@@ -105,4 +105,50 @@ test_that("a class's own is.na() and as.double() are honoured", {
   expect_identical(unalce(wide)$model, unalce(numbers)$model)
   answers[] <- lapply(data.frame(numbers), bit64::as.integer64)
   expect_identical(unalce(answers)$model, unalce(numbers)$model)
+})
+
+test_that("counts of time are an index, with a calendar only where their origin can be told", {
+  index_of <- function(...) as_observations(with_first(...))$index
+  hours <- as.POSIXct("2021-01-01", "UTC") + 3600 * 0:251
+  for (ticks in c(1e3, 1e6, 1e9)) expect_equal(index_of(timestamp = ticks * as.numeric(hours)), hours)
+  for (first in c(-400, 5000, 13514)) {
+    numbers <- first + 0:251
+    expect_identical(index_of(tradeDate = numbers), numbers)
+    backwards <- data.matrix(with_first(date = numbers))[252:1, ]
+    expect_equal(unname(tried(backwards)$returns), unname(tried(returns)$returns))
+  }
+  expect_output(print(unalce(backwards)), "unknown origin.*put in time order")
+  expect_equal(tried(with_first(date = 5000 + 7 * 0:251))$periods, 52)
+})
+
+test_that("a time of day is part of the index", {
+  skip_if_not_installed("data.table")
+  hours <- as.POSIXct("2020-01-06", "UTC") + 3600 * 0:251
+  tables <- list(
+    data.table::data.table(data.table::IDateTime(hours), returns),
+    with_first(day = format(hours, "%F"), at = format(hours, "%H:%M"))
+  )
+  for (table in tables) {
+    expect_equal(as_observations(table)[c("index", "names")], list(index = hours, names = colnames(returns)))
+  }
+})
+
+test_that("two-digit years and zone names keep the rows in order", {
+  index_of <- function(text) as_observations(with_first(date = text))$index
+  for (first in c("1959-01-01", "1941-01-01", "1990-01-01")) {
+    months <- seq(as.Date(first), by = "month", length.out = 252)
+    for (order in list(1:252, 252:1, withr::with_seed(1, sample(252)))) {
+      expect_equal(index_of(spelt(months, "%b-%y")[order]), months[order])
+    }
+  }
+  for (zone in c("America/New_York", "Europe/Berlin", "Europe/London")) {
+    times <- as.POSIXct("2020-10-23", zone) + 3600 * 0:251
+    expect_equal(diff(as.numeric(index_of(format(times, usetz = TRUE)))), rep(3600, 251))
+  }
+})
+
+test_that("new rows are dated as the fit's were", {
+  fit <- unalce(with_first(date = format(days, "%d/%m/%y")))
+  new <- with_first(date = format(days, "%d/%m/%y"))[2:3, ]
+  expect_identical(rownames(predict(fit, new)), format(days[2:3]))
 })

@@ -84,3 +84,11 @@ test_that("a short history's loadings are nearer the truth the longer it is", {
   expect_equal(errors, sort(errors, decreasing = TRUE))
   expect_lt(errors[3], 0.15)
 })
+
+test_that("a short history does not depend on its units in a scaled fit", {
+  x <- with_cells(1:200, 1, NA)
+  fits <- lapply(c(1, 20, 1e-4), function(unit) {
+    quietly(unalce(cbind(unit * x[, 1], x[, -1]), na = "pairwise", scale = TRUE))
+  })
+  for (fit in fits[-1]) expect_equal(cov2cor(cov_total(fit)), cov2cor(cov_total(fits[[1]])))
+})

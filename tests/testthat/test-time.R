@@ -59,3 +59,16 @@ test_that("a backtest reports the columns that it drops, and can keep them", {
   expect_equal(kept$windows$columns, rep(50, 6))
   expect_equal(kept$summary$volatility, tried(returns, unalce)$summary$volatility, tolerance = 0.05)
 })
+
+test_that("a cycle that is no year is not taken for one, and all hours count", {
+  skip_if_not_installed("zoo")
+  for (x in list(zoo::as.zooreg(zoo::zoo(returns, days)), ts(returns, frequency = 7))) {
+    expect_output(print(tried(x)), "252 periods a year, assumed")
+  }
+  hourly <- function(hours) tried(data.frame(time = hours[1:252], returns))$periods
+  for (day in 0:6) {
+    hours <- as.POSIXct("2021-01-04", "UTC") + 86400 * day + 3600 * 0:2000
+    expect_equal(hourly(hours), 8760)
+  }
+  expect_equal(hourly(hours[with(as.POSIXlt(hours), wday %in% 1:5 & hour %in% 9:15)]), 7 * 252)
+})

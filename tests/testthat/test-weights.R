@@ -96,3 +96,34 @@ test_that("a robust fit shrugs off wild cells and rows, and costs little without
   expect_lt(max(errors[3:4]) / errors[1], 1.3)
   expect_gt(errors[5] / errors[1], 1.5)
 })
+
+test_that("with n.obs the weights count rows", {
+  rows <- as.data.frame(1 * (items(5000, 2)[, c(1:4, 7:10)] > 0))
+  rows[1:500, 1] <- NA
+  key <- do.call(paste, rows)
+  first <- !duplicated(key)
+  times <- c(table(key)[key[first]])
+  for (robust in c(FALSE, TRUE)) {
+    counted <- expect_no_warning(
+      unalce(rows[first, ], weights = times, n.obs = 5000, na = "pairwise", robust = robust)
+    )
+    whole <- unalce(rows, na = "pairwise", robust = robust)
+    expect_same_fit(counted, whole, 1e-6)
+  }
+  expect_equal(nobs(counted), 5000)
+  expect_equal(logLik(counted), logLik(whole), tolerance = 1e-6)
+  expect_equal(residual_pairs(counted, 1), residual_pairs(whole, 1), tolerance = 0.01)
+  width <- function(fit) mean(confint(fit) %*% c(-1, 1))
+  expect_equal(width(counted) / width(whole), 1, tolerance = 0.15)
+  expect_equal(update(counted, rank = 1)$n, 5000)
+})
+
+test_that("a robust fit keeps variables with any share of ties", {
+  values <- items(2000)
+  for (share in c(0.005, 0.02, 0.1, 0.205, 0.3, 0.55)) {
+    cut <- quantile(values[, 1], 1 - share)
+    x <- cbind(pmax(values[, 1] - cut, 0), values[, 2] > cut, values[, -(1:2)])
+    kept <- diag(cov_total(quietly(unalce(x, robust = TRUE, scale = TRUE)))) / apply(x, 2, var)
+    expect_gt(min(kept), 0.75)
+  }
+})

@@ -69,6 +69,7 @@ pub struct Source {
     n: Option<f64>,
     /// Empty if they are equal.
     weights: Vec<f64>,
+    counts: bool,
     robust: bool,
 }
 
@@ -79,6 +80,7 @@ impl Source {
             covmat: input.field("covmat")?,
             n: input.optional("n")?,
             weights: input.numbers("weights")?,
+            counts: input.field("counts")?.as_bool() == Some(true),
             robust: input.field("robust")?.as_bool() == Some(true),
         })
     }
@@ -89,7 +91,7 @@ impl Source {
 
     pub fn weighting(&self) -> Weighting<'_> {
         let weights = (!self.weights.is_empty()).then_some(self.weights.as_slice());
-        Weighting { weights, robust: self.robust }
+        Weighting { weights, counts: self.counts, robust: self.robust }
     }
 
     pub fn input(&self) -> Result<Input<'_>> {

@@ -102,8 +102,9 @@ fn core_extend(model: List, x: Robj, options: List, session: List) -> List {
     reply(|| {
         let (model, x) = (from_r::model(&model)?, Observations::new(x));
         let (x, center) = (x.table()?, options.numbers("center")?);
-        let short = options.positions("short")?;
-        let (model, center) = run(&session, |engine| model.extended(engine, x, &center, &short))?;
+        let (short, same_units) = (options.positions("short")?, options.flag("same_units")?);
+        let (model, center) =
+            run(&session, |engine| model.extended(engine, x, &center, &short, same_units))?;
         Ok(list!(model = to_r::model(&model)?, center = center).into())
     })
 }

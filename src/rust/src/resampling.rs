@@ -45,7 +45,7 @@ fn core_bootstrap(input: List, loadings: Robj, options: List, counts: Robj, sess
                 return plain.replicates(engine, counts);
             };
             let found = Shocks::of(engine, plain.x, HalfLives { volatility, correlation })?;
-            let weighting = Weighting { weights: Some(&found.weights), robust: false };
+            let weighting = Weighting::by(&found.weights);
             let (x, units) =
                 (Table::Dense(found.values.as_ref()), Some(found.volatilities.as_slice()));
             Bootstrap { x, weighting, units, ..plain }.replicates(engine, counts)

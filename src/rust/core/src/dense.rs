@@ -331,6 +331,24 @@ pub fn median(values: &[f64]) -> f64 {
     *values.to_vec().select_nth_unstable_by(values.len() / 2, f64::total_cmp).1
 }
 
+/// The value at this `share` of the way through `values`, each of which comes with the number of
+/// times that it occurs. Zero if there are none.
+pub fn quantile(values: impl Iterator<Item = (f64, f64)>, share: f64) -> f64 {
+    let mut values: Vec<(f64, f64)> = values.collect();
+    let by_value = |a: &(f64, f64), b: &(f64, f64)| a.0.total_cmp(&b.0);
+    let place = share * values.iter().map(|(_, copies)| copies).sum::<f64>();
+    if !values.is_empty() && values.iter().all(|&(_, copies)| copies == 1.0) {
+        return values.select_nth_unstable_by(place as usize, by_value).1 .0;
+    }
+    values.sort_unstable_by(by_value);
+    let mut passed = 0.0;
+    let reaches = |(_, copies): &&(f64, f64)| {
+        passed += copies;
+        passed > place
+    };
+    values.iter().find(reaches).map_or(0.0, |&(value, _)| value)
+}
+
 /// Loadings with the same outer product, and orthogonal columns of decreasing length.
 pub fn principal_axes(engine: &Engine, loadings: MatRef<'_, f64>) -> Result<Mat<f64>> {
     let axes =

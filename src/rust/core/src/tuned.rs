@@ -137,3 +137,31 @@ pub mod risk {
         CHECK_MARGIN = 1.17;
     }
 }
+
+/// Down-weighting extreme rows and cells.
+pub mod robust {
+    tuned! {
+        /// A row keeps its full weight up to this many times the squared size of the median row.
+        ROW_LIMIT = 5.0;
+        /// In sparse data the median row is next to nothing, so it counts as at least this size.
+        LEAST_TYPICAL_SIZE = 0.1;
+        /// A cell keeps its value up to this many standard deviations from the median, and counts
+        /// as the median from twice as many: Raymaekers and Rousseeuw's wrapping, with straight flanks.
+        CELL_LIMIT = 3.5;
+        /// One wild cell can make a row look large, so a row widens that limit by at most this factor.
+        MOST_ALLOWANCE = 3.0;
+    }
+}
+
+/// Variables with short histories, which are regressed on the factors.
+pub mod short_histories {
+    tuned! {
+        /// The prior on a residual variance is worth this many rows.
+        VARIANCE_PRIOR_ROWS = 4.0;
+        /// The prior moves a log variance by at most this many of its standard errors, since the
+        /// variable may be in other units than the rest.
+        MOST_SHIFT = 3.0;
+        /// A residual variance is raised towards one at most this many times as large.
+        MOST_CAUTION = 10.0;
+    }
+}

@@ -43,19 +43,23 @@ pub fn of_sparse(engine: &Engine, data: &Centred) -> Result<Mat<f64>> {
 /// whose covariance is taken as zero.
 pub fn pairwise(engine: &Engine, sample: &Sample<'_>) -> Result<(Mat<f64>, Vec<[usize; 2]>)> {
     let (n, p) = sample.shape();
-    let mark = |rows: Range<usize>, mut present: MatMut<'_, f64>, power: f64| {
-        let marks = Col::from_fn(rows.len(), |t| sample.weight(rows.start + t).powf(power));
+    let mark = |rows: Range<usize>, mut present: MatMut<'_, f64>, value: &dyn Fn(usize) -> f64| {
+        let marks = Col::from_fn(rows.len(), |t| value(rows.start + t));
         present.rb_mut().col_iter_mut().for_each(|mut column| column.copy_from(&marks));
         sample.for_each_gap(rows, |t, j| present[(t, j)] = 0.0);
     };
     let sums = accumulate(engine, (n, 2 * p), |rows, block| {
         let (values, present) = block.split_at_col_mut(p);
-        mark(rows.clone(), present, 0.5);
+        mark(rows.clone(), present, &|t| sample.weight(t).sqrt());
         sample.fill(rows, values);
     })?;
     let squared_weights = sample
         .is_weighted()
-        .then(|| accumulate(engine, (n, p), |rows, block| mark(rows, block, 1.0)))
+        .then(|| {
+            accumulate(engine, (n, p), |rows, block| {
+                mark(rows, block, &|t| sample.weight(t) / sample.given().copies(t).sqrt())
+            })
+        })
         .transpose()?;
     let mut covariance = engine.zeros(Need::Covariance, p, p)?;
     let mut unobserved = Vec::new();

@@ -47,7 +47,7 @@ impl Dependence {
 
     /// `observations` is the effective number of rows, which allows for their weights already.
     pub fn from_pattern(
-        Pattern { row_sizes, mut autocorrelations }: Pattern,
+        Pattern { row_sizes, copies, mut autocorrelations }: Pattern,
         observations: f64,
     ) -> Self {
         let typical = mean(&row_sizes);
@@ -58,9 +58,10 @@ impl Dependence {
         if mean_square(&autocorrelations) < PERSISTENT + 2.0 / observations {
             autocorrelations.clear();
         }
-        let share = observations / row_sizes.len() as f64;
+        let squares: f64 =
+            row_sizes.iter().zip(copies).map(|(size, copies)| size * size / copies).sum();
         Self {
-            kurtosis: (share * mean_square(&row_sizes) / (typical * typical)).max(1.0),
+            kurtosis: (observations * squares / row_sizes.iter().sum::<f64>().powi(2)).max(1.0),
             autocorrelations,
         }
     }
@@ -93,6 +94,8 @@ pub struct Pattern {
     /// For each row `u`, the Frobenius norm of `u u'` off the diagonal: what the row
     /// adds to the noise in the covariances. One wild cell counts for little.
     pub row_sizes: Vec<f64>,
+    /// The number of observations that each row stands for.
+    pub copies: Vec<f64>,
     pub autocorrelations: Vec<f64>,
 }
 

@@ -4,73 +4,67 @@
 
 use rayon::prelude::*;
 
-use super::Table;
-use crate::dense::{chunks, median};
+use super::{Table, Weighting};
+use crate::dense::{chunks, quantile};
 use crate::engine::Engine;
 use crate::error::Result;
+use crate::tuned::robust::{CELL_LIMIT, LEAST_TYPICAL_SIZE, MOST_ALLOWANCE, ROW_LIMIT};
 
-/// A row keeps its full weight up to this many times the squared size of the median row.
-const ROW_LIMIT: f64 = 5.0;
-
-/// A cell keeps its value up to this many deviations from the median, and counts as the
-/// median from twice as many (the wrapping of Raymaekers and Rousseeuw, with straight flanks).
-const CELL_LIMIT: f64 = 3.5;
-
-/// One wild cell can make a row look large, so a row widens the limit by at most this factor.
-const MOST_ALLOWANCE: f64 = 3.0;
-
-/// The deviation is read from this quantile of the distances, where a Gaussian has this many.
+/// Derived. The standard deviation is read from this quantile of the distances from the median,
+/// which for Gaussian data is this many of them.
 const QUANTILE: (f64, f64) = (0.8, 1.2816);
 
 pub struct Robust {
-    /// The median and the deviation of each column. A deviation of zero exempts its cells.
+    /// The median of each column, and the distance from it up to which a cell keeps its value.
     columns: Vec<(f64, f64)>,
-    /// The size of each row relative to the median row, and at least one.
-    sizes: Vec<f64>,
+    /// For each row its weight, and the factor by which its size widens those distances.
+    rows: Vec<(f64, f64)>,
 }
 
 impl Robust {
-    pub fn of(engine: &Engine, x: Table<'_>) -> Result<Self> {
+    pub fn of(engine: &Engine, x: Table<'_>, given: Weighting<'_>) -> Result<Self> {
         let (n, p) = x.shape();
         let describe = |buffer: &mut Vec<f64>, j: usize| {
-            engine.check().map(|()| locate(x.read(j, 0..n, buffer)))
+            engine.check().map(|()| locate(x.read(j, 0..n, buffer), given))
         };
-        let found: Vec<[f64; 3]> =
+        let found: Vec<(f64, f64)> =
             (0..p).into_par_iter().map_init(Vec::new, describe).collect::<Result<_>>()?;
         // Mean distances, on which one wild cell has little hold.
         let sizes_of = |rows: std::ops::Range<usize>| {
             let (mut sums, mut buffer) = (vec![[0.0; 2]; rows.len()], Vec::new());
-            for (j, &[middle, deviation, mean_distance]) in found.iter().enumerate() {
+            for (j, &(middle, sd)) in found.iter().enumerate() {
                 engine.check()?;
-                let unit =
-                    if deviation > 0.0 { deviation } else { mean_distance.max(f64::MIN_POSITIVE) };
                 let cells = sums.iter_mut().zip(x.read(j, rows.clone(), &mut buffer));
                 for ([sum, count], value) in cells.filter(|(_, value)| !value.is_nan()) {
-                    (*sum, *count) = (*sum + ((value - middle).abs() / unit), *count + 1.0);
+                    *sum += (value - middle).abs() / sd.max(f64::MIN_POSITIVE);
+                    *count += 1.0;
                 }
             }
             Ok(sums.iter().map(|[sum, count]| sum / count.max(1.0)).collect::<Vec<f64>>())
         };
         let sizes: Vec<_> = chunks(n, 256).into_par_iter().map(sizes_of).collect::<Result<_>>()?;
         let sizes = sizes.concat();
-        let typical = median(&sizes).max(0.1);
+        let typical = given.median(&sizes).max(LEAST_TYPICAL_SIZE.get());
+        let (row_limit, cell_limit, most) =
+            (ROW_LIMIT.get(), CELL_LIMIT.get(), MOST_ALLOWANCE.get());
+        let row =
+            |size: f64| ((row_limit / (size * size)).clamp(1e-200, 1.0), size.clamp(1.0, most));
         Ok(Self {
-            columns: found.iter().map(|&[middle, deviation, _]| (middle, deviation)).collect(),
-            sizes: sizes.iter().map(|size| (size / typical).max(1.0)).collect(),
+            columns: found.iter().map(|&(middle, sd)| (middle, cell_limit * sd)).collect(),
+            rows: sizes.iter().map(|size| row(size / typical)).collect(),
         })
     }
 
     pub fn row_weight(&self, t: usize) -> f64 {
-        (ROW_LIMIT / self.sizes[t].powi(2)).clamp(1e-200, 1.0)
+        self.rows[t].0
     }
 
     /// The value that stands in for a cell.
     #[inline]
     pub fn clean(&self, t: usize, j: usize, value: f64) -> f64 {
-        let (middle, deviation) = self.columns[j];
-        let (distance, limit) =
-            ((value - middle).abs(), CELL_LIMIT * deviation * self.sizes[t].min(MOST_ALLOWANCE));
-        if distance > limit && limit > 0.0 {
+        let (middle, reach) = self.columns[j];
+        let (distance, limit) = ((value - middle).abs(), reach * self.rows[t].1);
+        if distance > limit {
             middle + (2.0 * limit - distance).max(0.0).copysign(value - middle)
         } else {
             value
@@ -78,15 +72,14 @@ impl Robust {
     }
 }
 
-/// The median of the observed entries, their deviation, and their mean distance from the median.
-fn locate(values: &[f64]) -> [f64; 3] {
-    let mut seen: Vec<f64> = values.iter().copied().filter(|value| !value.is_nan()).collect();
-    if seen.is_empty() {
-        return [0.0; 3];
-    }
-    let (middle, count) = (median(&seen), seen.len() as f64);
-    seen.iter_mut().for_each(|value| *value = (*value - middle).abs());
-    let at = ((QUANTILE.0 * count) as usize).min(seen.len() - 1);
-    let deviation = *seen.select_nth_unstable_by(at, f64::total_cmp).1 / QUANTILE.1;
-    [middle, deviation, seen.iter().sum::<f64>() / count]
+/// The median of the observed entries, and their robust standard deviation. That leaves out the
+/// entries at the median, or a variable that is mostly zero would be all outliers.
+fn locate(values: &[f64], given: Weighting<'_>) -> (f64, f64) {
+    let seen = || {
+        values.iter().enumerate().filter(|(_, x)| !x.is_nan()).map(|(t, &x)| (x, given.copies(t)))
+    };
+    let middle = quantile(seen(), 0.5);
+    let distances =
+        seen().map(|(x, copies)| ((x - middle).abs(), copies)).filter(|&(d, _)| d > 0.0);
+    (middle, quantile(distances, QUANTILE.0) / QUANTILE.1)
 }

@@ -13,7 +13,8 @@ use super::robust::Robust;
 use super::survey::Moments;
 use super::Table;
 use crate::dense::{
-    chunks, column, column_mut, column_panels, dot, largest, multiply, product, squared_row_norms,
+    chunks, column, column_mut, column_panels, dot, largest, multiply, product, quantile,
+    squared_row_norms,
 };
 use crate::engine::Engine;
 use crate::error::{Need, Result};
@@ -26,7 +27,30 @@ const IMPUTATION_PASSES: usize = 8;
 pub struct Weighting<'a> {
     /// A positive number for each row.
     pub weights: Option<&'a [f64]>,
+    /// Whether those say how often each row occurred. Its place then means nothing.
+    pub counts: bool,
     pub robust: bool,
+}
+
+impl<'a> Weighting<'a> {
+    /// By these weights alone, of which only the ratios matter.
+    pub fn by(weights: &'a [f64]) -> Self {
+        Self { weights: Some(weights), ..Self::default() }
+    }
+
+    /// The number of observations that row `t` stands for.
+    pub(crate) fn copies(&self, t: usize) -> f64 {
+        match self.weights {
+            // Never zero, so that a row that a replicate did not draw can be divided by it.
+            Some(counts) if self.counts => counts[t].max(f64::MIN_POSITIVE),
+            _ => 1.0,
+        }
+    }
+
+    /// The median over the observations of a number for each row.
+    pub(crate) fn median(&self, values: &[f64]) -> f64 {
+        quantile(values.iter().enumerate().map(|(t, &value)| (value, self.copies(t))), 0.5)
+    }
 }
 
 /// Observations in rows, with NaN for a gap.
@@ -52,13 +76,14 @@ impl<'a> Sample<'a> {
     /// The data less its means.
     pub fn new(engine: &Engine, x: Table<'a>, given: Weighting<'a>) -> Result<Self> {
         let (n, p) = x.shape();
-        let robust = given.robust.then(|| Robust::of(engine, x).map(Arc::new)).transpose()?;
+        let robust =
+            given.robust.then(|| Robust::of(engine, x, given).map(Arc::new)).transpose()?;
         let weights = (given.weights.is_some() || given.robust).then(|| {
             let weight = |t: usize| {
                 given.weights.map_or(1.0, |w| w[t])
                     * robust.as_ref().map_or(1.0, |r| r.row_weight(t))
             };
-            normalised((0..n).map(weight).collect())
+            normalised((0..n).map(weight).collect(), given)
         });
         let row_scale = weights.as_ref().map(|w| w.iter().map(|w| w.sqrt()).collect());
         let (center, variances, presence) = (Vec::new(), Vec::new(), Vec::new());
@@ -77,7 +102,7 @@ impl<'a> Sample<'a> {
             engine.check()?;
             let values = sample.read(j, 0..n, buffer);
             Ok(match &sample.weights {
-                Some(weights) => Moments::weighted(values, weights),
+                Some(weights) => Moments::weighted(values, weights, given),
                 None => Moments::of(values),
             })
         };
@@ -85,7 +110,18 @@ impl<'a> Sample<'a> {
             (0..p).into_par_iter().map_init(Vec::new, describe).collect::<Result<_>>()?;
         sample.center = moments.iter().map(|m| m.mean).collect();
         sample.variances = moments.iter().map(|m| m.variance).collect();
-        sample.presence = moments.iter().map(|m| m.count as f64 / n as f64).collect();
+        let all: f64 = (0..n).map(|t| given.copies(t)).sum();
+        let mut buffer = Vec::new();
+        let presence = |(j, moments): (usize, &Moments)| {
+            if !given.counts || moments.count == n {
+                return moments.count as f64 / n as f64;
+            }
+            let cells = x.read(j, 0..n, &mut buffer).iter().enumerate();
+            let share =
+                cells.filter(|(_, x)| !x.is_nan()).map(|(t, _)| given.copies(t)).sum::<f64>() / all;
+            share.min(1.0 - f64::EPSILON)
+        };
+        sample.presence = moments.iter().enumerate().map(presence).collect();
         Ok(sample)
     }
 
@@ -238,7 +274,7 @@ impl<'a> Sample<'a> {
                 .zip(rows)
                 .for_each(|(z, &r)| *z = if r > 0.0 { *z - level * r } else { 0.0 });
         }
-        let rows = total * total / dot(&weights, &weights);
+        let rows = total * total / squared_weight(&weights, self.given);
         Ok((taken, product(engine, values.transpose(), values.as_ref())? * (rows / total), rows))
     }
 
@@ -328,10 +364,15 @@ impl<'a> Sample<'a> {
         })?;
         let autocorrelation = |j: usize| {
             let total = |k: usize| parts.iter().map(|(_, lags)| lags[j][k]).sum::<f64>();
-            total(0) / total(1).max(f64::MIN_POSITIVE)
+            if self.given.counts {
+                0.0
+            } else {
+                total(0) / total(1).max(f64::MIN_POSITIVE)
+            }
         };
         Ok(Pattern {
             autocorrelations: (0..self.x.ncols()).map(autocorrelation).collect(),
+            copies: (0..self.x.nrows()).map(|t| self.given.copies(t)).collect(),
             row_sizes: parts.into_iter().flat_map(|(sizes, _)| sizes).collect(),
         })
     }
@@ -357,9 +398,14 @@ impl<'a> Sample<'a> {
     }
 }
 
-fn normalised(weights: Vec<f64>) -> Vec<f64> {
+/// The sum of the squared weights of the observations, over rows with these `weights`.
+fn squared_weight(weights: &[f64], given: Weighting<'_>) -> f64 {
+    weights.iter().enumerate().map(|(t, w)| w * w / given.copies(t)).sum()
+}
+
+fn normalised(weights: Vec<f64>, given: Weighting<'_>) -> Vec<f64> {
     let most = largest(&weights);
     let shares: Vec<f64> = weights.iter().map(|weight| weight / most).collect();
-    let factor = shares.iter().sum::<f64>() / dot(&shares, &shares);
+    let factor = shares.iter().sum::<f64>() / squared_weight(&shares, given);
     shares.iter().map(|share| factor * share).collect()
 }

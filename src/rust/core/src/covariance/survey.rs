@@ -6,7 +6,7 @@ use std::ops::Range;
 use faer::MatRef;
 use rayon::prelude::*;
 
-use super::Table;
+use super::{Table, Weighting};
 use crate::dense::{chunks, column, transposed, vectorised};
 use crate::engine::Engine;
 use crate::error::Result;
@@ -30,12 +30,14 @@ impl Moments {
         Self { count, mean, variance }
     }
 
-    /// With the divisor of R's `cov.wt()`.
-    pub(crate) fn weighted(values: &[f64], weights: &[f64]) -> Self {
+    /// With the divisor of R's `cov.wt()`, over the observations that the rows stand for.
+    pub(crate) fn weighted(values: &[f64], weights: &[f64], given: Weighting<'_>) -> Self {
         let mean = Self::weighted_mean(values, weights, Self::weighted_mean(values, weights, 0.0));
         let (mut count, mut total, mut pairs, mut squares) = (0, 0.0, 0.0, 0.0);
-        for (x, w) in values.iter().zip(weights).filter(|(x, _)| !x.is_nan()) {
-            (count, pairs, total) = (count + 1, pairs + 2.0 * w * total, total + w);
+        for (t, (x, w)) in values.iter().zip(weights).enumerate().filter(|(_, (x, _))| !x.is_nan())
+        {
+            pairs += 2.0 * w * total + (w * w - w * w / given.copies(t));
+            (count, total) = (count + 1, total + w);
             squares += w * (x - mean) * (x - mean);
         }
         Self { count, mean, variance: squares * total / pairs }

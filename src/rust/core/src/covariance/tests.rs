@@ -52,7 +52,7 @@ fn every_storage_gives_the_weighted_covariance_of_dense_and_sparse_data() {
             Table::Sparse(Compressed::new(30, &starts, &rows, &values).unwrap()),
         ] {
             for storage in [Storage::Dense, Storage::Implicit] {
-                let weighting = Weighting { weights: Some(&weights), robust: false };
+                let weighting = Weighting::by(&weights);
                 assert_close(&matrix_of(engine, table, weighting, storage)?, &expected, 1e-12);
                 let plain =
                     Problem::new(engine, Input::Data(table, Weighting::default()), false, storage)?;
@@ -85,7 +85,7 @@ fn gaps_give_pairwise_covariances() {
             let found = matrix_of(
                 engine,
                 Table::Dense(x.as_ref()),
-                Weighting { weights, robust: false },
+                Weighting { weights, ..Weighting::default() },
                 Storage::Auto,
             )?;
             assert_close(
@@ -139,7 +139,7 @@ fn wild_cells_and_rows_leave_a_robust_covariance_alone() {
             }
         };
         let (x, robust) =
-            (Mat::from_fn(400, 20, spoilt), Weighting { weights: None, robust: true });
+            (Mat::from_fn(400, 20, spoilt), Weighting { robust: true, ..Weighting::default() });
         assert_close(
             &matrix_of(engine, Table::Dense(x.as_ref()), robust, Storage::Auto)?,
             &covariance(&clean),

@@ -13,27 +13,29 @@ use crate::dense::{mean, scale_rows, squared_row_norms};
 use crate::engine::Engine;
 use crate::error::{Error, Result};
 use crate::sparse::Sparse;
+use crate::tuned::short_histories::{MOST_CAUTION, MOST_SHIFT, VARIANCE_PRIOR_ROWS};
 
-/// The prior on a residual variance is worth this many rows.
-const PRIOR_ROWS: f64 = 4.0;
+/// Numerical. Rounds in which the loadings and the residual variance are fitted to each other.
+const ROUNDS: usize = 5;
 
-/// The prior moves a log variance by at most this many of its standard errors, since
-/// the variable may be in other units than the rest.
-const MOST_SHIFT: f64 = 3.0;
+/// Numerical. The variance of a prior, however alike the variables are. It keeps the prior proper.
+const LEAST_SPREAD: f64 = 0.01;
 
 impl Model {
     /// The model and the means of all columns of `x`, given those of all but the ascending `short`.
+    /// Unless all have the `same_units`, the others say nothing about the size of those.
     pub fn extended(
         &self,
         engine: &Engine,
         x: Table<'_>,
         center: &[f64],
         short: &[usize],
+        same_units: bool,
     ) -> Result<(Self, Vec<f64>)> {
         let (n, p) = x.shape();
         let known: Vec<usize> = (0..p).filter(|j| short.binary_search(j).is_err()).collect();
         let others = x.select(engine, &(0..n).collect::<Vec<_>>(), &known)?;
-        let prior = Prior::new(self);
+        let prior = Prior::new(self, same_units);
         // A diagonal residual scores well enough, and is definite whether or not S is.
         let simple = Self {
             loadings: self.loadings.clone(),
@@ -68,15 +70,15 @@ impl Model {
 /// What the variables of a model are like.
 struct Prior {
     residuals: Vec<f64>,
-    /// The mean and the variance of their log variances.
-    log_variance: (f64, f64),
+    /// The mean and the variance of their log variances, if those say anything of another's.
+    log_variance: Option<(f64, f64)>,
     /// The same for their standardised loadings, factor by factor.
     loadings: Vec<(f64, f64)>,
     uniqueness: f64,
 }
 
 impl Prior {
-    fn new(model: &Model) -> Self {
+    fn new(model: &Model, same_units: bool) -> Self {
         let common = squared_row_norms(model.loadings.as_ref());
         let pairs = || model.residual.diagonal().into_iter().zip(&common);
         let floor = uniqueness_floor(
@@ -87,7 +89,8 @@ impl Prior {
         let weights: Vec<f64> = totals.iter().map(|total| total.sqrt().recip()).collect();
         let standard = scale_rows(model.loadings.as_ref(), &weights);
         Self {
-            log_variance: moments(&totals.iter().map(|total| total.ln()).collect::<Vec<_>>()),
+            log_variance: same_units
+                .then(|| moments(&totals.iter().map(|total| total.ln()).collect::<Vec<_>>())),
             loadings: (0..model.rank()).map(|k| moments(standard.col_as_slice(k))).collect(),
             uniqueness: 1.0 - standard.squared_norm_l2() / totals.len() as f64,
             residuals,
@@ -95,21 +98,25 @@ impl Prior {
     }
 
     /// The standard deviation of a variable that showed `variance` on `count` rows.
-    fn deviation(&self, variance: f64, count: f64) -> f64 {
-        let ((typical, spread), error) = (self.log_variance, 2.0 / (count - 1.5).max(0.5));
+    fn standard_deviation(&self, variance: f64, count: f64) -> f64 {
+        let Some((typical, spread)) = self.log_variance else { return variance.sqrt() };
+        let error = 2.0 / (count - 1.5).max(0.5);
         let (own, trust) = (variance.ln(), error / (error + spread));
         if !own.is_finite() {
             return (0.5 * typical).exp();
         }
-        let most = MOST_SHIFT * error.sqrt();
+        let most = MOST_SHIFT.get() * error.sqrt();
         (0.5 * (own + (trust * (typical - own)).clamp(-most, most))).exp()
     }
 
     /// A calm spell says little about the `unseen` share of the rows, and too low a residual
     /// variance is the costly error. So a low one moves towards the others', as far as they are alike.
-    fn cautious(&self, variance: f64, unseen: f64) -> f64 {
-        let shortfall = (mean(&self.residuals) / variance).clamp(1.0, 10.0);
-        variance * shortfall.powf(unseen / self.log_variance.1.max(1.0))
+    fn cautious(&self, variance: f64, unit: f64, unseen: f64) -> f64 {
+        let (typical, unlike) = match self.log_variance {
+            Some((_, spread)) => (mean(&self.residuals), spread.max(1.0)),
+            None => (self.uniqueness * unit * unit, 1.0),
+        };
+        variance * (typical / variance).clamp(1.0, MOST_CAUTION.get()).powf(unseen / unlike)
     }
 
     /// The loadings, residual variance and mean of a column with gaps.
@@ -119,7 +126,7 @@ impl Prior {
         let (count, rank) = (rows.len().max(1) as f64, self.loadings.len());
         let level = values.iter().sum::<f64>() / count;
         let squares: f64 = values.iter().map(|value| (value - level).powi(2)).sum();
-        let unit = self.deviation(squares / (count - 1.0), count);
+        let unit = self.standard_deviation(squares / (count - 1.0), count);
         let y = Col::from_fn(rows.len(), |t| (values[t] - level) / unit);
         let drift =
             Col::from_fn(rank, |k| rows.iter().map(|&t| scores[(t, k)]).sum::<f64>() / count);
@@ -129,7 +136,8 @@ impl Prior {
         let expected = Col::from_fn(rank, |k| self.loadings[k].0 / self.loadings[k].1);
         let (mut loadings, mut noise, mut unknown) = (Col::zeros(rank), self.uniqueness, 0.0);
         // The posterior of the loadings and the residual variance depend on each other.
-        for _ in 0..5 {
+        let prior_rows = VARIANCE_PRIOR_ROWS.get();
+        for _ in 0..ROUNDS {
             let mut precision = &gram * Scale(noise.recip());
             (0..rank).for_each(|k| precision[(k, k)] += self.loadings[k].1.recip());
             let root = precision.llt(Side::Lower).map_err(|_| Error::Collinear)?;
@@ -137,13 +145,14 @@ impl Prior {
             loadings = &spread * (&along * Scale(noise.recip()) + &expected);
             let misfit = (&y - &f * &loadings).squared_norm_l2()
                 + (&gram * &spread).diagonal().column_vector().sum();
-            noise = (PRIOR_ROWS * self.uniqueness + misfit) / (PRIOR_ROWS + count - 1.0);
+            noise = (prior_rows * self.uniqueness + misfit) / (prior_rows + count - 1.0);
             unknown = spread.diagonal().column_vector().sum();
         }
         // The variance of Student's t, which is how a new row is distributed.
-        let freedom = PRIOR_ROWS + count - 1.0;
+        let freedom = prior_rows + count - 1.0;
         let variance = noise * freedom / (freedom - 2.0) * (1.0 + count.recip()) + unknown;
-        let variance = self.cautious(unit * unit * variance, 1.0 - count / column.len() as f64);
+        let variance =
+            self.cautious(unit * unit * variance, unit, 1.0 - count / column.len() as f64);
         let center = level - unit * (drift.transpose() * &loadings);
         Ok((loadings * Scale(unit), variance, center))
     }
@@ -152,5 +161,9 @@ impl Prior {
 /// The mean, and a variance that is never quite zero.
 fn moments(values: &[f64]) -> (f64, f64) {
     let middle = mean(values);
-    (middle, 0.01 + values.iter().map(|x| (x - middle).powi(2)).sum::<f64>() / values.len() as f64)
+    (
+        middle,
+        LEAST_SPREAD
+            + values.iter().map(|x| (x - middle).powi(2)).sum::<f64>() / values.len() as f64,
+    )
 }

@@ -128,7 +128,8 @@ fn a_variable_that_joins_gets_its_own_covariances() {
         model.residual = Sparse::from_diagonal(&[1.0; 60]);
         let x = model.colour(engine, normals(62, 4000, seed + 9).as_ref())?.transpose().to_owned();
         let others = model.select(&(0..60).filter(|&j| j != 7).collect::<Vec<_>>());
-        let (found, _) = others.extended(engine, Table::Dense(x.as_ref()), &[0.0; 59], &[7])?;
+        let (found, _) =
+            others.extended(engine, Table::Dense(x.as_ref()), &[0.0; 59], &[7], true)?;
         assert_close(
             &total(&found).get(7..8, ..).to_owned(),
             &total(&model).get(7..8, ..).to_owned(),

@@ -13,7 +13,7 @@ use super::residuals::{beyond_rounding, Regression, LOST_ROWS};
 use crate::covariance::scan::Tile;
 use crate::covariance::Sample;
 use crate::dense::{
-    chunks, column_mut, dot, median, multiply, orthonormalize, par_multiply, product, scale_rows,
+    chunks, column_mut, dot, multiply, orthonormalize, par_multiply, product, quantile, scale_rows,
     vectorised,
 };
 use crate::engine::Engine;
@@ -38,7 +38,8 @@ pub struct SampleResiduals {
     /// Columns of length one, times the roots of the weights. Zero where a value is missing.
     values: Mat<f64>,
     incomplete: Vec<bool>,
-    weights: Vec<f64>,
+    /// For each row: its weight, and the reciprocal of the number of observations that it stands for.
+    weights: [Vec<f64>; 2],
     /// The effective number of rows, and how many of them the regression and the test take.
     rows: f64,
     lost: f64,
@@ -65,15 +66,14 @@ impl SampleResiduals {
         // A fit can lean towards an extreme row and miss a factor, so the basis is improved on
         // rows of like size. Only then do the residuals show the size of each row's noise.
         let (no_scores, no_basis) = (Mat::zeros(n, 0), Mat::zeros(p, 0));
-        let scales =
-            rescale_rows(engine, &mut values, &no_scores, &no_basis, &by_column, &weights)?;
+        let scales = rescale_rows(engine, &mut values, &no_scores, &no_basis, &by_column, sample)?;
         let intercept = Mat::from_fn(n, 1, |t, _| weights[t].sqrt() * scales[t]);
         for _ in 0..POWER_STEPS {
             basis = power_step(engine, &values, &basis, &by_row)?;
         }
         let (rank, scores) =
             (basis.ncols(), regress(engine, values.as_ref(), basis.as_ref(), &by_row)?);
-        let scales = rescale_rows(engine, &mut values, &scores, &basis, &by_column, &weights)?;
+        let scales = rescale_rows(engine, &mut values, &scores, &basis, &by_column, sample)?;
 
         let mut design = scale_rows(faer::concat![[intercept, scores]].as_ref(), &scales);
         let width = orthonormalize(engine, design.as_mut(), 0)?;
@@ -102,17 +102,20 @@ impl SampleResiduals {
             columns_mut(&mut values).into_par_iter().enumerate().map(normalise).collect();
         let common = slopes.get(.., 1..) / rows.sqrt();
         let image = &common * product(engine, common.transpose(), basis.as_ref())?;
-        let observed: Vec<f64> = by_row.iter().map(|missing| (p - missing.len()) as f64).collect();
-        let excess_leverage =
-            p as f64 * observed.iter().sum::<f64>() / dot(&observed, &observed) - 1.0;
+        let observed = |t: usize| (p - by_row[t].len()) as f64;
+        let sum = |power: i32| (0..n).map(|t| weights[t] * observed(t).powi(power)).sum::<f64>();
+        let excess_leverage = p as f64 * sum(1) / sum(2) - 1.0;
         let residuals = Self {
-            autocorrelations: autocorrelations(engine, &values)?,
+            autocorrelations: match sample.given().counts {
+                true => Mat::zeros(0, p),
+                false => autocorrelations(engine, &values)?,
+            },
             incomplete: by_column.iter().map(|missing| !missing.is_empty()).collect(),
             lost: LOST_ROWS + rank as f64,
             values,
             // The squared product of two standard normals has variance eight.
             allowance: KURTOSIS_ALLOWANCE.get() * 8_f64.sqrt(),
-            weights,
+            weights: [weights, (0..n).map(|t| sample.given().copies(t).recip()).collect()],
             rows,
         };
         Ok((residuals, Regression { basis, image, variances, excess_leverage }))
@@ -138,12 +141,14 @@ impl SampleResiduals {
     /// One correlation and its degrees of freedom.
     fn pair(&self, i: usize, j: usize) -> (f64, f64) {
         let (a, b) = (self.values.col_as_slice(i), self.values.col_as_slice(j));
-        let [cross, fourth] = sums(a, b, &self.weights, |a, b, _| [a * b, a * b * a * b]);
+        let [cross, fourth] =
+            sums(a, b, &self.weights, |a, b, _, each| [a * b, a * b * a * b * each]);
         let (squares, shared) = if self.incomplete[i] || self.incomplete[j] {
-            let [first, second, weight, squared_weight] = sums(a, b, &self.weights, |a, b, w| {
-                let both = f64::from(a * b != 0.0);
-                [both * a * a, both * b * b, both * w, both * w * w]
-            });
+            let [first, second, weight, squared_weight] =
+                sums(a, b, &self.weights, |a, b, w, each| {
+                    let both = f64::from(a * b != 0.0);
+                    [both * a * a, both * b * b, both * w, both * w * w * each]
+                });
             (first * second, weight * weight / squared_weight)
         } else {
             (1.0, self.rows)
@@ -181,11 +186,13 @@ impl SampleResiduals {
             }
             return Ok(freedom);
         }
+        let most_copies = self.weights[1].iter().map(|each| each.recip()).fold(0.0, f64::max);
         let [first, second, shared] = self.overlaps(engine, tile)?;
         for k in 0..out.ncols() {
             for (i, entry) in column_mut(out.rb_mut(), k).iter_mut().enumerate() {
                 *entry /= (first[(i, k)] * second[(i, k)]).sqrt().max(f64::MIN_POSITIVE);
-                freedom[(i, k)] = self.freedom(shared[(i, k)], freedom[(i, k)]);
+                freedom[(i, k)] =
+                    self.freedom((most_copies * shared[(i, k)]).min(self.rows), freedom[(i, k)]);
             }
         }
         Ok(freedom)
@@ -215,26 +222,28 @@ fn columns_mut(matrix: &mut Mat<f64>) -> Vec<&mut [f64]> {
     matrix.col_iter_mut().map(|column| column_mut(column.as_mat_mut(), 0)).collect()
 }
 
-/// The sums of `terms` over the entries of three columns, in lanes so that they vectorise.
+/// The sums of `terms` over the entries of two columns and their rows' weights, in lanes so that they vectorise.
 #[inline(always)]
 fn sums<const N: usize>(
     a: &[f64],
     b: &[f64],
-    weights: &[f64],
-    terms: impl Fn(f64, f64, f64) -> [f64; N],
+    [weights, shares]: &[Vec<f64>; 2],
+    terms: impl Fn(f64, f64, f64, f64) -> [f64; N],
 ) -> [f64; N] {
     let mut lanes = [[0.0; 8]; N];
     vectorised(
         #[inline(always)]
         || {
-            let mut add = |lane: usize, a: f64, b: f64, w: f64| {
-                lanes.iter_mut().zip(terms(a, b, w)).for_each(|(sums, term)| sums[lane] += term);
+            let mut add = |lane: usize, terms: [f64; N]| {
+                lanes.iter_mut().zip(terms).for_each(|(sums, term)| sums[lane] += term);
             };
-            for ((a, b), w) in a.chunks_exact(8).zip(b.chunks_exact(8)).zip(weights.chunks_exact(8))
-            {
-                (0..8).for_each(|lane| add(lane, a[lane], b[lane], w[lane]));
+            let [a8, b8, weights8, shares8] =
+                [a, b, weights, shares].map(|all| all.chunks_exact(8));
+            for (((a, b), w), each) in a8.zip(b8).zip(weights8).zip(shares8) {
+                (0..8).for_each(|k| add(k, terms(a[k], b[k], w[k], each[k])));
             }
-            (a.len() / 8 * 8..a.len()).for_each(|t| add(0, a[t], b[t], weights[t]));
+            (a.len() / 8 * 8..a.len())
+                .for_each(|t| add(0, terms(a[t], b[t], weights[t], shares[t])));
         },
     );
     lanes.map(|sums| sums.iter().sum())
@@ -293,7 +302,7 @@ fn rescale_rows(
     scores: &Mat<f64>,
     basis: &Mat<f64>,
     missing: &[Vec<u32>],
-    weights: &[f64],
+    sample: &Sample<'_>,
 ) -> Result<Vec<f64>> {
     let (n, p) = values.shape();
     let add_column = |sums: &mut Vec<[f64; 2]>, j: usize| {
@@ -313,12 +322,12 @@ fn rescale_rows(
     let parts: Vec<_> = shares.into_par_iter().map(part).collect::<Result<_>>()?;
     let size = |t: usize| {
         let [sum, count] = [0, 1].map(|k| parts.iter().map(|sums| sums[t][k]).sum::<f64>());
-        sum / (count * weights[t].sqrt())
+        sum / (count * sample.weight(t).sqrt())
     };
     // A row without weight or entries has no size.
     let sizes: Vec<f64> = (0..n).map(size).collect();
-    let known: Vec<f64> = sizes.iter().copied().filter(|&size| size > 0.0).collect();
-    let typical = if known.is_empty() { 1.0 } else { median(&known) };
+    let known = (0..n).filter(|&t| sizes[t] > 0.0).map(|t| (sizes[t], sample.given().copies(t)));
+    let typical = quantile(known, 0.5);
     let least = LEAST_ROW_SIZE.get();
     let scales: Vec<f64> = sizes.iter().map(|size| (size / typical).max(least).recip()).collect();
     let rescale = |column: &mut [f64]| column.iter_mut().zip(&scales).for_each(|(z, s)| *z *= s);

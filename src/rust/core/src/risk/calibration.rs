@@ -113,7 +113,7 @@ fn squared_ratios(
         &(0..before).collect::<Vec<_>>(),
         &assets,
     )?;
-    let weighting = Weighting { weights: Some(&shocks.weights[..before]), robust: false };
+    let weighting = Weighting::by(&shocks.weights[..before]);
     let problem =
         Problem::new(engine, Input::Data(Table::Dense(past.as_ref()), weighting), true, storage)?;
     let Model { loadings, residual } =

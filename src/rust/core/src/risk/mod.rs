@@ -45,7 +45,7 @@ pub fn forecast(
     stopping: Stopping,
 ) -> Result<Forecast> {
     let shocks = Shocks::of(engine, x, half_lives)?;
-    let weighting = Weighting { weights: Some(&shocks.weights), robust: false };
+    let weighting = Weighting::by(&shocks.weights);
     let input = Input::Data(Table::Dense(shocks.values.as_ref()), weighting);
     let problem = Problem::new(engine, input, true, storage)?.in_units(shocks.volatilities.clone());
     let options = Options {

@@ -11,7 +11,7 @@ use super::groups::pervasive_rank;
 use crate::alce::Solver;
 use crate::covariance::noise::{uniqueness_floor, Dependence, LEAST_UNIQUENESS};
 use crate::covariance::{Problem, Sample, Table};
-use crate::dense::{median, product, scale_rows, squared_row_norms, Eigenpairs};
+use crate::dense::{product, scale_rows, squared_row_norms, Eigenpairs};
 use crate::engine::Engine;
 use crate::error::Result;
 use crate::model::{Model, Scoring};
@@ -106,7 +106,7 @@ fn tempered<'a>(engine: &Engine, problem: &Problem<'a>) -> Result<(Problem<'a>, 
     let weights: Vec<f64> =
         problem.covariance.diagonal().iter().map(|v| v.sqrt().recip()).collect();
     let sizes = sample.weighted(&weights).row_mean_squares(engine)?;
-    let typical = median(&sizes).max(1e-4);
+    let typical = sample.given().median(&sizes).max(1e-4);
     let scale: Vec<f64> = sizes.iter().map(|size| (typical / size.max(typical)).sqrt()).collect();
     let even = Problem::for_spectrum(engine, sample.tempered(&scale))?;
     Ok((even.standardised(engine)?, scale))

@@ -1,8 +1,31 @@
-# What read.csv() makes of a file that it was not told enough about.
+# Input that cannot be read, and why: other containers, and what read.csv() makes of a file that it
+# was not told enough about.
+
+refuse_non_matrix <- function(x, argument) {
+  accessors <- c(ExpressionSet = "exprs", SummarizedExperiment = "assay")
+  accessor <- if (isS4(x)) accessors[inherits(x, names(accessors), which = TRUE) > 0]
+  if (length(accessor) > 0) {
+    abort(
+      "argument", "`", argument, "` is of class ", class(x)[1], ", which has its samples in columns.",
+      "\nGive `t(", accessor[1], "(x))`."
+    )
+  }
+  if (!is.atomic(x) || is.null(x) || length(dim(x)) > 2) {
+    bad_argument(argument, "a numeric matrix, a data frame or a time series", x)
+  }
+  if (!is_numeric_column(x)) {
+    abort(
+      "not_numeric", "`", argument, "` holds ", if (is.factor(x)) "factor" else typeof(x),
+      " values, not numbers.\n",
+      if (length(x) == 1) "If it is the name of a file, read that first, as with `read.csv()`.",
+      if (length(x) != 1) "If it came from a data frame with dates or labels, pass that instead."
+    )
+  }
+}
 
 # The empty columns without a name that separators at the ends of lines leave.
 is_padding <- function(x) {
-  padding <- is_blank_name(names(x))
+  padding <- name_says(name_words(names(x)), "blank")
   padding[padding] <- vapply(as.list(x)[padding], function(column) all(is.na(column)), TRUE)
   padding & nrow(x) > 0
 }
@@ -46,10 +69,6 @@ refuse_misread <- function(x, argument) {
   }
 }
 
-is_number_text <- function(text) {
-  !is.na(suppressWarnings(as.numeric(text)))
-}
-
 # Whether most cells are numbers, in some spelling.
 is_numeric_text <- function(text) {
   spelt <- grepl("^[^[:alnum:]]*[0-9][0-9.,' ]*([eE][-+]?[0-9]+)?[^[:alnum:]]*$", text)
@@ -67,7 +86,7 @@ refuse_text <- function(columns, argument) {
       explain_numbers(Filter(is_numeric_text, text), length(columns)) %||% explain_dates(text) %||%
         paste(
           "Drop them or convert them. One column of dates and one of unique labels may stay as",
-          "the index, and ordered factors count by their codes."
+          "the index, and ordered factors are read by their labels."
         )
     )
   }
@@ -77,7 +96,7 @@ explain_numbers <- function(text, width) {
   if (length(text) == 0) {
     return(NULL)
   }
-  faults <- lapply(text, function(cells) which(!is.na(cells) & !is_number_text(cells)))
+  faults <- lapply(text, function(cells) which(!is.na(cells) & is.na(text_numbers(cells))))
   at <- which.min(vapply(faults, min, 0, Inf))
   row <- faults[[at]][1]
   if (is.na(row)) {
@@ -92,7 +111,7 @@ explain_numbers <- function(text, width) {
   } else if (whole_row) {
     "a title, header or units row among the data. Leave it out, as with `skip` in ?read.csv"
   } else {
-    "stray text. Mend the cell, or list it in `na.strings` of ?read.csv if it marks a gap"
+    "stray text. Mend the cell, or list it in `na.strings` of ?read.csv if it marks a missing value"
   }
   paste0("The first cell at fault: ", show_cell(text[[at]], row, names(text)[at]), ", ", cause, ".")
 }

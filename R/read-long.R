@@ -3,7 +3,8 @@
 is_long <- function(parts) {
   text <- Filter(is_text, parts$columns)
   named <- function(column) anyDuplicated(column) > 0 && !is_numeric_text(clean_text(column))
-  isTRUE(parts$dated) && anyDuplicated(parts$index) > 0 && any(vapply(text, named, TRUE))
+  identical(parts$reading$others[1][[1]]$kind, "dates") &&
+    anyDuplicated(parts$index) > 0 && any(vapply(text, named, TRUE))
 }
 
 widen <- function(parts, argument) {
@@ -35,5 +36,8 @@ widen <- function(parts, argument) {
   values <- matrix(NA_real_, length(index), length(names))
   values[cells[placed]] <- numbers[placed]
   note <- paste0("widened, with a column for each `", names(which(text)), "`")
-  list(values = values, names = names, index = index, notes = c(parts$notes, note))
+  list(
+    values = values, names = names, index = index, reading = parts$reading,
+    notes = c(parts$notes, note)
+  )
 }
