@@ -70,6 +70,7 @@ accuracy: library ## Measure rank recovery, prediction and portfolio risk
 	$(WITH_PACKAGE) Rscript bench/portfolios.R
 
 vignettes: library ## Recompute the vignettes from their .Rmd.orig sources
+	$(SETUP) ALL
 	cd vignettes && for source in *.Rmd.orig; do \
 	  $(WITH_PACKAGE) Rscript -e "knitr::knit('$$source', '$${source%.orig}')" || exit 1; done
 

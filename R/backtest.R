@@ -217,11 +217,12 @@ try_estimator <- function(estimator, train, test, bounds) {
     )
   }
   weights <- portfolio_weights(covariance, bounds)
+  means <- list(center = colMeans(train, na.rm = TRUE))
   on_model <- function(routine, ...) {
     call_core(routine, covariance$model, ..., control = covariance$control)
   }
   list(
     weights = weights, forecast = sqrt(sum(weights * on_model(core_times, cbind(weights)))),
-    log_likelihood = on_model(core_log_likelihood, test, colMeans(train, na.rm = TRUE)) / nrow(test)
+    log_likelihood = on_model(core_log_likelihood, test, means) / nrow(test)
   )
 }

@@ -1,12 +1,16 @@
 #' Confidence intervals for the loadings
 #'
-#' Resamples the rows, refits at the same rank and thresholds from the fit itself, and
-#' rotates each replicate towards it. An interval is the loading plus and minus a quantile
-#' of Student's t times the root mean square of the replicates' departures.
+#' Resamples the rows, and refits at the same rank and thresholds. An interval is the loading
+#' plus and minus a quantile of Student's t times the root mean square of the replicates'
+#' departures from it.
 #'
-#' The intervals are for the true loadings rotated towards the fit. They take the rank,
-#' any rotation, and the volatilities of a [risk_model()] as known. If the rows are
-#' autocorrelated they are drawn in circular blocks. Variables with short histories get `NA`.
+#' For a rotated fit each replicate is rotated by the same method, so the intervals are for the
+#' population's own rotated loadings. Otherwise they are for the true loadings after a Procrustes
+#' rotation to the fit's. They take the rank, and the volatilities of a [risk_model()], as known.
+#' Variables with short histories get `NA`.
+#'
+#' The rows are drawn in circular blocks if they are autocorrelated, or if the size of the factor
+#' scores is, as when volatility clusters. A covariance is a mean of products, so both matter.
 #'
 #' Replicates run on the current `future::plan()` if future.apply is installed, with the
 #' same numbers under every plan, and report to progressr if that is.
@@ -18,8 +22,9 @@
 #' @param ... Must be empty.
 #' @param replicates The number of bootstrap samples.
 #' @param seed Their seed, which leaves R's random state alone. `NULL` draws from that state.
+#' @param standardize Whether the intervals are for `coef(object, standardize = TRUE)`.
 #' @inheritParams cov_total
-#' @return A matrix of lower and upper limits in the units of the data, with a row for each
+#' @return A matrix of lower and upper limits, with a row for each
 #'   loading in the order of `c(coef(object))`.
 #' @seealso [tidy.factor_fit()], which gives them as a table.
 #' @examples
@@ -28,7 +33,7 @@
 #' @importFrom stats confint
 #' @export
 confint.factor_fit <- function(object, parm, level = 0.95, ..., replicates = 200, seed = 1,
-                               control = NULL) {
+                               control = NULL, standardize = FALSE) {
   check_dots(...)
   control <- method_control(object, control)
   if (!is_number(level) || level <= 0 || level >= 1) {
@@ -39,16 +44,16 @@ confint.factor_fit <- function(object, parm, level = 0.95, ..., replicates = 200
       "needs_data", "Intervals resample the rows, and this fit was made from `covmat`.\nFit `x`."
     )
   }
-  loadings <- stats::coef(object)
+  loadings <- stats::coef(object, standardize)
   variables <- column_labels(object$variables, c(row(loadings)))
   factors <- colnames(loadings)[col(loadings)]
   names <- paste(variables, factors, sep = ":")
   wanted <- if (missing(parm)) seq_along(names) else check_parm(parm, names, variables, factors)
 
   tails <- c(1 - level, 1 + level) / 2
-  spread <- standard_errors(object, check_count(replicates, 2), seed, control)
+  spread <- standard_errors(object, check_count(replicates, 2), seed, standardize, control)
   limits <- c(loadings) + outer(c(spread$errors), stats::qt(tails, spread$freedom))
-  columns <- paste(format(100 * tails, trim = TRUE, digits = 3), "%")
+  columns <- paste(format(100 * tails, trim = TRUE, scientific = FALSE, digits = 3), "%")
   with_names(limits, names, columns)[wanted, , drop = FALSE]
 }
 
@@ -56,43 +61,58 @@ check_parm <- function(parm, names, variables, factors) {
   if (is.numeric(parm) && all(parm %in% seq_along(names))) {
     return(parm)
   }
-  found <- lapply(parm, function(name) which(names == name | variables == name | factors == name))
+  labels <- c(names, variables, factors)
+  places <- split(rep(seq_along(names), 3), match(labels, labels))
+  found <- places[as.character(match(parm, labels))]
   if (!is.character(parm) || any(lengths(found) == 0)) {
     bad_argument("parm", "positions of loadings, or names of variables or factors", parm)
   }
-  unlist(found)
+  unlist(lapply(found, unique), use.names = FALSE)
 }
 
+# Replicates go to the core in batches of a fixed size, so that the seeds do not depend on the plan.
+batch_size <- 20
+
 # The `errors` of the loadings, and the degrees of `freedom` to which they are known.
-standard_errors <- function(fit, replicates, seed, control) {
+standard_errors <- function(fit, replicates, seed, standardize, control) {
   errors <- array(NA_real_, dim(fit$model$loadings))
   if (fit$rank == 0) {
     return(list(errors = errors, freedom = Inf))
   }
   kept <- !seq_len(fit$p) %in% fit$missing$short
-  estimated <- seq_len(fit$rank - has_allowance(fit))
-  input <- fitted_input(fit)
-  blocks <- plan_blocks(fit, input$x, control)
-  task <- list(
-    input = input, loadings = fit$model$loadings[kept, estimated, drop = FALSE],
-    method = refit_method(fit),
-    turn = (fit$rotation$matrix %||% diag(fit$rank))[estimated, , drop = FALSE], block = blocks$size,
-    control = `[[<-`(control, "progress", FALSE)
-  )
-  # Batches of a fixed size, so that the seeds do not depend on the plan.
-  batches <- lengths(
-    split(seq_len(replicates), (seq_len(replicates) - 1) %/% 20), use.names = FALSE
-  )
+  task <- bootstrap_task(fit, kept, standardize, `[[<-`(control, "progress", FALSE))
+  batches <- diff(unique(c(seq(0, replicates, by = batch_size), replicates)))
   parts <- run_jobs(batches, squared_departures, seed, list(), task)
   count <- sum(vapply(parts, `[[`, 0, "count"))
   if (count < replicates) {
     warn(
       "bootstrap", replicates - count, " of ", replicates, " replicates were left out, because ",
-      "they drew a variable on fewer than two rows.\nDrop the variables with most gaps."
+      "they drew a variable on fewer than two rows.\nDrop the variables with most missing values."
     )
   }
-  errors[kept, ] <- sqrt(Reduce(`+`, lapply(parts, `[[`, "squares")) / count / blocks$seen)
-  list(errors = errors, freedom = 1 / (1 / count + blocks$size / (1.5 * fit$n)))
+  errors[kept, ] <- sqrt(Reduce(`+`, lapply(parts, `[[`, "squares")) / count / task$blocks$seen)
+  # A variance from circular blocks has 1.5 degrees of freedom for each whole block in the sample.
+  list(errors = errors, freedom = 1 / (1 / count + task$blocks$size / (1.5 * fit$n)))
+}
+
+# All that a worker needs to make replicates of the variables that are `kept`.
+bootstrap_task <- function(fit, kept, standardize, control) {
+  loadings <- fit$model$loadings[kept, , drop = FALSE]
+  estimated <- seq_len(fit$rank - has_allowance(fit))
+  task <- list(
+    input = fitted_input(fit), method = refit_method(fit), control = control,
+    loadings = loadings[, estimated, drop = FALSE], allowance = loadings[, -estimated, drop = FALSE],
+    sds = sqrt(total_variances(fit))[kept], standardize = standardize,
+    estimate = stats::coef(fit, standardize)[kept, , drop = FALSE], turn = fit$rotation$matrix
+  )
+  if (!is.null(fit$rotation)) {
+    task$plan <- rotation_plan(fit, rotation_recipe(fit))
+    task$plan$goal <- if (task$plan$method == "none") task$plan$goal[kept, , drop = FALSE]
+  }
+  # A predictive fit does not keep the sample's standard deviations, so only their changes are used.
+  task$sample_sds <- draw_replicates(task, matrix(1, nrow(task$input$x)))[[1]]$sds
+  task$blocks <- plan_blocks(fit, task$input$x, control)
+  task
 }
 
 refit_method <- function(fit) {
@@ -108,26 +128,34 @@ refit_method <- function(fit) {
   )
 }
 
-# The block `size` that is best for the mean of an AR(1) series with the data's autocorrelation,
-# and the share of a covariance's sampling variance that is `seen` within such blocks.
-plan_blocks <- function(fit, x, control) {
-  own <- mean(call_core(core_survey, x, control = control)$persistence)
-  phi <- min(0.95, max(abs(c(own, fit[["count"]]$persistence))))
-  n <- nrow(x)
-  if (phi < 0.1 + 1 / sqrt(n)) {
-    return(list(size = 1, seen = 1))
-  }
-  size <- ceiling(min(n / 4, (6 * n * (phi / (1 - phi^2))^2)^(1 / 3)))
-  list(size = size, seen = max(0.5, 1 - size / n - 2 * phi^2 / (1 - phi^4) / size))
+draw_replicates <- function(task, counts) {
+  call_core(core_bootstrap, task$input, task$loadings, task$method, counts, control = task$control)
 }
 
 # The sums over `size` replicates, and the `count` of those that could be fitted.
 squared_departures <- function(size, functions, task) {
   n <- nrow(task$input$x)
-  counts <- replicate(size, as.double(tabulate(resample_rows(n, task$block), n)))
-  found <- call_core(
-    core_bootstrap, task$input, task$loadings, task$method, counts, control = task$control
-  )
-  squares <- lapply(found, function(loadings) ((loadings - task$loadings) %*% task$turn)^2)
-  list(squares = Reduce(`+`, squares, 0), count = length(found))
+  weights <- task$input$weights
+  counts <- replicate(size, if (isTRUE(task$input$counts)) {
+    # Poisson counts stand in for a multinomial draw, whose size could pass the largest integer.
+    stats::rpois(n, weights) / weights
+  } else {
+    as.double(tabulate(resample_rows(n, task$blocks$size), n))
+  })
+  squares <- lapply(draw_replicates(task, counts), function(replicate) {
+    (as_reported(replicate, task) - task$estimate)^2
+  })
+  list(squares = Reduce(`+`, squares, 0), count = length(squares))
+}
+
+# The loadings of a replicate, rotated and standardised as the fit's are.
+as_reported <- function(replicate, task) {
+  sds <- task$sds * replicate$sds / task$sample_sds
+  loadings <- cbind(replicate$loadings, task$allowance)
+  if (!is.null(task$plan)) {
+    sds[sds == 0] <- task$sds[sds == 0]
+    turn <- rotate_loadings(loadings, sds, task$plan, task$control, task$turn)$matrix
+    loadings <- loadings %*% turn
+  }
+  if (task$standardize) loadings / pmax(sds, .Machine$double.xmin) else loadings
 }

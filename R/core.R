@@ -78,6 +78,7 @@ refuse_memory <- function(need, bytes, limit) {
       "Make the fit sparser with a larger `rho` or `constant`"
     ),
     DenseRows = c("A dense matrix of all the rows", "Give fewer rows at a time"),
+    Simulation = c("This many simulated rows", "Use a smaller `nsim` or `n`"),
     DenseResult = c(
       "This dense result", "Work with `loadings()`, `cov_residual()` and `solve(fit, b)`"
     )

@@ -34,7 +34,7 @@ rank_clarity <- function(fit) {
   last <- if (fit$rank > 0) spectrum$eigenvalue[fit$rank] / noise else NA_real_
   first <- spectrum$eigenvalue[fit$rank + 1] / noise
   gap <- fit$rank == 0 || last >= clear_gap * max(first, 1)
-  rival <- rival_rank(spectrum$eigenvalue, fit$rank, gap)
+  rival <- rival_rank(spectrum$eigenvalue / noise, fit$rank)
   list(
     last_factor = last, first_left_out = first, counted = count$rank, local = count$local,
     rival = rival, persistence = count$persistence,
@@ -42,13 +42,14 @@ rank_clarity <- function(fit) {
   )
 }
 
-# The nearest lower rank with a wider gap, or NA. Strong factors often differ widely, so against a
-# `clear` gap only one counts after which the eigenvalues are bunched, as those of noise are.
-rival_rank <- function(values, rank, clear) {
-  gaps <- values[seq_len(rank)] / values[seq_len(rank) + 1]
-  bunched <- seq_len(rank) < rank - 2 & c(gaps[-1], Inf)[seq_len(rank)] < clear_gap
-  wider <- gaps > max(gaps[rank], visible_gap) & (!clear | (bunched & gaps > clear_gap))
-  rev(which(wider))[1]
+# The nearest lower rank with a wider gap, or NA. Strong factors often differ widely, so a gap counts
+# only if the `values` after it are near the noise, which is one, or bunched as those of noise are.
+rival_rank <- function(values, rank) {
+  at <- seq_len(rank)
+  gaps <- values[at] / values[at + 1]
+  weak <- values[at + 1] < clear_gap & gaps > visible_gap
+  bunched <- at < rank - 2 & c(gaps[-1], Inf)[at] < visible_gap & gaps > clear_gap
+  rev(which(gaps > gaps[rank] & (weak | bunched)))[1]
 }
 
 describe_clarity <- function(clarity, rank) {

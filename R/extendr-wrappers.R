@@ -20,6 +20,8 @@ core_criteria <- function(input, max_rank, session) .Call(wrap__core_criteria, i
 
 core_eigenvalues <- function(input, count, session) .Call(wrap__core_eigenvalues, input, count, session)
 
+core_unexplained <- function(input, model, session) .Call(wrap__core_unexplained, input, model, session)
+
 core_dense <- function(model, options, session) .Call(wrap__core_dense, model, options, session)
 
 core_solve <- function(model, rhs, session) .Call(wrap__core_solve, model, rhs, session)
@@ -34,11 +36,13 @@ core_log_determinant <- function(model, session) .Call(wrap__core_log_determinan
 
 core_scores <- function(model, x, options, session) .Call(wrap__core_scores, model, x, options, session)
 
-core_log_likelihood <- function(model, x, center, session) .Call(wrap__core_log_likelihood, model, x, center, session)
+core_log_likelihood <- function(model, x, options, session) .Call(wrap__core_log_likelihood, model, x, options, session)
 
 core_extend <- function(model, x, options, session) .Call(wrap__core_extend, model, x, options, session)
 
 core_absence <- function(model, x, half_life, session) .Call(wrap__core_absence, model, x, half_life, session)
+
+core_rotate <- function(loadings, options, session) .Call(wrap__core_rotate, loadings, options, session)
 
 core_shares <- function(model, options, session) .Call(wrap__core_shares, model, options, session)
 

@@ -26,7 +26,8 @@
 #'     with `short` histories.}
 #'   \item{`reading`}{How each column was read, which [unalce_input] explains.}
 #'   \item{`notes`}{What was made of the input, such as the column that became the index.}
-#'   \item{`tests`}{For a fit from `covmat`, what [residual_pairs()] needs in its place.}
+#'   \item{`tests`, `rmsr`}{For a fit from `covmat`, what [residual_pairs()] and [summary()] need
+#'     in its place.}
 #'   \item{`path`}{After a choice by MC or cross-validation, the [unalce_path()].}
 #'   \item{`format_version`}{The layout of this list, now 3.}
 #' }
@@ -79,6 +80,7 @@ new_fit <- function(estimator, estimate, details, input, call, frame) {
     names(fit$center) <- names
   }
   fit$tests <- kept_tests(fit, input, frame$control)
+  fit$rmsr <- if (!is.null(fit$tests)) unexplained(fit, input, frame$control)
   structure(fit, class = c(estimator, "factor_fit"))
 }
 

@@ -3,9 +3,12 @@
 #' `logLik()` evaluates, and `simulate()` draws from, the normal distribution with
 #' the fitted means and covariance.
 #'
-#' A row with gaps counts by its observed entries. The degrees of freedom, which
-#' [AIC()] and [BIC()] use, are the \eqn{p} means, the \eqn{p r - r (r - 1) / 2}
-#' free loadings, and the non-zeros in one triangle of \eqn{S}.
+#' A row with missing values counts by its observed entries. The rows of a fit with `weights`
+#' count by those, scaled to sum to the effective number of rows, which [BIC()] then uses.
+#'
+#' The degrees of freedom are the \eqn{p} means, the \eqn{p r - r (r - 1) / 2} free loadings
+#' and the non-zeros in one triangle of \eqn{S}, but at most the \eqn{p (p + 3) / 2} of the
+#' saturated model.
 #'
 #' @inheritParams factor_scores
 #' @param object A [factor_fit].
@@ -30,23 +33,31 @@ logLik.factor_fit <- function(object, newdata = NULL, ..., control = NULL) {
   } else {
     new_observations(object, newdata, control)$values
   }
-  value <- call_core(core_log_likelihood, object$model, x, fit_center(object), control = control)
-  rows <- sum(count_gaps(x) < ncol(x))
+  weights <- if (is.null(newdata)) object$weights
+  if (!is.null(weights) && !isTRUE(object$counts)) {
+    weights <- weights / max(weights)
+    weights <- weights * effective_rows(weights) / sum(weights)
+  }
+  options <- list(center = fit_center(object), weights = weights)
+  value <- call_core(core_log_likelihood, object$model, x, options, control = control)
+  rows <- sum(weights %||% (count_gaps(x) < ncol(x)))
   structure(value, df = count_parameters(object), nobs = rows, class = "logLik")
 }
 
 count_parameters <- function(fit) {
-  fit$p * (2 + fit$rank) - choose(fit$rank, 2) + count_pairs(fit)
+  min(fit$p * (2 + fit$rank) - choose(fit$rank, 2) + count_pairs(fit), fit$p * (fit$p + 3) / 2)
 }
 
 #' @rdname logLik.factor_fit
 #' @importFrom stats simulate
 #' @export
-simulate.factor_fit <- function(object, nsim = 1, seed = NULL, ..., n = nobs(object)) {
+simulate.factor_fit <- function(object, nsim = 1, seed = NULL, ..., n = round(nobs(object))) {
   check_dots(...)
   control <- method_control(object)
   nsim <- check_count(nsim, 1)
   n <- check_count(n, 1)
+  # The normal draws, the coloured ones, and the data sets.
+  afford_dense(3 * as.double(n) * nsim, object$p + object$rank, control, "Simulation")
   state <- seed_state(seed)
   # One call for all data sets factorises S once.
   normal <- with_seed(seed, stats::rnorm((object$p + object$rank) * as.double(n) * nsim))

@@ -9,15 +9,9 @@ shown_units <- function(fit) {
   if (fit$scale) sqrt(total_variances(fit)) else rep(1, nrow(fit$model$loadings))
 }
 
-# The units ride on the class, so that unclass() leaves a plain matrix. The sum shows whether
-# the values are still those that they belong to.
 as_loadings <- function(values, fit) {
   dimnames(values) <- list(fit$variables, factor_names(ncol(values)))
-  kind <- c("factor_loadings", "loadings")
-  if (fit$scale) {
-    kind <- structure(kind, units = shown_units(fit), sum = sum(values))
-  }
-  structure(values, class = kind)
+  structure(values, class = c("factor_loadings", "loadings"))
 }
 
 #' @rdname factor_fit
@@ -37,28 +31,38 @@ print.factor_loadings <- function(x, digits = 3, rows = 60, ..., cutoff = 0, sor
     return(invisible(x))
   }
   values <- unclass(x)
-  scale <- attributes(class(x))
-  standard <- length(scale$units) == nrow(x) && identical(scale$sum, sum(values))
-  if (standard) {
-    cat("On the scale of correlations; coef() gives the units of the data.\n")
-    values <- round(values / scale$units, digits)
-  }
   rownames(values) <- rownames(values) %||% seq_len(nrow(values))
-  if (check_flag(sort)) {
-    leading <- max.col(abs(values), "first")
-    values <- values[order(leading, -apply(abs(values), 1, max)), , drop = FALSE]
+  shown <- values[utils::head(loading_order(values, check_flag(sort)), rows), , drop = FALSE]
+  # As many decimals as give the largest loading its digits, and more in rows of far smaller units.
+  places <- pmax(0, digits - 1 - floor(log10(pmax(apply(abs(shown), 1, max), 1e-300))))
+  text <- array("", dim(shown), dimnames(shown))
+  for (i in seq_along(places)) {
+    decimals <- if (places[i] > min(places) + 1 && any(shown[i, ] != 0)) places[i] else min(places)
+    text[i, ] <- format_loadings(shown[i, ], digits, decimals, cutoff)
   }
-  shown <- utils::head(values, rows)
-  # As many decimals as give the largest loading its digits.
-  decimals <- if (standard) digits else max(0, digits - 1 - floor(log10(max(abs(shown), 1e-300))))
-  text <- if (decimals <= 10) {
-    format(round(shown, decimals), nsmall = decimals, scientific = FALSE)
-  } else {
-    format(shown, digits = digits)
-  }
-  print(replace(text, abs(shown) < cutoff, ""), quote = FALSE, right = TRUE)
-  if (nrow(x) > rows) {
-    cat("... and ", count_of(nrow(x) - rows, "more row"), "\n", sep = "")
-  }
+  print_rows(text, nrow(x))
   invisible(x)
+}
+
+# With `sort`, by the factor on which each variable loads most, and then by that loading.
+loading_order <- function(values, sort) {
+  if (!sort) {
+    return(seq_len(nrow(values)))
+  }
+  order(max.col(abs(values), "first"), -apply(abs(values), 1, max))
+}
+
+format_loadings <- function(values, digits, decimals, cutoff) {
+  text <- if (decimals <= 10) {
+    format(round(values, decimals), nsmall = decimals, scientific = FALSE)
+  } else {
+    format(values, digits = digits)
+  }
+  replace(text, abs(values) < cutoff, "")
+}
+
+# The first rows of a table that has `all` of them.
+print_rows <- function(text, all) {
+  print(text, quote = FALSE, right = TRUE)
+  if (all > nrow(text)) cat("... and ", count_of(all - nrow(text), "more row"), "\n", sep = "")
 }

@@ -1,7 +1,7 @@
 #' @rdname plot.factor_fit
 #' @importFrom stats biplot
 #' @export
-biplot.factor_fit <- function(x, factors = 1:2, ..., choices = factors) {
+biplot.factor_fit <- function(x, factors = 1:2, ..., choices = factors, groups = NULL) {
   check_fit(x)
   if (x$rank < 2) {
     abort(
@@ -13,8 +13,11 @@ biplot.factor_fit <- function(x, factors = 1:2, ..., choices = factors) {
   if (length(check_factors(choices, x, argument)) != 2) {
     bad_argument(argument, "two factors", choices)
   }
+  groups <- check_row_groups(groups, x)
   look <- list(
-    col = c("grey65", ink[["orange"]]), cex = c(0.5, 0.75), xlabs = NULL, ylabs = NULL,
+    col = if (is.null(groups)) c("grey65", ink[["orange"]]) else "grey25",
+    cex = c(if (is.null(groups)) 0.5 else 0.8, 0.75),
+    xlabs = NULL, ylabs = NULL,
     var.axes = TRUE, expand = 1, arrow.len = 0.06
   )
   settings <- list(...)
@@ -22,6 +25,7 @@ biplot.factor_fit <- function(x, factors = 1:2, ..., choices = factors) {
   look[c("col", "cex")] <- lapply(look[c("col", "cex")], rep_len, 2)
 
   scores <- factor_scores(x)[, choices]
+  rows <- row_look(groups, if (is.null(groups)) look$col[1], settings$pch, nrow(scores))
   loadings <- (stats::coef(x) / shown_units(x))[, choices]
   longest <- utils::head(order(-rowSums(loadings^2)), 15)
   labels <- if (length(look$ylabs) == x$p) look$ylabs[longest] else look$ylabs
@@ -35,17 +39,25 @@ biplot.factor_fit <- function(x, factors = 1:2, ..., choices = factors) {
   old <- graphics::par(mai = c(0.85, 0.85, 0.9, room))
   on.exit(graphics::par(old))
   do.call(graphics::plot, c(list(scores), overridden(list(
-    xlim = c(-reach, reach), ylim = c(-reach, reach), las = 1, col = look$col[1], cex = look$cex[1],
-    type = if (is.null(look$xlabs)) "p" else "n"
-  ), settings[!names(settings) %in% c(names(look), "main")])))
+    xlim = c(-reach, reach), ylim = c(-reach, reach), las = 1, col = rows$col, cex = look$cex[1],
+    pch = if (is.null(groups)) 1 else rows$pch, type = if (is.null(look$xlabs)) "p" else "n"
+  ), settings[!names(settings) %in% c(names(look), "main", if (!is.null(groups)) "pch")])))
   if (!is.null(look$xlabs)) {
-    graphics::text(scores, labels = look$xlabs, col = look$col[1], cex = look$cex[1])
+    graphics::text(scores, labels = look$xlabs, col = rows$col, cex = look$cex[1])
+  }
+  if (!is.null(groups)) {
+    do.call(graphics::legend, c(list(emptiest_corner(scores)), rows$key, cex = 0.8, bg = "white"))
   }
   graphics::title(settings$main, line = 2.8)
   ticks <- pretty(graphics::par("usr")[1:2] / stretch)
   graphics::axis(3, stretch * ticks, ticks, col.axis = look$col[2], cex.axis = 0.8)
   draw_arrows(stretch * loadings[longest, , drop = FALSE], labels, look)
   invisible(x)
+}
+
+emptiest_corner <- function(points) {
+  corners <- list(topleft = c(-1, 1), topright = c(1, 1), bottomleft = c(-1, -1), bottomright = c(1, -1))
+  names(which.min(vapply(corners, function(corner) max(points %*% corner, na.rm = TRUE), 0)))
 }
 
 # Like loadings lie close together, so their labels stand in a column, each with a line to its tip.

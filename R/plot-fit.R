@@ -4,8 +4,10 @@
 #'   last one above the noise had to pass. Any that were left to \eqn{S} as groups of
 #'   variables are grey. Without a rank estimate, as for given thresholds, it shows
 #'   the sample eigenvalues, or from `covmat` those of \eqn{C - S} that passed `psi`.
-#' * `"loadings"`: one panel for each factor.
-#' * `"scores"`: Bartlett's scores over time.
+#' * `"loadings"`: one panel for each factor. Where there are too many variables to label,
+#'   each panel names its leading ones.
+#' * `"scores"`: Bartlett's scores, as a line over time if the rows have a time index and no
+#'   `groups`, and otherwise as points.
 #' * `"residual"`: the non-zeros of \eqn{S} as correlations: in colour if they pass the test
 #'   of [residual_pairs()] at 5%, and grey if not. Above 150 variables, each cell shows the
 #'   strongest of several.
@@ -15,9 +17,10 @@
 #'
 #' @param x A [factor_fit].
 #' @param which The picture to draw.
-#' @param groups A label for each variable, such as its sector, matched by name if
-#'   it has names. The variables are sorted and marked by it.
-#' @param factors,choices The factors to show; by default up to the first four, or the
+#' @param groups For the loadings and the residual map, a label for each variable, such as its
+#'   sector, by which they are sorted and marked. For the scores and `biplot()`, a label for each
+#'   row, by which they are coloured. Matched by name if it has names.
+#' @param factors,choices The factors to show; by default up to the first twelve, or the
 #'   first two for `biplot()`.
 #' @param npcs The number of eigenvalues to show; by default at least 20.
 #' @param main The title.
@@ -33,21 +36,23 @@
 #' plot(fit, "loadings", groups = us_stocks$sector)
 #' plot(fit, "residual", groups = us_stocks$sector, zlim = c(-0.6, 0.6))
 #' biplot(fit, choices = 2:3)
+#' biplot(unalce(mtcars, rank = 2, scale = TRUE), groups = mtcars$cyl)
 #' @export
 plot.factor_fit <- function(x, which = c("scree", "loadings", "scores", "residual"), ...,
                             groups = NULL, factors = NULL, main = NULL) {
   check_fit(x)
-  groups <- check_groups(groups, x)
-  factors <- check_factors(factors %||% seq_len(min(x$rank, 4)), x)
+  which <- check_choice(which, c("scree", "loadings", "scores", "residual"))
+  groups <- if (which == "scores") check_row_groups(groups, x) else check_groups(groups, x)
+  factors <- check_factors(factors %||% seq_len(min(x$rank, most_panels)), x)
   titled <- function(title) {
     shown <- if (length(factors) < x$rank) paste0(": ", length(factors), " of ", x$rank, " factors")
     main %||% paste0(title, shown)
   }
   loadings <- if (x$scale) "Standardised loadings" else "Loadings"
-  switch(check_choice(which, c("scree", "loadings", "scores", "residual")),
+  switch(which,
     scree = screeplot(x, ..., main = main),
     loadings = plot_loadings(x, factors, groups, titled(loadings), list(...)),
-    scores = plot_scores(x, factors, titled("Factor scores"), list(...)),
+    scores = plot_scores(x, factors, groups, titled("Factor scores"), list(...)),
     residual = plot_residual(x, groups, main %||% "Residual correlations", list(...))
   )
   invisible(x)
@@ -64,6 +69,27 @@ check_groups <- function(groups, fit) {
     bad_argument("groups", paste("a label for each of the", fit$p, "variables"), groups)
   }
   factor(groups)
+}
+
+check_row_groups <- function(groups, fit) {
+  if (is.null(groups)) {
+    return(NULL)
+  }
+  data <- new_observations(fit, NULL)
+  n <- nrow(data$values)
+  labels <- row_labels(data$index)
+  if (!is.null(labels) && all(labels %in% names(groups)) && !anyDuplicated(labels)) {
+    groups <- groups[labels]
+  }
+  # One call may pass the groups of the variables to every picture.
+  if (length(groups) != n && length(groups) == fit$p) {
+    return(NULL)
+  }
+  if (!is.atomic(groups) || length(groups) != n) {
+    bad_argument("groups", paste("a label for each of the", n, "rows"), groups)
+  }
+  groups <- addNA(factor(groups), ifany = TRUE)
+  `levels<-`(groups, replace(levels(groups), is.na(levels(groups)), "(missing)"))
 }
 
 check_factors <- function(factors, fit, argument = "factors") {

@@ -5,7 +5,10 @@ screeplot.factor_fit <- function(x, npcs = NULL, ..., main = NULL) {
   npcs <- npcs %||% max(20, x$rank + 5, x$count$rank + x$count$local + 5)
   scree <- scree_values(x, check_count(npcs, 1))
   values <- scree$values
-  main <- main %||% paste("Scree plot:", count_of(scree$rank %||% x$rank, "factor"))
+  main <- main %||% paste0(
+    "Scree plot: ", count_of(x$rank, "factor"),
+    if (isTRUE(scree$rank != x$rank)) paste0(", from ", scree$rank, " above the noise")
+  )
   if (length(values) == 0) {
     plot_nothing(main)
     return(invisible(x))

@@ -12,6 +12,21 @@ group_symbols <- function(group) {
   c(16, 17, 15, 18, 1, 2, 0)[(group - 1) %% 7 + 1]
 }
 
+# The colour, symbol and size of each of `n` rows, and the `key` to any `groups`. A given `col` or
+# `pch` has a value for each group, or else for each row.
+row_look <- function(groups, col, pch, n) {
+  cex <- min(1, max(0.35, 12 / sqrt(n)))
+  if (is.null(groups)) {
+    return(list(col = rep_len(col %||% ink[["blue"]], n), pch = rep_len(pch %||% 16, n), cex = cex))
+  }
+  count <- nlevels(groups)
+  key <- list(
+    legend = shortened(levels(groups), 1.3, 0.85), col = rep_len(col %||% group_colours(count), count),
+    pch = rep_len(pch %||% group_symbols(seq_len(count)), count)
+  )
+  list(col = key$col[groups], pch = key$pch[groups], cex = cex, key = key)
+}
+
 # The `defaults` of a plotting call, with the user's `settings` in their place.
 overridden <- function(defaults, settings) {
   c(settings, defaults[!names(defaults) %in% names(settings)])

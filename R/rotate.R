@@ -1,23 +1,30 @@
 #' Rotate the factors
 #'
 #' Rotates the loadings, and with them the scores, towards a simple structure or
-#' towards a `target`. The fitted covariance does not change.
+#' towards a `target`. The fitted covariance does not change, and `update()` rotates its new
+#' fit in the same way.
 #'
 #' Promax and oblimin let the factors correlate. The loadings \eqn{\Lambda} are then a
 #' pattern matrix, and \eqn{L = \Lambda \Phi \Lambda'} for the factor correlations
-#' \eqn{\Phi}. A scaled fit is rotated on the scale of correlations.
+#' \eqn{\Phi}. Each criterion is minimised by gradient projection from several starts. The
+#' factors come in decreasing order of variance, each with a positive sum of loadings.
 #'
-#' A `target` keeps the factors' order and sign from one fit to the next. Without a
-#' `method`, the loadings are turned as near to it as they can be, and obliquely if it is
-#' an obliquely rotated fit. With one, that method's factors are only reordered and
-#' reflected to match it.
+#' A `target` fixes the factors' order and sign. Without a `method`, the loadings are rotated
+#' as near to it as they can be in least squares. With one, that method's factors are only
+#' reordered and reflected to match it.
 #'
 #' @param fit A [factor_fit]. If it is rotated already, that rotation is replaced.
-#' @param method See [stats::varimax()], [stats::promax()] and, for `"oblimin"`, the package
-#'   GPArotation. `"none"` undoes a rotation.
+#' @param method Varimax with Kaiser's normalisation and promax, as in [stats::varimax()], or
+#'   direct oblimin (quartimin), as in the package GPArotation. `"none"` undoes a rotation.
 #' @param ... Must be empty.
-#' @param target A fit, or a matrix of loadings in the units of the data. Variables are
+#' @param target A fit, or a matrix of loadings in which `NA` is a free loading. Variables are
 #'   matched by name, and those that only one side has are ignored.
+#' @param oblique Whether the factors may correlate in the rotation to a `target`. By default
+#'   only if that is an obliquely rotated fit. The size of each of its columns is then free, so
+#'   a pattern of ones and zeros will do.
+#' @param standardize Whether a matrix `target` holds standardised loadings, and not ones in the
+#'   units of the data. The standardised loadings are then rotated, as those of a scaled fit
+#'   always are.
 #' @return The fit with new `loadings`, the `factor_correlation` \eqn{\Phi}, and a
 #'   `rotation` with the `method` and its `matrix`.
 #' @examples
@@ -27,31 +34,62 @@
 #' diag(cor(coef(fit), coef(later)))
 #' @export
 rotate_factors <- function(fit, method = c("varimax", "promax", "oblimin", "none"), ...,
-                           target = NULL) {
+                           target = NULL, oblique = NULL, standardize = FALSE) {
   check_dots(...)
   check_fit(fit)
-  free <- missing(method) && !is.null(target)
+  if (missing(method) && !is.null(target)) method <- "none"
   # The default of version 0.1.0, which a caller may have passed on.
   if (identical(method, c("varimax", "promax", "none"))) method <- "varimax"
-  method <- check_choice(method, c("varimax", "promax", "oblimin", "none"))
+  recipe <- list(
+    method = check_choice(method, c("varimax", "promax", "oblimin", "none")),
+    oblique = check_flag(oblique %||% (inherits(target, "factor_fit") && is_oblique(target)), "oblique"),
+    standardize = check_flag(standardize)
+  )
+  if (!is.null(oblique) && (is.null(target) || recipe$method != "none")) {
+    abort("argument", "`oblique` goes with a `target` alone.\nLeave it out, or leave out `method`.")
+  }
+  if (inherits(target, "factor_fit")) {
+    recipe$standardize <- standardize || fit$scale
+    target <- stats::coef(target, recipe$standardize)
+  }
+  recipe$target <- if (!is.null(target)) check_target(target)
+  rotated_by(fit, recipe)
+}
+
+check_target <- function(target) {
+  values <- if (is.data.frame(target)) as.matrix(target) else unclass(target)
+  usable <- is.matrix(values) && (is.numeric(values) || is.logical(values))
+  if (!usable || any(is.infinite(values)) || (length(values) > 0 && all(is.na(values)))) {
+    bad_argument("target", "a fit, or a matrix of loadings that are finite or NA", target)
+  }
+  values + 0
+}
+
+# What rotate_factors() was asked for. Formats 1 and 2 kept no target, so their result stands in.
+rotation_recipe <- function(fit) {
+  if (is.null(fit$rotation) || !is.null(fit$rotation$recipe)) {
+    return(fit$rotation$recipe)
+  }
+  if (fit$rotation$method != "a target") {
+    return(list(method = fit$rotation$method, standardize = FALSE))
+  }
+  list(method = "none", oblique = is_oblique(fit), standardize = FALSE, target = stats::coef(fit))
+}
+
+rotated_by <- function(fit, recipe) {
   loadings <- fit$model$loadings
   fit$rotation <- fit$factor_correlation <- NULL
-  if ((method != "none" || !is.null(target)) && fit$rank > 0) {
-    shown <- loadings / shown_units(fit)
-    turn <- if (free) diag(fit$rank) else rotation_matrix(shown, method)
-    if (!is.null(target)) {
-      goal <- check_target(target, fit)
-      own <- shown[goal$rows, , drop = FALSE] %*% turn
-      turn <- turn %*% if (free) {
-        procrustes(own, goal$loadings, goal$oblique)
-      } else {
-        matching(own, goal$loadings)
-      }
+  if ((recipe$method != "none" || !is.null(recipe$target)) && fit$rank > 0) {
+    plan <- rotation_plan(fit, recipe)
+    sds <- sqrt(total_variances(fit))
+    found <- rotate_loadings(loadings, sds, plan, method_control(fit))
+    if (!found$converged) {
+      warn("convergence", "The rotation did not converge.\nTry another method, or a lower `rank`.")
     }
+    turn <- arranged(found$matrix, loadings / shown_units(fit), plan)
     loadings <- loadings %*% turn
-    fit$rotation <- list(
-      method = if (free || method == "none") "a target" else method, matrix = turn
-    )
+    method <- if (recipe$method == "none") "a target" else recipe$method
+    fit$rotation <- list(method = method, matrix = turn, recipe = recipe)
     names <- factor_names(fit$rank)
     fit$factor_correlation <- with_names(solve(crossprod(turn)), names, names)
   }
@@ -59,83 +97,78 @@ rotate_factors <- function(fit, method = c("varimax", "promax", "oblimin", "none
   fit
 }
 
-# The rotated factors come in decreasing order of size, each with a positive sum.
-rotation_matrix <- function(loadings, method) {
-  if (ncol(loadings) == 1 || method == "none") {
-    return(diag(ncol(loadings)))
-  }
-  # The criteria take fourth powers, and some divide by the lengths of the rows.
-  loadings <- loadings / max(abs(loadings))
-  loadings <- loadings[rowSums(loadings^2) > 0, , drop = FALSE]
-  turn <- switch(method,
-    varimax = stats::varimax(loadings)$rotmat,
-    promax = stats::promax(loadings)$rotmat,
-    oblimin = oblimin_matrix(loadings)
+# The `recipe` for this fit: whether it works on `standard` loadings, and the `goal` on that scale,
+# with a row for each variable and a column for each factor, of which the first `fixed` were given.
+rotation_plan <- function(fit, recipe) {
+  plan <- list(
+    method = recipe$method, oblique = isTRUE(recipe$oblique),
+    standard = recipe$standardize || fit$scale, fixed = 0
   )
-  rotated <- loadings %*% turn
-  turn <- sweep(turn, 2, ifelse(colSums(rotated) < 0, -1, 1), "*")
-  turn[, order(-colSums(rotated^2))]
-}
-
-oblimin_matrix <- function(loadings) {
-  if (!is_installed("GPArotation")) {
-    abort("package", "Oblimin needs the package GPArotation.\nInstall it, or use \"promax\".")
+  target <- recipe$target
+  if (is.null(target)) {
+    return(plan)
   }
-  # Its tolerance is absolute, so the criterion is brought to the size that a short test has.
-  loadings <- loadings / sum(rowSums(loadings^2)^2)^0.25
-  start <- stats::varimax(loadings)$rotmat
-  trial <- attempt(GPArotation::oblimin(loadings, Tmat = start, maxit = 5000))
-  if (!isTRUE(trial$value$convergence)) {
-    warn(
-      "convergence", "The oblimin rotation did not converge.\nTry \"promax\", or a lower `rank`."
-    )
-  }
-  t(solve(trial$value$Th %||% start))
-}
-
-# The target's `loadings` on the scale that is rotated, with a column for each factor of `fit`,
-# and the `rows` of `fit` that they belong to.
-check_target <- function(target, fit) {
-  is_fit <- inherits(target, "factor_fit")
-  goal <- if (is_fit) stats::coef(target, standardize = fit$scale) else unclass(target)
-  if (!is.matrix(goal) || !is.numeric(goal) || !all(is.finite(goal))) {
-    bad_argument("target", "a fit, or a finite matrix of loadings", target)
-  }
-  by_name <- !is.null(rownames(goal)) && !is.null(fit$variables)
-  at <- if (by_name) {
-    match(fit$variables, rownames(goal))
-  } else if (nrow(goal) == fit$p) {
+  at <- if (!is.null(rownames(target)) && !is.null(fit$variables)) {
+    match(fit$variables, rownames(target))
+  } else if (nrow(target) == fit$p) {
     seq_len(fit$p)
   }
-  rows <- which(!is.na(at))
-  if (length(rows) < fit$rank) {
+  if (sum(!is.na(at)) < fit$rank) {
     abort(
-      "names", "`target` shares ", count_of(length(rows), "variable"), " with `fit`, too few for ",
+      "names", "`target` shares ", count_of(sum(!is.na(at)), "variable"), " with `fit`, too few for ",
       count_of(fit$rank, "factor"), ".\nGive it the same row names, or a row for each variable."
     )
   }
-  goal <- goal[at[rows], , drop = FALSE] / if (is_fit) 1 else shown_units(fit)[rows]
-  padded <- cbind(goal, matrix(0, length(rows), fit$rank))[, seq_len(fit$rank), drop = FALSE]
-  oblique <- is_fit && is_oblique(target)
-  list(loadings = padded, rows = rows, oblique = oblique)
+  plan$fixed <- min(ncol(target), fit$rank)
+  # Oblique factors could all shrink towards zeros, so those that the target lacks are left free.
+  rest <- matrix(if (isTRUE(plan$oblique)) NA else 0, nrow(target), fit$rank - plan$fixed)
+  goal <- cbind(target[, seq_len(plan$fixed), drop = FALSE], rest)[at, , drop = FALSE]
+  plan$goal <- goal / if (recipe$standardize) 1 else shown_units(fit)
+  plan
+}
+
+# The rotation `matrix` of `loadings`, whose variables have the standard deviations `sds`.
+rotate_loadings <- function(loadings, sds, plan, control, start = NULL) {
+  if (plan$standard) loadings <- loadings / sds
+  options <- list(method = plan$method, oblique = plan$oblique, start = start)
+  if (plan$method == "none") options$target <- plan$goal
+  found <- call_core(core_rotate, loadings, options, control = control)
+  if (!all(is.finite(found$matrix)) || rcond(found$matrix) < sqrt(.Machine$double.eps)) {
+    abort("collinear", "This rotation makes the factors collinear.\nTry varimax, or a lower `rank`.")
+  }
+  if (!is.null(plan$goal)) {
+    rotated <- loadings %*% found$matrix
+    found$matrix <- found$matrix %*% if (plan$method == "none") {
+      diag(ifelse(colSums(rotated * plan$goal, na.rm = TRUE) < 0, -1, 1), ncol(rotated))
+    } else {
+      matching(rotated, plan$goal)
+    }
+  }
+  found
+}
+
+# `turn` with the factors that the target leaves open in order of variance, and with positive sums.
+arranged <- function(turn, loadings, plan) {
+  open <- seq_len(ncol(turn)) > plan$fixed
+  if (plan$method == "none" && !plan$oblique && any(open)) {
+    turn[, open] <- turn[, open, drop = FALSE] %*% svd(loadings %*% turn[, open])$v
+  }
+  rotated <- loadings %*% turn
+  signed <- if (is.null(plan$goal)) FALSE else colSums(plan$goal != 0, na.rm = TRUE) > 0
+  variances <- colSums(rotated * rotated %*% solve(crossprod(turn)))
+  turn <- sweep(turn, 2, ifelse(colSums(rotated) < 0 & !signed, -1, 1), "*")
+  turn[, order(open, -variances * open), drop = FALSE]
 }
 
 is_oblique <- function(fit) {
   !is.null(fit$factor_correlation) && max(abs(fit$factor_correlation - diag(fit$rank))) > 1e-8
 }
 
-# The turn that takes `loadings` nearest to `goal`, with factors of variance one.
-procrustes <- function(loadings, goal, oblique) {
-  turn <- if (oblique) attempt(qr.solve(loadings, goal))$value
-  if (!is.null(turn) && rcond(turn) > 1e-6) {
-    return(sweep(turn, 2, sqrt(diag(solve(crossprod(turn)))), "*"))
-  }
-  parts <- svd(crossprod(loadings, goal))
-  tcrossprod(parts$u, parts$v)
-}
-
-# The signed permutation that pairs the columns, the most congruent first.
+# The signed permutation that pairs the columns, the most congruent first. Beside zeros alone, the
+# free loadings of a column are its large ones.
 matching <- function(loadings, goal) {
+  marked <- colSums(goal != 0, na.rm = TRUE) == 0
+  goal[is.na(goal)] <- (marked[col(goal)] & rowSums(!is.na(goal)) > 0)[is.na(goal)]
   sizes <- tcrossprod(row_lengths(t(loadings)), row_lengths(t(goal)))
   congruence <- crossprod(loadings, goal) / pmax(sizes, 1e-300)
   turn <- 0 * congruence

@@ -20,10 +20,10 @@ as_dense <- function(values, control) {
   Matrix::as.matrix(values)
 }
 
-afford_dense <- function(rows, columns, control) {
+afford_dense <- function(rows, columns, control, need = "DenseRows") {
   bytes <- 8 * rows * columns
   if (bytes > control$max_memory) {
-    refuse_memory("DenseRows", bytes, control$max_memory)
+    refuse_memory(need, bytes, control$max_memory)
   }
 }
 

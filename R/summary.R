@@ -1,13 +1,15 @@
 #' Print and summarise a fit
 #'
-#' `summary()` adds the statistics of the paper, how clear the rank is, the variables
-#' that load most on each factor, and what the factors leave. For a scaled fit, shares
-#' and printed loadings are on the scale of correlations, so no variable's units matter.
+#' `summary()` adds the statistics of the paper, how clear the rank is, the standardised
+#' loadings with their communalities and uniquenesses, and what the factors leave. For a scaled
+#' fit its shares are on the scale of correlations, so no variable's units matter.
+#' `loadings(fit)` holds and prints the loadings in the units of the data.
 #'
 #' @param x,object A [factor_fit], its summary, or its loadings.
-#' @param digits The number of significant digits.
-#' @param rows The most rows of loadings to print.
-#' @param cutoff Loadings smaller than this, as printed, are left blank.
+#' @param digits The number of significant digits, or of decimals for standardised loadings.
+#' @param rows The most rows of loadings to print. For more variables than this, a summary names
+#'   the leading ones of each factor in place of the table.
+#' @param cutoff Loadings smaller than this are left blank.
 #' @param sort Whether to group the variables by the factor on which each loads most.
 #' @param ... Must be empty for `summary()`; ignored by `print()`.
 #' @return `summary()` returns a list with
@@ -20,24 +22,31 @@
 #'   \item{`distance`}{the Frobenius distance of \eqn{L + S} from the sample covariance,
 #'     and for a scaled fit `scaled_distance`, the same for the correlations;}
 #'   \item{`factors`}{the variance of each factor, and its share of the total;}
+#'   \item{`loadings`}{the standardised loadings, of class `loadings`, as psych takes them;}
+#'   \item{`communalities`, `uniquenesses`}{the shares of each variance that the factors
+#'     explain, and leave;}
+#'   \item{`structure`}{after an oblique rotation, the correlations of the variables with the
+#'     factors;}
+#'   \item{`rmsr`}{the root mean square of the sample correlations that the `factors` leave, and
+#'     that the whole `fit` leaves. Not for a [risk_model()], or `covmat` without `n.obs`;}
 #'   \item{`leading`}{the five largest standardised loadings of each factor;}
 #'   \item{`uniqueness`}{the least and the greatest residual share of a variance;}
 #'   \item{`significant`}{how many non-zeros of \eqn{S} pass the test of [residual_pairs()]
 #'     at a false discovery rate of 5%, or `NA` if they cannot be tested;}
 #'   \item{`pairs`}{the five strongest of those;}
 #'   \item{`factor_correlation`}{after an oblique rotation, that of the factors;}
-#'   \item{`clarity`}{if the factors were counted, the `last_factor` and the
+#'   \item{`clarity`}{if the rank was estimated, the `last_factor` and the
 #'     `first_left_out` as multiples of the largest eigenvalue of the noise; the number
-#'     `counted`; further `local` directions left to \eqn{S}; a lower `rival` rank
-#'     with a wider gap; the `persistence` of the rows; and whether the rank is `clear`,
+#'     `counted`; further `local` eigenvalues, of groups left to \eqn{S}; a lower `rival` rank
+#'     with a wider gap; the `persistence`, or autocorrelation, of the residuals; and whether the rank is `clear`,
 #'     which needs the last factor at 1.6 times both the noise and the next eigenvalue.}
 #' }
 #' @examples
 #' fit <- unalce(mtcars, scale = TRUE)
-#' summary(fit)
-#' print(loadings(rotate_factors(fit)), cutoff = 0.4, sort = TRUE)
+#' summary(rotate_factors(fit), cutoff = 0.4, sort = TRUE)
+#' loadings(fit)
 #' @export
-summary.factor_fit <- function(object, ...) {
+summary.factor_fit <- function(object, ..., cutoff = 0.1, sort = FALSE) {
   check_dots(...)
   shares <- paper_shares(object)
   pairs <- nonzero_pairs(object)
@@ -46,9 +55,9 @@ summary.factor_fit <- function(object, ...) {
   share <- variance / sum(total_variances(object) / shown_units(object)^2)
   labels <- column_labels(object$variables, seq_len(object$p))
   uniqueness <- stats::setNames(uniquenesses(object), labels)
-  standard <- stats::coef(object, standardize = TRUE)
+  standard <- with_names(stats::coef(object, TRUE), labels, factor_names(object$rank))
   leading <- lapply(stats::setNames(nm = colnames(standard)), function(factor) {
-    stats::setNames(standard[, factor], labels)[utils::head(order(-abs(standard[, factor])), 5)]
+    standard[, factor][utils::head(order(-abs(standard[, factor])), 5)]
   })
   story <- list(
     distance = object$distance,
@@ -59,9 +68,24 @@ summary.factor_fit <- function(object, ...) {
     significance = describe_significance(object, pairs),
     factor_correlation = if (is_oblique(object)) object$factor_correlation,
     scaled_distance = object$scaled_distance, clarity = rank_clarity(object),
-    description = describe_fit(object)
+    description = describe_fit(object), loadings = structure(standard, class = "loadings"),
+    communalities = 1 - uniqueness, uniquenesses = uniqueness,
+    structure = if (is_oblique(object)) standard %*% object$factor_correlation,
+    rmsr = if (is.null(object$data)) object$rmsr else unexplained(object, fitted_input(object)),
+    cutoff = check_number(cutoff, 0), sort = check_flag(sort)
   )
   structure(c(list(rank = object$rank), shares, story), class = "summary.factor_fit")
+}
+
+# The root mean square of the correlations that the factors leave, and that the whole fit leaves.
+unexplained <- function(fit, input, control = method_control(fit)) {
+  if (!is.null(fit$half_lives)) {
+    return(NULL)
+  }
+  if (!is.null(fit$missing$short)) input$x <- used_rows(fit)
+  input$scale <- TRUE
+  found <- within_memory(call_core(core_unexplained, input, fit$model, control = control))
+  if (!is.null(found)) c(factors = found[1], fit = found[2])
 }
 
 paper_shares <- function(fit) {
@@ -77,7 +101,8 @@ factor_variances <- function(fit) {
 
 #' @rdname summary.factor_fit
 #' @export
-print.summary.factor_fit <- function(x, digits = 3, ...) {
+print.summary.factor_fit <- function(x, digits = 3, ..., rows = 60, cutoff = x$cutoff,
+                                     sort = x$sort) {
   statistics <- c(
     "Latent variance share" = percent(x$latent_variance),
     "Residual covariance share" = percent(x$residual_covariance),
@@ -86,6 +111,9 @@ print.summary.factor_fit <- function(x, digits = 3, ...) {
       c("Distance from sample covariance" = format(x$distance, digits = digits))
     } else {
       c("Distance from sample correlations" = format(x$scaled_distance, digits = digits))
+    },
+    "RMS correlation left by the factors" = if (!is.null(x$rmsr)) {
+      sprintf("%.3f, and %.3f with S", x$rmsr[1], x$rmsr[2])
     }
   )
   writeLines(c(x$description, "", paste(format(names(statistics)), "", statistics)))
@@ -97,12 +125,30 @@ print.summary.factor_fit <- function(x, digits = 3, ...) {
     print(utils::head(x$factors, 10), digits = digits)
     if (x$rank > 10) cat("... and ", count_of(x$rank - 10, "more factor"), "\n", sep = "")
   }
+  tabled <- x$rank > 0 && isTRUE(nrow(x$loadings) <= rows)
+  if (tabled) print_standardised(x, digits, check_number(cutoff, 0), check_flag(sort))
   if (!is.null(x$factor_correlation)) {
     cat("\nFactor correlations\n")
     print(round(utils::head(x$factor_correlation, c(10, 10)), 2))
   }
-  writeLines(describe_story(x))
+  writeLines(describe_story(if (tabled) `[[<-`(x, "leading", NULL) else x))
   invisible(x)
+}
+
+# Wider tables wrap, and weak factors say little.
+most_printed_factors <- 10
+
+print_standardised <- function(x, digits, cutoff, sort) {
+  order <- loading_order(unclass(x$loadings), sort)
+  shown <- seq_len(min(x$rank, most_printed_factors))
+  part <- function(values) format_loadings(values[order, shown, drop = FALSE], digits, digits, cutoff)
+  shares <- cbind(Communality = x$communalities, Uniqueness = x$uniquenesses)[order, ]
+  cat("\nStandardised loadings", if (!is.null(x$structure)) " (pattern matrix)", "\n", sep = "")
+  print_rows(cbind(part(unclass(x$loadings)), format_loadings(shares, digits, digits, 0)), 0)
+  if (!is.null(x$structure)) {
+    cat("\nCorrelations of the variables with the factors (structure matrix)\n")
+    print_rows(part(x$structure), 0)
+  }
 }
 
 describe_story <- function(x) {

@@ -3,15 +3,17 @@
 #' Methods for the generics of broom, with its column names for [factanal()].
 #'
 #' @param x A [factor_fit].
-#' @param data The table to add the scores to; by default the data of the fit.
+#' @param data A table with a row for each row of the fit's data, to add the scores to. If it
+#'   has the fit's variables, its own rows are scored. By default the data of the fit.
 #' @param newdata New rows to score, as in [factor_scores()].
 #' @param method The kind of scores, as in [factor_scores()].
 #' @param matrix `"residual"` lists the non-zero residual covariances in place of the loadings.
 #' @param conf.int,conf.level Whether to give [confint.factor_fit()]'s intervals, and their level.
+#' @param standardize Whether to give the standardised loadings, and intervals for those.
 #' @param ... With `conf.int = TRUE`, its `replicates` and `seed`. Otherwise must be empty.
 #' @return A data frame.
 #' * `tidy()`: for each `variable`, the residual share of its variance
-#'   (`uniqueness`) and its loadings `fl1`, `fl2`, ... in the units of the data. With
+#'   (`uniqueness`) and its loadings `fl1`, `fl2`, ... With
 #'   `conf.int = TRUE`, a row for each `variable` and `factor`, with its `estimate`,
 #'   `conf.low` and `conf.high`. For the residual, a row for each non-zero of \eqn{S},
 #'   the strongest first, with the `p.value` and `q.value` of [residual_pairs()]. Above 500
@@ -28,17 +30,19 @@
 #' @exportS3Method generics::tidy
 tidy.factor_fit <- function(x, ..., # nolint: object_name_linter.
                             matrix = c("loadings", "residual"),
-                            conf.int = FALSE, conf.level = 0.95) { # nolint: object_name_linter.
+                            conf.int = FALSE, conf.level = 0.95, # nolint: object_name_linter.
+                            standardize = FALSE) {
   check_fit(x)
   residual <- check_choice(matrix, c("loadings", "residual")) == "residual"
   if (check_flag(conf.int)) {
     if (residual) {
       abort("argument", "Only the loadings have intervals.\nLeave out `conf.int` or `matrix`.")
     }
-    limits <- confint(x, level = conf.level, ...)
+    limits <- confint(x, level = conf.level, ..., standardize = standardize)
     return(data.frame(
       variable = rep(column_labels(x$variables, seq_len(x$p)), x$rank),
-      factor = rep(factor_names(x$rank), each = x$p), estimate = c(stats::coef(x)),
+      factor = rep(factor_names(x$rank), each = x$p),
+      estimate = c(stats::coef(x, standardize)),
       conf.low = limits[, 1], conf.high = limits[, 2], row.names = NULL
     ))
   }
@@ -49,7 +53,7 @@ tidy.factor_fit <- function(x, ..., # nolint: object_name_linter.
   data.frame(
     variable = column_labels(x$variables, seq_len(x$p)),
     uniqueness = uniquenesses(x),
-    numbered(stats::coef(x), "fl")
+    numbered(stats::coef(x, standardize), "fl")
   )
 }
 
@@ -72,6 +76,9 @@ glance.factor_fit <- function(x, ...) { # nolint: object_name_linter.
 augment.factor_fit <- function(x, data = NULL, newdata = NULL, # nolint: object_name_linter.
                                method = c("bartlett", "thompson", "ols"), ...) {
   check_dots(...)
+  if (is.null(newdata) && !is.null(data) && !has_variables(data, x)) {
+    return(beside_scores(data, x, method))
+  }
   table <- newdata %||% data
   scored <- score_rows(x, table, method, NULL)
   scores <- numbered(rotated_scores(x, scored), ".fs")
@@ -83,6 +90,32 @@ augment.factor_fit <- function(x, data = NULL, newdata = NULL, # nolint: object_
       table <- data.frame(.rownames = observations$index, table, check.names = FALSE)
     }
   }
+  table[colnames(scores)] <- as.data.frame(scores)
+  table
+}
+
+has_variables <- function(table, fit) {
+  if (!is.null(fit$variables) && !is.null(colnames(table))) {
+    long <- is.data.frame(table) && any(vapply(table, function(cells) all(fit$variables %in% cells), TRUE))
+    return(long || all(fit$variables %in% colnames(table)))
+  }
+  numeric <- if (is.data.frame(table)) vapply(table, is_numeric_column, TRUE) else rep(TRUE, NCOL(table))
+  sum(numeric) == fit$p
+}
+
+# `table`, which has a row for each of the fit's rows or for each that it used, with their scores.
+beside_scores <- function(table, fit, method) {
+  scores <- numbered(factor_scores(fit, method = method), ".fs")
+  if (NROW(table) != nrow(scores) && NROW(table) == length(fit$rows)) {
+    scores <- scores[sort(fit$rows), , drop = FALSE]
+  }
+  if (NROW(table) != nrow(scores)) {
+    abort(
+      "argument", "`data` has ", count_of(NROW(table), "row"), ", and the fit's data has ",
+      nrow(scores), ".\nGive a row for each, or give rows with the fit's variables as `newdata`."
+    )
+  }
+  if (!is.data.frame(table)) table <- as.data.frame(table)
   table[colnames(scores)] <- as.data.frame(scores)
   table
 }

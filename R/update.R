@@ -24,7 +24,14 @@ update.factor_fit <- function(object, ..., evaluate = TRUE) {
   fit <- do.call(class(object)[1], arguments)
   estimator <- if (identical(fit$unshrink, 0)) "alce" else class(object)[1]
   fit$call <- compact_call(as.call(call), estimator)
-  fit
+  if (is.null(object$rotation)) fit else rotated_again(fit, rotation_recipe(object))
+}
+
+rotated_again <- function(fit, recipe) {
+  tryCatch(rotated_by(fit, recipe), unalce_error_names = function(error) {
+    warn("names", "The new fit is not rotated, as ", conditionMessage(error))
+    fit
+  })
 }
 
 # Thresholds given for a fit that chose to scale are in the units of its own.

@@ -11,7 +11,8 @@
   ...,
   replicates = 200,
   seed = 1,
-  control = NULL
+  control = NULL,
+  standardize = FALSE
 )
 }
 \arguments{
@@ -29,20 +30,26 @@ result, or the names of variables or factors. By default all.}
 \item{seed}{Their seed, which leaves R's random state alone. \code{NULL} draws from that state.}
 
 \item{control}{Settings from \code{\link[=unalce_control]{unalce_control()}}; by default those of the fit.}
+
+\item{standardize}{Whether the intervals are for \code{coef(object, standardize = TRUE)}.}
 }
 \value{
-A matrix of lower and upper limits in the units of the data, with a row for each
+A matrix of lower and upper limits, with a row for each
 loading in the order of \code{c(coef(object))}.
 }
 \description{
-Resamples the rows, refits at the same rank and thresholds from the fit itself, and
-rotates each replicate towards it. An interval is the loading plus and minus a quantile
-of Student's t times the root mean square of the replicates' departures.
+Resamples the rows, and refits at the same rank and thresholds. An interval is the loading
+plus and minus a quantile of Student's t times the root mean square of the replicates'
+departures from it.
 }
 \details{
-The intervals are for the true loadings rotated towards the fit. They take the rank,
-any rotation, and the volatilities of a \code{\link[=risk_model]{risk_model()}} as known. If the rows are
-autocorrelated they are drawn in circular blocks. Variables with short histories get \code{NA}.
+For a rotated fit each replicate is rotated by the same method, so the intervals are for the
+population's own rotated loadings. Otherwise they are for the true loadings after a Procrustes
+rotation to the fit's. They take the rank, and the volatilities of a \code{\link[=risk_model]{risk_model()}}, as known.
+Variables with short histories get \code{NA}.
+
+The rows are drawn in circular blocks if they are autocorrelated, or if the size of the factor
+scores is, as when volatility clusters. A covariance is a mean of products, so both matter.
 
 Replicates run on the current \code{future::plan()} if future.apply is installed, with the
 same numbers under every plan, and report to progressr if that is.

@@ -54,10 +54,12 @@ the package chose that.}
 \item{\code{missing}}{If there were gaps: the \code{na} method, the number of rows
 \code{dropped}, the \code{share} of missing cells in the rest, and the positions of variables
 with \code{short} histories.}
+\item{\code{reading}}{How each column was read, which \link{unalce_input} explains.}
 \item{\code{notes}}{What was made of the input, such as the column that became the index.}
-\item{\code{tests}}{For a fit from \code{covmat}, what \code{\link[=residual_pairs]{residual_pairs()}} needs in its place.}
+\item{\code{tests}, \code{rmsr}}{For a fit from \code{covmat}, what \code{\link[=residual_pairs]{residual_pairs()}} and \code{\link[=summary]{summary()}} need
+in its place.}
 \item{\code{path}}{After a choice by MC or cross-validation, the \code{\link[=unalce_path]{unalce_path()}}.}
-\item{\code{format_version}}{The layout of this list, now 2.}
+\item{\code{format_version}}{The layout of this list, now 3.}
 }
 }
 

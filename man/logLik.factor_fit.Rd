@@ -7,7 +7,7 @@
 \usage{
 \method{logLik}{factor_fit}(object, newdata = NULL, ..., control = NULL)
 
-\method{simulate}{factor_fit}(object, nsim = 1, seed = NULL, ..., n = nobs(object))
+\method{simulate}{factor_fit}(object, nsim = 1, seed = NULL, ..., n = round(nobs(object)))
 }
 \arguments{
 \item{object}{A \link{factor_fit}.}
@@ -33,9 +33,12 @@ list of \code{nsim} matrices of \code{n} rows, with the \code{seed} attribute of
 the fitted means and covariance.
 }
 \details{
-A row with gaps counts by its observed entries. The degrees of freedom, which
-\code{\link[=AIC]{AIC()}} and \code{\link[=BIC]{BIC()}} use, are the \eqn{p} means, the \eqn{p r - r (r - 1) / 2}
-free loadings, and the non-zeros in one triangle of \eqn{S}.
+A row with missing values counts by its observed entries. The rows of a fit with \code{weights}
+count by those, scaled to sum to the effective number of rows, which \code{\link[=BIC]{BIC()}} then uses.
+
+The degrees of freedom are the \eqn{p} means, the \eqn{p r - r (r - 1) / 2} free loadings
+and the non-zeros in one triangle of \eqn{S}, but at most the \eqn{p (p + 3) / 2} of the
+saturated model.
 }
 \examples{
 fit <- unalce(us_stocks$returns[1:200, ])

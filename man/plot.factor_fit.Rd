@@ -6,7 +6,7 @@
 \alias{screeplot.factor_fit}
 \title{Pictures of a fit}
 \usage{
-\method{biplot}{factor_fit}(x, factors = 1:2, ..., choices = factors)
+\method{biplot}{factor_fit}(x, factors = 1:2, ..., choices = factors, groups = NULL)
 
 \method{plot}{factor_fit}(
   x,
@@ -22,7 +22,7 @@
 \arguments{
 \item{x}{A \link{factor_fit}.}
 
-\item{factors, choices}{The factors to show; by default up to the first four, or the
+\item{factors, choices}{The factors to show; by default up to the first twelve, or the
 first two for \code{biplot()}.}
 
 \item{...}{Graphical arguments such as \code{col}, \code{las}, \code{xlab} or \code{log}, which replace
@@ -31,10 +31,11 @@ is the palette, and \code{zlim} its range, which lets several maps share one sca
 \code{biplot()} takes two values of \code{col} and \code{cex}, and the \code{xlabs}, \code{ylabs},
 \code{var.axes}, \code{expand} and \code{arrow.len} of \code{\link[stats:biplot]{stats::biplot()}}.}
 
-\item{which}{The picture to draw.}
+\item{groups}{For the loadings and the residual map, a label for each variable, such as its
+sector, by which they are sorted and marked. For the scores and \code{biplot()}, a label for each
+row, by which they are coloured. Matched by name if it has names.}
 
-\item{groups}{A label for each variable, such as its sector, matched by name if
-it has names. The variables are sorted and marked by it.}
+\item{which}{The picture to draw.}
 
 \item{main}{The title.}
 
@@ -49,8 +50,10 @@ it has names. The variables are sorted and marked by it.}
 last one above the noise had to pass. Any that were left to \eqn{S} as groups of
 variables are grey. Without a rank estimate, as for given thresholds, it shows
 the sample eigenvalues, or from \code{covmat} those of \eqn{C - S} that passed \code{psi}.
-\item \code{"loadings"}: one panel for each factor.
-\item \code{"scores"}: Bartlett's scores over time.
+\item \code{"loadings"}: one panel for each factor. Where there are too many variables to label,
+each panel names its leading ones.
+\item \code{"scores"}: Bartlett's scores, as a line over time if the rows have a time index and no
+\code{groups}, and otherwise as points.
 \item \code{"residual"}: the non-zeros of \eqn{S} as correlations: in colour if they pass the test
 of \code{\link[=residual_pairs]{residual_pairs()}} at 5\%, and grey if not. Above 150 variables, each cell shows the
 strongest of several.
@@ -66,4 +69,5 @@ screeplot(fit)
 plot(fit, "loadings", groups = us_stocks$sector)
 plot(fit, "residual", groups = us_stocks$sector, zlim = c(-0.6, 0.6))
 biplot(fit, choices = 2:3)
+biplot(unalce(mtcars, rank = 2, scale = TRUE), groups = mtcars$cyl)
 }

@@ -55,7 +55,8 @@ observations behind it; or a list like the result of \code{\link[=cov.wt]{cov.wt
 \item{folds}{The number of folds, which are blocks of consecutive rows, or a fold
 id for each row. By default 10, or one for each row if there are fewer.}
 
-\item{weights}{A number for each row of \code{x}, not negative. Only their ratios matter.}
+\item{weights}{A number for each row of \code{x}, not negative. Only their ratios matter,
+unless \code{n.obs} is given: they then count how often each row occurred among that many.}
 
 \item{robust}{Whether to weigh down extreme rows and cells.}
 
@@ -89,17 +90,22 @@ other that leaves \eqn{S} almost diagonal; give a grid to avoid it.
 \section{Weights and robustness}{
 
 With \code{weights}, \eqn{C} is the covariance that \code{\link[=cov.wt]{cov.wt()}} gives, and the noise is
-that of \eqn{(\sum w)^2 / \sum w^2}{sum(w)^2 / sum(w^2)} rows. With \code{robust = TRUE},
+that of \eqn{(\sum w)^2 / \sum w^2}{sum(w)^2 / sum(w^2)} rows. With \code{n.obs} too, the fit,
+its tests, intervals and likelihood are those of the repeated rows in random order. Only
+cross-validation differs, as it keeps a row's copies in one fold.
+
+With \code{robust = TRUE},
 a row's weight falls once its squared size is five times the median row's. A cell
-is drawn towards its column's median from 3.5 robust deviations, or more in a large
-row, and counts as the median from twice that. Scores and \code{\link[=logLik]{logLik()}} use the rows
+is drawn towards its column's median from 3.5 robust standard deviations, which are
+measured on the cells that differ from the median, or from more in a large row,
+and counts as the median from twice that. Scores and \code{\link[=logLik]{logLik()}} use the rows
 as they are.
 }
 
 \section{Positive definiteness}{
 
 With \code{ensure_pd = TRUE}, an \eqn{S} whose correlation matrix has no eigenvalue
-below 0.01 is left alone. A residual variance that is not positive is raised, with a
+below 0.01 is left alone. A residual variance that is negative, or too small to tell from those, is raised, with a
 warning (a Heywood case), to 0.005 of the variable's variance, or less where most uniquenesses
 are below 0.1. Then
 the variables that carry a small eigenvalue have their covariances scaled down

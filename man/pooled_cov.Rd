@@ -9,20 +9,25 @@ pooled_cov(
   read,
   ...,
   na = c("fail", "omit"),
-  control = unalce_control()
+  control = unalce_control(),
+  seed = NULL
 )
 }
 \arguments{
 \item{sources}{A vector or list of anything that \code{read} takes, such as file names.}
 
 \item{read}{A function from one source to its rows, in any form that \code{\link[=unalce]{unalce()}}
-takes. Columns are matched by name, or by position if there are no names.}
+takes. The first source with rows is read first, and the others are read as it was.
+Columns and labels are matched by name, or columns by position if there are no names.}
 
 \item{...}{Must be empty.}
 
 \item{na}{What to do about missing values: \code{"omit"} leaves out incomplete rows.}
 
 \item{control}{Settings from \code{\link[=unalce_control]{unalce_control()}}.}
+
+\item{seed}{For a \code{read} that uses random numbers, which then gives the same rows under
+every plan. \code{NULL} follows \code{\link[=set.seed]{set.seed()}}. R's random state is left alone either way.}
 }
 \value{
 A list of \code{cov}, \code{center} and \code{n.obs}, for the \code{covmat} of \code{\link[=unalce]{unalce()}} or \code{\link[=poet]{poet()}}.

@@ -8,19 +8,29 @@ rotate_factors(
   fit,
   method = c("varimax", "promax", "oblimin", "none"),
   ...,
-  target = NULL
+  target = NULL,
+  oblique = NULL,
+  standardize = FALSE
 )
 }
 \arguments{
 \item{fit}{A \link{factor_fit}. If it is rotated already, that rotation is replaced.}
 
-\item{method}{See \code{\link[stats:varimax]{stats::varimax()}}, \code{\link[stats:varimax]{stats::promax()}} and, for \code{"oblimin"}, the package
-GPArotation. \code{"none"} undoes a rotation.}
+\item{method}{Varimax with Kaiser's normalisation and promax, as in \code{\link[stats:varimax]{stats::varimax()}}, or
+direct oblimin (quartimin), as in the package GPArotation. \code{"none"} undoes a rotation.}
 
 \item{...}{Must be empty.}
 
-\item{target}{A fit, or a matrix of loadings in the units of the data. Variables are
+\item{target}{A fit, or a matrix of loadings in which \code{NA} is a free loading. Variables are
 matched by name, and those that only one side has are ignored.}
+
+\item{oblique}{Whether the factors may correlate in the rotation to a \code{target}. By default
+only if that is an obliquely rotated fit. The size of each of its columns is then free, so
+a pattern of ones and zeros will do.}
+
+\item{standardize}{Whether a matrix \code{target} holds standardised loadings, and not ones in the
+units of the data. The standardised loadings are then rotated, as those of a scaled fit
+always are.}
 }
 \value{
 The fit with new \code{loadings}, the \code{factor_correlation} \eqn{\Phi}, and a
@@ -28,17 +38,18 @@ The fit with new \code{loadings}, the \code{factor_correlation} \eqn{\Phi}, and 
 }
 \description{
 Rotates the loadings, and with them the scores, towards a simple structure or
-towards a \code{target}. The fitted covariance does not change.
+towards a \code{target}. The fitted covariance does not change, and \code{update()} rotates its new
+fit in the same way.
 }
 \details{
 Promax and oblimin let the factors correlate. The loadings \eqn{\Lambda} are then a
 pattern matrix, and \eqn{L = \Lambda \Phi \Lambda'} for the factor correlations
-\eqn{\Phi}. A scaled fit is rotated on the scale of correlations.
+\eqn{\Phi}. Each criterion is minimised by gradient projection from several starts. The
+factors come in decreasing order of variance, each with a positive sum of loadings.
 
-A \code{target} keeps the factors' order and sign from one fit to the next. Without a
-\code{method}, the loadings are turned as near to it as they can be, and obliquely if it is
-an obliquely rotated fit. With one, that method's factors are only reordered and
-reflected to match it.
+A \code{target} fixes the factors' order and sign. Without a \code{method}, the loadings are rotated
+as near to it as they can be in least squares. With one, that method's factors are only
+reordered and reflected to match it.
 }
 \examples{
 fit <- rotate_factors(unalce(us_stocks$returns, rank = 3), "promax")

@@ -11,20 +11,21 @@
 
 \method{print}{factor_fit}(x, ...)
 
-\method{summary}{factor_fit}(object, ...)
+\method{summary}{factor_fit}(object, ..., cutoff = 0.1, sort = FALSE)
 
-\method{print}{summary.factor_fit}(x, digits = 3, ...)
+\method{print}{summary.factor_fit}(x, digits = 3, ..., rows = 60, cutoff = x$cutoff, sort = x$sort)
 }
 \arguments{
 \item{x, object}{A \link{factor_fit}, its summary, or its loadings.}
 
-\item{digits}{The number of significant digits.}
+\item{digits}{The number of significant digits, or of decimals for standardised loadings.}
 
-\item{rows}{The most rows of loadings to print.}
+\item{rows}{The most rows of loadings to print. For more variables than this, a summary names
+the leading ones of each factor in place of the table.}
 
 \item{...}{Must be empty for \code{summary()}; ignored by \code{print()}.}
 
-\item{cutoff}{Loadings smaller than this, as printed, are left blank.}
+\item{cutoff}{Loadings smaller than this are left blank.}
 
 \item{sort}{Whether to group the variables by the factor on which each loads most.}
 }
@@ -39,26 +40,34 @@ entries of \eqn{L} and \eqn{S} together;}
 \item{\code{distance}}{the Frobenius distance of \eqn{L + S} from the sample covariance,
 and for a scaled fit \code{scaled_distance}, the same for the correlations;}
 \item{\code{factors}}{the variance of each factor, and its share of the total;}
+\item{\code{loadings}}{the standardised loadings, of class \code{loadings}, as psych takes them;}
+\item{\code{communalities}, \code{uniquenesses}}{the shares of each variance that the factors
+explain, and leave;}
+\item{\code{structure}}{after an oblique rotation, the correlations of the variables with the
+factors;}
+\item{\code{rmsr}}{the root mean square of the sample correlations that the \code{factors} leave, and
+that the whole \code{fit} leaves. Not for a \code{\link[=risk_model]{risk_model()}}, or \code{covmat} without \code{n.obs};}
 \item{\code{leading}}{the five largest standardised loadings of each factor;}
 \item{\code{uniqueness}}{the least and the greatest residual share of a variance;}
 \item{\code{significant}}{how many non-zeros of \eqn{S} pass the test of \code{\link[=residual_pairs]{residual_pairs()}}
 at a false discovery rate of 5\%, or \code{NA} if they cannot be tested;}
 \item{\code{pairs}}{the five strongest of those;}
 \item{\code{factor_correlation}}{after an oblique rotation, that of the factors;}
-\item{\code{clarity}}{if the factors were counted, the \code{last_factor} and the
+\item{\code{clarity}}{if the rank was estimated, the \code{last_factor} and the
 \code{first_left_out} as multiples of the largest eigenvalue of the noise; the number
-\code{counted}; further \code{local} directions left to \eqn{S}; a lower \code{rival} rank
-with a wider gap; the \code{persistence} of the rows; and whether the rank is \code{clear},
+\code{counted}; further \code{local} eigenvalues, of groups left to \eqn{S}; a lower \code{rival} rank
+with a wider gap; the \code{persistence}, or autocorrelation, of the residuals; and whether the rank is \code{clear},
 which needs the last factor at 1.6 times both the noise and the next eigenvalue.}
 }
 }
 \description{
-\code{summary()} adds the statistics of the paper, how clear the rank is, the variables
-that load most on each factor, and what the factors leave. For a scaled fit, shares
-and printed loadings are on the scale of correlations, so no variable's units matter.
+\code{summary()} adds the statistics of the paper, how clear the rank is, the standardised
+loadings with their communalities and uniquenesses, and what the factors leave. For a scaled
+fit its shares are on the scale of correlations, so no variable's units matter.
+\code{loadings(fit)} holds and prints the loadings in the units of the data.
 }
 \examples{
 fit <- unalce(mtcars, scale = TRUE)
-summary(fit)
-print(loadings(rotate_factors(fit)), cutoff = 0.4, sort = TRUE)
+summary(rotate_factors(fit), cutoff = 0.4, sort = TRUE)
+loadings(fit)
 }

@@ -11,7 +11,8 @@ tidy.factor_fit(
   ...,
   matrix = c("loadings", "residual"),
   conf.int = FALSE,
-  conf.level = 0.95
+  conf.level = 0.95,
+  standardize = FALSE
 )
 
 glance.factor_fit(x, ...)
@@ -33,7 +34,10 @@ augment.factor_fit(
 
 \item{conf.int, conf.level}{Whether to give \code{\link[=confint.factor_fit]{confint.factor_fit()}}'s intervals, and their level.}
 
-\item{data}{The table to add the scores to; by default the data of the fit.}
+\item{standardize}{Whether to give the standardised loadings, and intervals for those.}
+
+\item{data}{A table with a row for each row of the fit's data, to add the scores to. If it
+has the fit's variables, its own rows are scored. By default the data of the fit.}
 
 \item{newdata}{New rows to score, as in \code{\link[=factor_scores]{factor_scores()}}.}
 
@@ -43,7 +47,7 @@ augment.factor_fit(
 A data frame.
 \itemize{
 \item \code{tidy()}: for each \code{variable}, the residual share of its variance
-(\code{uniqueness}) and its loadings \code{fl1}, \code{fl2}, ... in the units of the data. With
+(\code{uniqueness}) and its loadings \code{fl1}, \code{fl2}, ... With
 \code{conf.int = TRUE}, a row for each \code{variable} and \code{factor}, with its \code{estimate},
 \code{conf.low} and \code{conf.high}. For the residual, a row for each non-zero of \eqn{S},
 the strongest first, with the \code{p.value} and \code{q.value} of \code{\link[=residual_pairs]{residual_pairs()}}. Above 500

@@ -37,9 +37,11 @@ test_that("every kind of fit has intervals of a like width", {
   width <- function(fit) median(confint(fit, "Factor1", replicates = 20) %*% c(-1, 1))
   fits <- list(
     poet(returns), unalce(returns, refit = TRUE, robust = TRUE), unalce(returns, predictive = TRUE),
-    risk_model(returns), unalce(with_gaps(returns), na = "pairwise", scale = TRUE)
+    unalce(with_gaps(returns), na = "pairwise", scale = TRUE)
   )
   for (fit in fits) expect_equal(width(fit) / width(unalce(returns)), 1, tolerance = 0.5)
+  # It takes the volatilities as known, and they are most of the others' uncertainty.
+  expect_equal(width(risk_model(returns)) / width(unalce(returns)), 0.5, tolerance = 0.5)
   short <- quietly(unalce(with_cells(1:240, 2, NA), na = "pairwise"))
   expect_equal(unname(is.na(confint(short, 1:3, replicates = 5)[, 1])), c(FALSE, TRUE, FALSE))
   expect_equal(dim(confint(unalce(returns, rank = 0))), c(0, 2))
@@ -66,4 +68,40 @@ test_that("a variable far smaller than the rest has intervals in its own units",
     confint(fit)[1, ] / unit
   }
   expect_equal(own_interval(1e-12), own_interval(1e-3), tolerance = 0.01)
+})
+
+test_that("intervals cover when volatility clusters", {
+  covered <- withr::with_seed(1, replicate(25, {
+    truth <- runif(15, 0.5, 1)
+    x <- outer(garch(1000, 0.08, 0.9), truth) + normals(1000, 15)
+    limits <- confint(unalce(x, rank = 1), replicates = 30)
+    mean(limits[, 1] <= truth & truth <= limits[, 2])
+  }))
+  expect_gt(mean(covered), 0.8)
+})
+
+test_that("standardised intervals of a rotated fit cover the population's rotated loadings", {
+  simple <- kronecker(diag(3), matrix(0.7, 6))
+  covered <- withr::with_seed(1, replicate(12, {
+    fit <- rotate_factors(unalce(questionnaire(500, 3, 6), rank = 3), "oblimin")
+    truth <- c(simple[, apply(crossprod(simple, coef(fit)), 2, which.max)])
+    limits <- confint(fit, replicates = 40, standardize = TRUE)
+    mean(limits[, 1] <= truth & truth <= limits[, 2])
+  }))
+  expect_equal(mean(covered), 0.95, tolerance = 0.035)
+})
+
+test_that("limits are named as stats names them, and tidy() standardises", {
+  fit <- unalce(items())
+  for (level in c(0.5, 0.999)) {
+    expected <- colnames(confint(lm(mpg ~ wt, mtcars), level = level))
+    expect_identical(colnames(confint(fit, 1, level, replicates = 5)), expected)
+  }
+  expect_identical(
+    rownames(confint(fit, c("q2", "q1:Factor3"), replicates = 5)),
+    c(paste0("q2:Factor", 1:3), "q1:Factor3")
+  )
+  skip_if_not_installed("generics")
+  table <- generics::tidy(fit, conf.int = TRUE, standardize = TRUE, replicates = 5)
+  expect_equal((table$conf.low + table$conf.high) / 2, c(coef(fit, TRUE)))
 })

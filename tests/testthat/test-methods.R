@@ -65,8 +65,9 @@ test_that("rotation keeps the covariance and the common component", {
   for (method in c("varimax", "promax")) {
     rotated <- rotate_factors(fit, method)
     b <- coef(rotated)
-    expected <- unclass(getExportedValue("stats", method)(coef(fit))$loadings)
-    expect_equal(sort(abs(b)), sort(abs(expected)))
+    expected <- varimax(coef(fit), eps = 1e-14)$loadings
+    if (method == "promax") expected <- promax(unclass(expected))$loadings
+    expect_equal(sort(abs(b)), sort(abs(unclass(expected))), tolerance = 1e-5)
     expect_equal(unname(diag(rotated$factor_correlation)), rep(1, 3))
     expect_close(b %*% rotated$factor_correlation %*% t(b), cov_common(fit), 1e-12)
     expect_close(tcrossprod(factor_scores(rotated), b), predict(fit, type = "common"), 1e-12)

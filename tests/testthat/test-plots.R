@@ -21,7 +21,8 @@ test_that("loadings and scores are drawn for the factors asked, and the title sa
   scaled <- unalce(returns, rank = 8, scale = TRUE)
   picture <- drawn(plot(scaled, "loadings", groups = us_stocks$sector))
   expect_equal(points_of(picture, 2)$y, unname(coef(scaled, standardize = TRUE)[, 2]))
-  expect_true(all(c("Standardised loadings: 4 of 8 factors", "Energy", "CVX") %in% picture$text))
+  expect_true(all(c("Standardised loadings", "Energy", "CVX", "Factor 8") %in% picture$text))
+  expect_true("Loadings: 12 of 14 factors" %in% drawn(plot(unalce(returns, rank = 14), "load"))$text)
 
   scores <- points_of(drawn(plot(unalce(dated[252:1, ]), "scores", factors = 3)))
   expect_equal(scores[c("x", "y")], list(x = as.numeric(days), y = factor_scores(fit)[, 3]))
@@ -75,4 +76,28 @@ test_that("labels keep apart, within their room, and tell numbers apart", {
   expect_equal(anyDuplicated(plan$labels), 0)
   expect_null(plan_labels(paste0("v", 1:452), 1:452, 452, 6, 1.2))
   expect_equal(format_distinct(c(147.01, 147.02)), c("147.01", "147.02"))
+})
+
+test_that("rows are coloured by group, and are points without a time index", {
+  groups <- gl(2, 126, labels = c("early", "late"))
+  for (picture in list(drawn(plot(fit, "scores", groups = groups)), drawn(biplot(fit, groups = groups)))) {
+    expect_equal(picture$plotXY[[1]][[5]], group_colours(2)[groups])
+    expect_true(all(levels(groups) %in% picture$text))
+  }
+  expect_equal(drawn(plot(fit, "scores"))$plotXY[[1]][[2]], "p")
+  expect_equal(drawn(plot(unalce(dated), "scores"))$plotXY[[1]][[2]], "l")
+  expect_refusal(plot(fit, "scores", groups = 1:3), "argument", "252 rows")
+})
+
+test_that("among thousands of variables the leading ones are named", {
+  x <- wide_data(2000, 50)
+  colnames(x) <- paste0("g", 1:2000)
+  wide <- unalce(x)
+  leading <- rownames(coef(wide))[apply(abs(coef(wide)), 2, which.max)]
+  expect_true(all(leading %in% drawn(plot(wide, "loadings"))$text))
+})
+
+test_that("a title's rank is the one that print() gives", {
+  model <- risk_model(returns)
+  expect_match(drawn(plot(model))$text, paste("Scree plot:", model$rank, "factors"), all = FALSE)
 })

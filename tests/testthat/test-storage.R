@@ -64,8 +64,29 @@ test_that("fits saved in format 1 take the later methods", {
 test_that("calls written against version 0.1.0 give what they gave", {
   for (saved in readRDS(test_path("fixtures", "calls-v1.rds"))) {
     found <- quietly(eval(saved$call, list(x = returns[1:100, 1:20])))
-    # The refit chooses its own support, by a rule that may improve.
-    tolerance <- if ("refit = TRUE" %in% strsplit(deparse1(saved$call), ", ")[[1]]) 2e-3 else 1e-6
-    expect_equal(found, saved$value, tolerance = tolerance, label = deparse1(saved$call))
+    call <- deparse1(saved$call)
+    tolerance <- 1e-6
+    # The refit chooses its own support, and that version's promax stopped short of its optimum.
+    if (grepl("refit = TRUE|promax", call)) tolerance <- 2e-3
+    if (grepl("promax", call)) found <- found[, max.col(cor(saved$value, found)), drop = FALSE]
+    expect_equal(unname(found), unname(saved$value), tolerance = tolerance, label = call)
+    expect_identical(rownames(found), rownames(saved$value))
   }
+})
+
+test_that("results saved in format 2 open whole, and take the later methods", {
+  saved <- readRDS(test_path("fixtures", "results-v2.rds"))
+  withr::local_pdf(NULL)
+  expect_equal(min_variance(saved$risk), saved$risk_weights)
+  expect_equal(coef(saved$scaled), saved$scaled_loadings)
+  expect_equal(update(saved$scaled)$factor_correlation, saved$scaled$factor_correlation, tolerance = 0.01)
+  expect_gt(nrow(residual_pairs(saved$scaled, 0.5)), 0)
+  expect_refusal(residual_pairs(saved$covmat_fit), "needs_data", "`covmat`")
+  fits <- saved[c("ordinal", "risk", "scaled", "covmat_fit", "backtest", "path")]
+  for (result in c(fits, lapply(fits, summary), saved[c("summary", "portfolio")])) {
+    expect_output(print(result), "[0-9]")
+  }
+  for (result in fits) expect_identical(plot(result), result)
+  shown <- as.matrix(read.table(text = capture.output(loadings(saved$scaled))))
+  expect_equal(shown, saved$scaled_loadings, tolerance = 0.01)
 })

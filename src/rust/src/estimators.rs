@@ -8,7 +8,7 @@ use unalce_core::tuning::path::{Path, Point};
 use unalce_core::unalce::{self, Selection};
 use unalce_core::{Engine, Problem, Result, Stopping, Storage};
 
-use crate::from_r::{Fields, Observations, Source};
+use crate::from_r::{self, Fields, Observations, Source};
 use crate::session::{reply, run};
 use crate::to_r::{self, InputFacts};
 
@@ -250,6 +250,17 @@ fn core_eigenvalues(input: List, count: i32, session: List) -> List {
     })
 }
 
+#[extendr]
+fn core_unexplained(input: List, model: List, session: List) -> List {
+    reply(|| {
+        let model = from_r::model(&model)?;
+        let measure = |engine: &Engine, problem: &Problem<'_>| {
+            model.unexplained_correlations(engine, problem)
+        };
+        Ok(on_problem(&input, &session, measure)?.0.to_vec().into())
+    })
+}
+
 extendr_module! {
     mod estimators;
     fn core_unalce;
@@ -258,4 +269,5 @@ extendr_module! {
     fn core_poet;
     fn core_criteria;
     fn core_eigenvalues;
+    fn core_unexplained;
 }

@@ -3,6 +3,7 @@
 use extendr_api::prelude::*;
 use unalce_core::faer::MatMut;
 use unalce_core::risk::allow_for_absence;
+use unalce_core::rotation::{rotate, Criterion};
 use unalce_core::{Engine, Error, Model, Need, Result, Scoring};
 
 use crate::from_r::{self, Fields, Observations};
@@ -89,11 +90,13 @@ fn core_scores(model: List, x: Robj, options: List, session: List) -> List {
 }
 
 #[extendr]
-fn core_log_likelihood(model: List, x: Robj, center: Robj, session: List) -> List {
+fn core_log_likelihood(model: List, x: Robj, options: List, session: List) -> List {
     reply(|| {
         let x = Observations::new(x);
-        let (model, x, center) = (from_r::model(&model)?, x.table()?, from_r::doubles(&center)?);
-        Ok(run(&session, |engine| model.log_likelihood(engine, x, center, None))?.into())
+        let (model, x, center) = (from_r::model(&model)?, x.table()?, options.numbers("center")?);
+        let weights = Some(options.numbers("weights")?).filter(|weights| !weights.is_empty());
+        Ok(run(&session, |engine| model.log_likelihood(engine, x, &center, weights.as_deref()))?
+            .into())
     })
 }
 
@@ -116,6 +119,26 @@ fn core_absence(model: List, x: Robj, half_life: f64, session: List) -> List {
         let x = x.table()?;
         run(&session, |engine| allow_for_absence(engine, &mut model, x, half_life))?;
         to_r::model(&model)
+    })
+}
+
+#[extendr]
+fn core_rotate(loadings: Robj, options: List, session: List) -> List {
+    reply(|| {
+        let held = [options.field("target")?, options.field("start")?];
+        let [target, start] = held.each_ref().map(|part| from_r::matrix(part).ok());
+        let methods = [
+            ("varimax", Criterion::Varimax),
+            ("promax", Criterion::Promax),
+            ("oblimin", Criterion::Oblimin),
+        ];
+        let criterion = match target {
+            Some(target) => Criterion::Target { target, oblique: options.flag("oblique")? },
+            None => options.choice("method", &methods)?,
+        };
+        let loadings = from_r::matrix(&loadings)?;
+        let found = run(&session, |engine| rotate(engine, loadings, criterion, start))?;
+        Ok(list!(matrix = to_r::matrix(found.matrix.as_ref())?, converged = found.converged).into())
     })
 }
 
@@ -147,5 +170,6 @@ extendr_module! {
     fn core_log_likelihood;
     fn core_extend;
     fn core_absence;
+    fn core_rotate;
     fn core_shares;
 }

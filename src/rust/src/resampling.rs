@@ -50,8 +50,14 @@ fn core_bootstrap(input: List, loadings: Robj, options: List, counts: Robj, sess
                 (Table::Dense(found.values.as_ref()), Some(found.volatilities.as_slice()));
             Bootstrap { x, weighting, units, ..plain }.replicates(engine, counts)
         })?;
-        let matrices = found.iter().flatten().map(|loadings| to_r::matrix(loadings.as_ref()));
-        Ok(List::from_values(matrices.collect::<Result<Vec<_>>>()?).into())
+        let matrices = found.iter().flatten().map(|found| {
+            Ok(list!(
+                loadings = to_r::matrix(found.loadings.as_ref())?,
+                sds = to_r::doubles(&found.sds)?
+            )
+            .into())
+        });
+        Ok(List::from_values(matrices.collect::<Result<Vec<Robj>>>()?).into())
     })
 }
 

@@ -8,10 +8,11 @@ use crate::covariance::noise::residual_variances;
 use crate::covariance::{Input, Problem, Storage, Table, Weighting};
 use crate::dense::{product, scale_rows};
 use crate::engine::Engine;
-use crate::error::{Error, Need, Result};
+use crate::error::{Need, Result};
 use crate::model::Model;
 use crate::predictive::{predict, Start};
 use crate::refit::refit;
+use crate::rotation::nearest_orthogonal;
 use crate::sparse::Sparse;
 
 /// A replicate's error need only be small beside its distance from the fit.
@@ -38,21 +39,28 @@ pub struct Bootstrap<'a> {
     pub weighting: Weighting<'a>,
     pub standardize: bool,
     pub storage: Storage,
-    /// The units of a standardised result, if they are not the columns' deviations.
+    /// The units of a standardised result, if they are not the columns' standard deviations.
     pub units: Option<&'a [f64]>,
     pub method: Method,
     /// Those of the fit, in the units of `x`.
     pub loadings: MatRef<'a, f64>,
 }
 
+pub struct Replicate {
+    /// Procrustes-rotated to those of the fit.
+    pub loadings: Mat<f64>,
+    /// The standard deviations of the variables in the rows drawn.
+    pub sds: Vec<f64>,
+}
+
 impl Bootstrap<'_> {
-    /// The aligned loadings for each column of `counts`, which says how often each row
+    /// A replicate for each column of `counts`, which says how often each row
     /// was drawn. None where a variable is left without two rows.
     pub fn replicates(
         &self,
         engine: &Engine,
         counts: MatRef<'_, f64>,
-    ) -> Result<Vec<Option<Mat<f64>>>> {
+    ) -> Result<Vec<Option<Replicate>>> {
         engine.afford_matrix(
             Need::DenseResult,
             self.loadings.nrows() * self.loadings.ncols(),
@@ -64,7 +72,7 @@ impl Bootstrap<'_> {
         each.map(|k| self.replicate(engine, counts.col(k))).collect()
     }
 
-    fn replicate(&self, engine: &Engine, counts: ColRef<'_, f64>) -> Result<Option<Mat<f64>>> {
+    fn replicate(&self, engine: &Engine, counts: ColRef<'_, f64>) -> Result<Option<Replicate>> {
         let weight =
             |(t, count): (usize, &f64)| count * self.weighting.weights.map_or(1.0, |w| w[t]);
         let weights: Vec<f64> = counts.iter().enumerate().map(weight).collect();
@@ -79,7 +87,11 @@ impl Bootstrap<'_> {
         let weights: Vec<f64> = problem.units.iter().map(|unit| unit.recip()).collect();
         let own = scale_rows(self.loadings, &weights);
         let found = self.refitted(engine, &problem, own.as_ref())?;
-        Ok(Some(scale_rows(aligned(engine, found, own.as_ref())?.as_ref(), &problem.units)))
+        let variances = problem.covariance.diagonal().iter().zip(&problem.units);
+        Ok(Some(Replicate {
+            loadings: scale_rows(aligned(engine, found, own.as_ref())?.as_ref(), &problem.units),
+            sds: variances.map(|(variance, unit)| unit * variance.sqrt()).collect(),
+        }))
     }
 
     fn refitted(
@@ -116,12 +128,9 @@ impl Bootstrap<'_> {
     }
 }
 
-/// `loadings` turned as near to `target` as a rotation can, with zeros for any missing factor.
+/// `loadings` Procrustes-rotated to `target`, with zeros for any missing factor.
 fn aligned(engine: &Engine, mut loadings: Mat<f64>, target: MatRef<'_, f64>) -> Result<Mat<f64>> {
     loadings.resize_with(target.nrows(), target.ncols().max(loadings.ncols()), |_, _| 0.0);
     let overlap = product(engine, loadings.transpose(), target)?;
-    let svd = overlap
-        .thin_svd()
-        .map_err(|_| Error::Internal("a decomposition did not converge".into()))?;
-    product(engine, loadings.as_ref(), (svd.U() * svd.V().transpose()).as_ref())
+    product(engine, loadings.as_ref(), nearest_orthogonal(overlap.as_ref())?.as_ref())
 }

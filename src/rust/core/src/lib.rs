@@ -17,6 +17,7 @@ pub mod poet;
 mod predictive;
 mod refit;
 pub mod risk;
+pub mod rotation;
 mod sparse;
 mod spectrum;
 mod tuned;

@@ -5,6 +5,7 @@ use faer::prelude::*;
 use crate::bootstrap::{Bootstrap, Method};
 use crate::dense::{orthonormalize, principal_axes, product};
 use crate::risk::{self, HalfLives, Shocks};
+use crate::rotation::{rotate, Criterion};
 use crate::testing::*;
 use crate::unalce::{self, Options, Selection};
 use crate::{Storage, Table, Weighting};
@@ -154,9 +155,33 @@ fn a_replicate_is_the_fit_to_the_rows_drawn_turned_towards_the_original() {
             loadings: own.as_ref(),
         };
         let counts = Mat::from_fn(200, 1, |t, _| f64::from(t < 150));
-        let found = bootstrap.replicates(engine, counts.as_ref())?.remove(0).unwrap();
+        let found = bootstrap.replicates(engine, counts.as_ref())?.remove(0).unwrap().loadings;
         assert_close(&outer(&found), &outer(&half), 1e-3);
         assert_close(&found, &own, 0.2);
+        Ok(())
+    });
+}
+
+#[test]
+fn rotations_recover_a_simple_structure() {
+    for_seeds(|engine, seed| {
+        let simple =
+            Mat::from_fn(12, 3, |i, k| if i % 3 == k { 0.5 + 0.03 * i as f64 } else { 0.0 });
+        let free = Mat::from_fn(12, 3, |i, k| if i % 3 == k { f64::NAN } else { 0.0 });
+        let turn = normals(3, 3, seed).qr().compute_Q();
+        let root = faer::mat![[1.0, 0.0, 0.0], [0.6, 0.8, 0.0], [0.0, 0.6, 0.8]];
+        let (upright, leaning) = (&simple * &turn, &simple * &root * &turn);
+        for (loadings, criterion) in [
+            (&upright, Criterion::Varimax),
+            (&upright, Criterion::Promax),
+            (&leaning, Criterion::Oblimin),
+            (&leaning, Criterion::Target { target: free.as_ref(), oblique: true }),
+        ] {
+            let rotated = loadings * rotate(engine, loadings.as_ref(), criterion, None)?.matrix;
+            // This product ignores the order and the signs of the factors.
+            assert_close(&outer(&rotated), &outer(&simple), 1e-6);
+            assert_near(rotated.norm_l1(), simple.norm_l1(), 1e-6);
+        }
         Ok(())
     });
 }

@@ -59,6 +59,29 @@ impl Estimate {
     }
 }
 
+impl Model {
+    /// The root mean square of the sample correlations that `L` leaves, and of those that `L + S`
+    /// leaves. The model has the units of the input of the standardised `problem`.
+    pub fn unexplained_correlations(
+        &self,
+        engine: &Engine,
+        problem: &Problem<'_>,
+    ) -> Result<[f64; 2]> {
+        let scales: Vec<f64> = problem.units.iter().map(|unit| unit.recip()).collect();
+        let whole = Self::in_units(self.loadings.as_ref(), self.residual.clone(), &scales);
+        let common =
+            Self { residual: Sparse::from_diagonal(&vec![0.0; self.dim()]), ..whole.clone() };
+        let root_mean_square = |model: &Self| {
+            let variances = model.variances().into_iter().zip(problem.covariance.diagonal());
+            let diagonal: f64 = variances.map(|(fitted, found)| (fitted - found).powi(2)).sum();
+            let squares =
+                (distance(engine, &problem.covariance, model)?.powi(2) - diagonal).max(0.0);
+            Ok((squares / (self.dim() * (self.dim() - 1)) as f64).sqrt())
+        };
+        Ok([root_mean_square(&common)?, root_mean_square(&whole)?])
+    }
+}
+
 /// Gives a factor the sign that makes its loadings sum to a positive number, or
 /// failing that their cubes. Neither depends on the order of the variables.
 fn orient(mut loadings: ColMut<'_, f64>) {

@@ -70,8 +70,9 @@ impl Model {
 /// What the variables of a model are like.
 struct Prior {
     residuals: Vec<f64>,
-    /// The mean and the variance of their log variances, if those say anything of another's.
-    log_variance: Option<(f64, f64)>,
+    /// The mean and the variance of their log variances, and whether those say anything of another's.
+    log_variance: (f64, f64),
+    same_units: bool,
     /// The same for their standardised loadings, factor by factor.
     loadings: Vec<(f64, f64)>,
     uniqueness: f64,
@@ -89,8 +90,8 @@ impl Prior {
         let weights: Vec<f64> = totals.iter().map(|total| total.sqrt().recip()).collect();
         let standard = scale_rows(model.loadings.as_ref(), &weights);
         Self {
-            log_variance: same_units
-                .then(|| moments(&totals.iter().map(|total| total.ln()).collect::<Vec<_>>())),
+            log_variance: moments(&totals.iter().map(|total| total.ln()).collect::<Vec<_>>()),
+            same_units,
             loadings: (0..model.rank()).map(|k| moments(standard.col_as_slice(k))).collect(),
             uniqueness: 1.0 - standard.squared_norm_l2() / totals.len() as f64,
             residuals,
@@ -99,22 +100,21 @@ impl Prior {
 
     /// The standard deviation of a variable that showed `variance` on `count` rows.
     fn standard_deviation(&self, variance: f64, count: f64) -> f64 {
-        let Some((typical, spread)) = self.log_variance else { return variance.sqrt() };
-        let error = 2.0 / (count - 1.5).max(0.5);
+        let ((typical, spread), error) = (self.log_variance, 2.0 / (count - 1.5).max(0.5));
         let (own, trust) = (variance.ln(), error / (error + spread));
         if !own.is_finite() {
             return (0.5 * typical).exp();
         }
-        let most = MOST_SHIFT.get() * error.sqrt();
+        let most = if self.same_units { MOST_SHIFT.get() * error.sqrt() } else { 0.0 };
         (0.5 * (own + (trust * (typical - own)).clamp(-most, most))).exp()
     }
 
     /// A calm spell says little about the `unseen` share of the rows, and too low a residual
     /// variance is the costly error. So a low one moves towards the others', as far as they are alike.
     fn cautious(&self, variance: f64, unit: f64, unseen: f64) -> f64 {
-        let (typical, unlike) = match self.log_variance {
-            Some((_, spread)) => (mean(&self.residuals), spread.max(1.0)),
-            None => (self.uniqueness * unit * unit, 1.0),
+        let (typical, unlike) = match self.same_units {
+            true => (mean(&self.residuals), self.log_variance.1.max(1.0)),
+            false => (self.uniqueness * unit * unit, 1.0),
         };
         variance * (typical / variance).clamp(1.0, MOST_CAUTION.get()).powf(unseen / unlike)
     }
