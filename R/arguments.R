@@ -42,7 +42,8 @@ check_count <- function(value, lower, upper = .Machine$integer.max,
 
 # Like match.arg(): the whole set of `choices` stands for the first, and a prefix will do.
 check_choice <- function(value, choices, name = deparse(substitute(value))) {
-  if (identical(value, choices)) {
+  # A caller may pass on a default that has since gained choices.
+  if (length(value) > 1 && identical(value, choices[seq_along(value)])) {
     return(choices[1])
   }
   at <- if (is.character(value) && length(value) == 1) pmatch(tolower(value), choices) else NA

@@ -100,7 +100,8 @@ bootstrap_task <- function(fit, kept, standardize, control) {
   loadings <- fit$model$loadings[kept, , drop = FALSE]
   estimated <- seq_len(fit$rank - has_allowance(fit))
   task <- list(
-    input = fitted_input(fit), method = refit_method(fit), control = control,
+    input = fitted_input(fit), method = c(refit_method(fit), imputed = fit$missing$factors),
+    control = control,
     loadings = loadings[, estimated, drop = FALSE], allowance = loadings[, -estimated, drop = FALSE],
     sds = sqrt(total_variances(fit))[kept], standardize = standardize,
     estimate = stats::coef(fit, standardize)[kept, , drop = FALSE], turn = fit$rotation$matrix

@@ -11,10 +11,11 @@
 #' `unalce_error_memory`. The limit holds for each step, not for their sum.
 #'
 #' * [cov_total()], [cov_common()] and `solve(fit)` take \eqn{8 p^2} bytes.
-#' * So does the dense covariance. `na = "pairwise"` takes five times that, and
-#'   has no matrix-free path.
-#' * A sparse `x` takes 32 bytes for each non-zero. [poet()], cross-validation,
-#'   `residuals()` and `fitted()` need a dense copy of it.
+#' * So does the dense covariance. `na = "pairwise"` takes four times that, or for wide
+#'   data \eqn{32 g^2} bytes if at most half the columns, \eqn{g}, have missing values.
+#'   `na = "impute"` takes a copy of the data.
+#' * A sparse `x` takes 32 bytes for each non-zero. `select = "cv"`, missing values,
+#'   [residual_pairs()], `residuals()` and `fitted()` need a dense copy of it.
 #' * The solver takes 80 bytes for each entry of \eqn{S} that is non-zero or
 #'   nearly so, and [poet()] takes 36 for each non-zero.
 #' * `determinant()` and `logLik()` need a Cholesky factor of \eqn{S}, which can

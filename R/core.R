@@ -69,6 +69,7 @@ refuse_memory <- function(need, bytes, limit) {
     Covariance = c(
       "The dense covariance matrix", "Give complete data as `x`, with `storage = \"auto\"`"
     ),
+    Pairwise = c("`na = \"pairwise\"` with this many incomplete columns", "Use `na = \"impute\"`"),
     Eigenvectors = c("A low-rank part this large", "Use a larger `psi` or a lower `rank`"),
     Residual = c(
       "A residual covariance this dense", "Use a larger `rho` or `constant`, or `scale = TRUE`"

@@ -22,6 +22,8 @@ core_eigenvalues <- function(input, count, session) .Call(wrap__core_eigenvalues
 
 core_unexplained <- function(input, model, session) .Call(wrap__core_unexplained, input, model, session)
 
+core_impute <- function(input, options, session) .Call(wrap__core_impute, input, options, session)
+
 core_dense <- function(model, options, session) .Call(wrap__core_dense, model, options, session)
 
 core_solve <- function(model, rhs, session) .Call(wrap__core_solve, model, rhs, session)
@@ -37,6 +39,8 @@ core_log_determinant <- function(model, session) .Call(wrap__core_log_determinan
 core_scores <- function(model, x, options, session) .Call(wrap__core_scores, model, x, options, session)
 
 core_log_likelihood <- function(model, x, options, session) .Call(wrap__core_log_likelihood, model, x, options, session)
+
+core_expected <- function(model, x, center, session) .Call(wrap__core_expected, model, x, center, session)
 
 core_extend <- function(model, x, options, session) .Call(wrap__core_extend, model, x, options, session)
 

@@ -5,11 +5,13 @@
 
 # A `scale` of NULL scales where the variances are very unequal, unless `thresholds` are given.
 prepare_input <- function(x, covmat, n_obs, scale, na, control, thresholds = NULL,
-                          weights = NULL, robust = FALSE) {
+                          weights = NULL, robust = FALSE, rank = NULL) {
   if (!is.null(scale)) {
     scale <- check_flag(scale)
   }
-  na <- check_choice(na, c("fail", "omit", "pairwise"))
+  # The default of earlier versions, which a caller may have passed on.
+  if (identical(na, c("fail", "omit", "pairwise"))) na <- "fail"
+  na <- check_choice(na, c("fail", "omit", "pairwise", "impute"))
   check_source(x, covmat, n_obs, weights)
   robust <- check_flag(robust)
   input <- if (is.null(x)) {
@@ -27,7 +29,20 @@ prepare_input <- function(x, covmat, n_obs, scale, na, control, thresholds = NUL
   if (!scale && any(unequal)) {
     warn_unequal_variances(unequal, input$variances, input$names)
   }
-  c(input, list(scale = scale, auto_scaled = automatic, robust = robust))
+  input <- c(input, list(scale = scale, auto_scaled = automatic, robust = robust))
+  if (na != "impute" || !isTRUE(input$missing$share > 0)) {
+    return(input)
+  }
+  least <- if (is.numeric(rank)) check_rank(rank, input) else 0
+  imputed(input, list(rank = least, exactly = FALSE), control)
+}
+
+# `input` with the missing values of `x` filled, by at least or `exactly` that `rank` of factors.
+imputed <- function(input, options, control) {
+  filled <- call_core(core_impute, input, options, control = control)
+  input[c("incomplete", "x")] <- list(input$x, filled$x)
+  input$missing$factors <- filled$rank
+  input
 }
 
 check_source <- function(x, covmat, n_obs, weights) {
@@ -136,7 +151,7 @@ usable_rows <- function(data, gaps, survey, na) {
       abort, "missing", survey$count < length(filled), data$names, "`x` has missing values in",
       paste0(
         "Use `na = \"omit\"` to fit the ", length(complete), " complete rows of ", length(filled),
-        ", or `na = \"pairwise\"` to use every observed pair."
+        ", `na = \"pairwise\"` to use every observed pair, or `na = \"impute\"` to fill them."
       )
     )
   }

@@ -45,6 +45,16 @@ fitted_input <- function(fit) {
   list(x = x, scale = fit$scale, weights = fit$weights, counts = fit$counts, robust = fit$robust)
 }
 
+# The same with any values that it imputed, and with the `short` histories too if they are wanted.
+completed_input <- function(fit, short = FALSE) {
+  input <- fitted_input(fit)
+  if (short) input$x <- used_rows(fit)
+  if (is.null(fit$missing$factors)) {
+    return(input)
+  }
+  imputed(input, list(rank = fit$missing$factors, exactly = TRUE), method_control(fit))
+}
+
 # The index that puts entries named `given` in the order of the fit's variables. Names that
 # are not those of variables mean nothing, and such entries stay as they are.
 variable_order <- function(fit, given, argument) {

@@ -12,7 +12,8 @@
 #' @return `as.data.frame()` gives a row for each point, with `psi`, `rho`, `rank`, the
 #'   latent variance share `theta`, the `nonzero` share of \eqn{S} off the diagonal, `mc`,
 #'   the held-out log-likelihood of a row `cv` if asked for, `gap`, `converged`, any `error`,
-#'   and whether it was `chosen`. `summary()` gives a list with the `best` rows of that, which
+#'   and whether it was `chosen`. In the path of a fit, `converged` is `NA` where the search
+#'   needed only a rough fit, and the other figures are `NA` too where it needed none. `summary()` gives a list with the `best` rows of that, which
 #'   are several in a tie, and a table of the `ranks`.
 #' @examples
 #' path <- unalce_path(us_stocks$returns)
@@ -48,7 +49,11 @@ format_path <- function(path) {
   grid <- path$grid
   size <- paste0(
     "UNALCE path over ", length(path$psi), " psi by ", length(path$rho), " rho; ",
-    sum(grid$converged), " of ", count_of(nrow(grid), "fit"), " converged"
+    if (anyNA(grid$converged)) {
+      paste("a search fitted", sum(!is.na(grid$rank)), "of them, most only roughly")
+    } else {
+      paste(sum(grid$converged), "of", count_of(nrow(grid), "fit"), "converged")
+    }
   )
   if (!any(grid$chosen)) {
     return(c(size, "No point has a finite criterion."))

@@ -18,7 +18,7 @@
 unalce_path <- function(x = NULL, psi = NULL, rho = NULL, ..., select = c("mc", "cv"),
                         unshrink = 1, scale = NULL,
                         covmat = NULL, n.obs = NULL, # nolint: object_name_linter.
-                        na = c("fail", "omit", "pairwise"), folds = 5,
+                        na = c("fail", "omit", "pairwise", "impute"), folds = 5,
                         control = unalce_control()) {
   check_dots(...)
   control <- check_control(control)
@@ -44,12 +44,13 @@ new_path <- function(result, input, select) {
   grid$cv <- result$held_out
   grid$gap <- result$gap
   grid[is.na(grid)] <- NA
-  grid$converged <- result$converged %in% 1
+  # A point that a search fitted roughly, or not at all, has neither converged nor failed.
+  grid$converged <- ifelse(is.na(grid$gap) & result$error == "", NA, result$converged %in% 1)
   grid$error <- ifelse(result$error == "", NA_character_, result$error)
   grid$chosen <- seq_len(nrow(grid)) %in% result$best
-  if (!all(grid$converged)) {
+  if (!all(grid$converged, na.rm = TRUE)) {
     warn(
-      "path", sum(!grid$converged), " of ", count_of(nrow(grid), "grid point"),
+      "path", sum(!grid$converged, na.rm = TRUE), " of ", count_of(nrow(grid), "grid point"),
       " failed or did not converge.\nSee `converged` and `error` in `as.data.frame()` of the path."
     )
   }

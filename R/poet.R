@@ -44,7 +44,7 @@ poet <- function(x = NULL, rank = NULL, constant = NULL, ...,
                  target = c("adaptive", "correlation", "constant"),
                  scale = NULL, ensure_pd = TRUE,
                  covmat = NULL, n.obs = NULL, # nolint: object_name_linter.
-                 na = c("fail", "omit", "pairwise"), folds = NULL,
+                 na = c("fail", "omit", "pairwise", "impute"), folds = NULL,
                  weights = NULL, robust = FALSE, control = unalce_control()) {
   check_dots(...)
   control <- check_control(control)
@@ -54,7 +54,7 @@ poet <- function(x = NULL, rank = NULL, constant = NULL, ...,
     target = check_choice(target, c("adaptive", "correlation", "constant")),
     safe = is.null(constant), ensure_pd = check_flag(ensure_pd)
   )
-  input <- prepare_input(x, covmat, n.obs, scale, na, control, constant, weights, robust)
+  input <- prepare_input(x, covmat, n.obs, scale, na, control, constant, weights, robust, rank)
   if (options$target == "adaptive") {
     require_data(input, "`target = \"adaptive\"`", "use `target = \"correlation\"`")
   }

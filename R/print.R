@@ -91,8 +91,10 @@ describe_missing <- function(missing) {
     switch(missing$na,
       fail = paste(count_of(missing$dropped, "blank row"), "left out"),
       omit = paste(count_of(missing$dropped, "incomplete row"), "left out"),
-      pairwise = paste0(
-        "pairwise covariances; ", percent(missing$share), " of cells missing",
+      paste0(
+        if (missing$na == "pairwise") "pairwise covariances" else "imputed",
+        if (!is.null(missing$factors)) paste(" from", count_of(missing$factors, "factor")),
+        "; ", percent(missing$share), " of cells missing",
         if (missing$dropped > 0) paste(",", count_of(missing$dropped, "empty row"), "left out"),
         if (!is.null(missing$short)) paste0("; ", length(missing$short), " too short to fit")
       )

@@ -8,7 +8,8 @@
 #'    weighted variance, mixed with 20% of its column's overall variance. Standardised returns
 #'    are winsorised at 3.5. Where a return is missing, the volatility follows the market's.
 #' 2. Rows are weighted by their age, and less if their mean square is large.
-#' 3. The weighted correlations get the fit of `unalce(predictive = TRUE)`, and the latest
+#' 3. The weighted correlations, which are pairwise if that fits in memory and otherwise from
+#'    imputed values, get the fit of `unalce(predictive = TRUE)`, and the latest
 #'    volatility forecasts put that in the units of `x`.
 #' 4. Shrinkage would blur a fund's difference from its basket, or that of two classes of one
 #'    share. Where it does, the asset is modelled as its regression on the others.
@@ -62,6 +63,7 @@ risk_model <- function(x, ..., volatility_half_life = 42, correlation_half_life 
   fitted <- setdiff(seq_along(input$tradable), input$missing$short)
   options <- c(as.list(half_lives), list(tradable = which(input$tradable[fitted])))
   result <- call_core(core_risk, input$x, options, control = control)
+  if (!is.na(result$imputed %||% NA)) input$missing[c("na", "factors")] <- list("impute", result$imputed)
   input$updating <- result$updating
   details <- c(solver_details(result$fit), list(
     unshrink = 1, refit = FALSE, predictive = TRUE, chosen_by = "noise", half_lives = half_lives,

@@ -5,7 +5,7 @@
 #' * Thompson: \eqn{B' (B B' + S)^{-1} z}, which has the least squared error;
 #' * OLS: \eqn{(B' B)^{-1} B' z}.
 #'
-#' A row with gaps is scored from its observed entries. Its scores are `NA` if
+#' A row with missing values is scored from its observed entries. Its scores are `NA` if
 #' too few are observed.
 #'
 #' @param fit,object A [factor_fit].
@@ -19,7 +19,8 @@
 #' @inheritParams cov_total
 #' @return A matrix with a row for each observation, named by the time index or
 #'   row names of the data. `fitted()` is the common component plus the means, so
-#'   that `fitted()` and `residuals()` add up to the data.
+#'   that `fitted()` and `residuals()` add up to the data. Under `na = "impute"` it has the
+#'   expectation of each missing value, given the rest of its row, in that value's place.
 #' @examples
 #' fit <- unalce(us_stocks$returns[1:200, ])
 #' head(factor_scores(fit))
@@ -90,7 +91,16 @@ predict.factor_fit <- function(object, newdata = NULL, type = c("scores", "commo
 #' @export
 fitted.factor_fit <- function(object, method = c("bartlett", "thompson", "ols"), ...) {
   check_dots(...)
-  fitted_rows(object, score_rows(object, NULL, method, NULL))
+  fitted <- fitted_rows(object, score_rows(object, NULL, method, NULL))
+  if (identical(object$missing$na, "impute")) with_filled_values(fitted, object) else fitted
+}
+
+# In place of each missing value, its expectation given the rest of its row.
+with_filled_values <- function(fitted, fit) {
+  control <- method_control(fit)
+  x <- as_dense(fit$data$values, control)
+  cells <- which(t(is.na(x) & count_gaps(x) < fit$p), arr.ind = TRUE)[, 2:1, drop = FALSE]
+  replace(fitted, cells, call_core(core_expected, fit$model, x, fit$center, control = control))
 }
 
 fitted_rows <- function(fit, scored) {

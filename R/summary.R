@@ -71,18 +71,17 @@ summary.factor_fit <- function(object, ..., cutoff = 0.1, sort = FALSE) {
     description = describe_fit(object), loadings = structure(standard, class = "loadings"),
     communalities = 1 - uniqueness, uniquenesses = uniqueness,
     structure = if (is_oblique(object)) standard %*% object$factor_correlation,
-    rmsr = if (is.null(object$data)) object$rmsr else unexplained(object, fitted_input(object)),
+    rmsr = if (is.null(object$data)) object$rmsr else unexplained(object),
     cutoff = check_number(cutoff, 0), sort = check_flag(sort)
   )
   structure(c(list(rank = object$rank), shares, story), class = "summary.factor_fit")
 }
 
 # The root mean square of the correlations that the factors leave, and that the whole fit leaves.
-unexplained <- function(fit, input, control = method_control(fit)) {
+unexplained <- function(fit, input = completed_input(fit, short = TRUE), control = method_control(fit)) {
   if (!is.null(fit$half_lives)) {
     return(NULL)
   }
-  if (!is.null(fit$missing$short)) input$x <- used_rows(fit)
   input$scale <- TRUE
   found <- within_memory(call_core(core_unexplained, input, fit$model, control = control))
   if (!is.null(found)) c(factors = found[1], fit = found[2])

@@ -37,11 +37,13 @@
 #' **The first term is smallest at rank 1 whatever the data**, and the second
 #' favours a diagonal \eqn{S}, so the grid decides much of the answer. The
 #' default grid is 20 by 20 and stays near the noise level. A winner on the edge
-#' of the grid gets a warning.
+#' of the grid gets a warning. Points that cannot win are fitted roughly or not at all;
+#' [unalce_path()] fits them all.
 #'
 #' `"cv"` maximises the held-out Gaussian log-likelihood of the positive definite
-#' fit, by default over 8 by 8 points. It aims at prediction, and may keep more
-#' factors than there are. Fits that only score a default grid stop at `tol = 0.01`.
+#' fit. Without a grid it climbs from the default thresholds, in steps of about 30%, until
+#' no neighbour is better; the fits that score those points stop at `tol = 0.01`. It aims at
+#' prediction, and may keep more factors than there are.
 #'
 #' @section Weights and robustness:
 #' With `weights`, \eqn{C} is the covariance that [cov.wt()] gives, and the noise is
@@ -96,6 +98,9 @@
 #'   observations behind it; or a list like the result of [cov.wt()] or [pooled_cov()].
 #' @param na What to do about missing values. `"omit"` fits the complete rows.
 #'   `"pairwise"` takes each covariance from the rows where both are observed.
+#'   `"impute"` fills them from the factors, needs no \eqn{p \times p} matrix however many there
+#'   are, and scales the residuals up for what filling takes from them. [fitted()] gives the
+#'   filled values.
 #' @param folds The number of folds for cross-validation, which are blocks of
 #'   consecutive rows, or a fold id for each row.
 #' @param weights A number for each row of `x`, not negative. Only their ratios matter,
@@ -124,7 +129,7 @@ unalce <- function(x = NULL, psi = NULL, rho = NULL, ...,
                    select = c("noise", "mc", "cv"), rank = NULL,
                    unshrink = 1, refit = FALSE, scale = NULL, ensure_pd = TRUE,
                    covmat = NULL, n.obs = NULL, # nolint: object_name_linter.
-                   na = c("fail", "omit", "pairwise"), folds = 5,
+                   na = c("fail", "omit", "pairwise", "impute"), folds = 5,
                    weights = NULL, robust = FALSE, predictive = FALSE,
                    control = unalce_control()) {
   check_dots(...)
@@ -132,7 +137,7 @@ unalce <- function(x = NULL, psi = NULL, rho = NULL, ...,
   select <- check_choice(select, c("noise", "mc", "cv"))
   predictive <- check_flag(predictive)
   scale <- scale %||% if (predictive && is.null(c(psi, rho))) TRUE
-  input <- prepare_input(x, covmat, n.obs, scale, na, control, c(psi, rho), weights, robust)
+  input <- prepare_input(x, covmat, n.obs, scale, na, control, c(psi, rho), weights, robust, rank)
   options <- unalce_options(input, psi, rho, select, unshrink, folds, rank, refit, ensure_pd)
   if (predictive) {
     require_sample_size(input, "for `predictive = TRUE`")

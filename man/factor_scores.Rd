@@ -52,7 +52,8 @@ Thompson's.}
 \value{
 A matrix with a row for each observation, named by the time index or
 row names of the data. \code{fitted()} is the common component plus the means, so
-that \code{fitted()} and \code{residuals()} add up to the data.
+that \code{fitted()} and \code{residuals()} add up to the data. Under \code{na = "impute"} it has the
+expectation of each missing value, given the rest of its row, in that value's place.
 }
 \description{
 For a centred row \eqn{z}, the scores \eqn{f} are
@@ -63,7 +64,7 @@ For a centred row \eqn{z}, the scores \eqn{f} are
 }
 }
 \details{
-A row with gaps is scored from its observed entries. Its scores are \code{NA} if
+A row with missing values is scored from its observed entries. Its scores are \code{NA} if
 too few are observed.
 }
 \examples{

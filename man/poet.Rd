@@ -15,7 +15,7 @@ poet(
   ensure_pd = TRUE,
   covmat = NULL,
   n.obs = NULL,
-  na = c("fail", "omit", "pairwise"),
+  na = c("fail", "omit", "pairwise", "impute"),
   folds = NULL,
   weights = NULL,
   robust = FALSE,
@@ -50,7 +50,10 @@ The results come back in the units of \code{x} either way.}
 observations behind it; or a list like the result of \code{\link[=cov.wt]{cov.wt()}} or \code{\link[=pooled_cov]{pooled_cov()}}.}
 
 \item{na}{What to do about missing values. \code{"omit"} fits the complete rows.
-\code{"pairwise"} takes each covariance from the rows where both are observed.}
+\code{"pairwise"} takes each covariance from the rows where both are observed.
+\code{"impute"} fills them from the factors, needs no \eqn{p \times p} matrix however many there
+are, and scales the residuals up for what filling takes from them. \code{\link[=fitted]{fitted()}} gives the
+filled values.}
 
 \item{folds}{The number of folds, which are blocks of consecutive rows, or a fold
 id for each row. By default 10, or one for each row if there are fewer.}

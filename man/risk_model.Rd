@@ -40,7 +40,8 @@ errors. It is this package's method, not the paper's.
 weighted variance, mixed with 20\% of its column's overall variance. Standardised returns
 are winsorised at 3.5. Where a return is missing, the volatility follows the market's.
 \item Rows are weighted by their age, and less if their mean square is large.
-\item The weighted correlations get the fit of \code{unalce(predictive = TRUE)}, and the latest
+\item The weighted correlations, which are pairwise if that fits in memory and otherwise from
+imputed values, get the fit of \code{unalce(predictive = TRUE)}, and the latest
 volatility forecasts put that in the units of \code{x}.
 \item Shrinkage would blur a fund's difference from its basket, or that of two classes of one
 share. Where it does, the asset is modelled as its regression on the others.

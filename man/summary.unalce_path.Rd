@@ -35,7 +35,8 @@ holds no data, and needs \code{x} or \code{covmat}. For \code{plot()}, graphical
 \code{as.data.frame()} gives a row for each point, with \code{psi}, \code{rho}, \code{rank}, the
 latent variance share \code{theta}, the \code{nonzero} share of \eqn{S} off the diagonal, \code{mc},
 the held-out log-likelihood of a row \code{cv} if asked for, \code{gap}, \code{converged}, any \code{error},
-and whether it was \code{chosen}. \code{summary()} gives a list with the \code{best} rows of that, which
+and whether it was \code{chosen}. In the path of a fit, \code{converged} is \code{NA} where the search
+needed only a rough fit, and the other figures are \code{NA} too where it needed none. \code{summary()} gives a list with the \code{best} rows of that, which
 are several in a tie, and a table of the \code{ranks}.
 }
 \description{

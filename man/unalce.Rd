@@ -18,7 +18,7 @@ unalce(
   ensure_pd = TRUE,
   covmat = NULL,
   n.obs = NULL,
-  na = c("fail", "omit", "pairwise"),
+  na = c("fail", "omit", "pairwise", "impute"),
   folds = 5,
   weights = NULL,
   robust = FALSE,
@@ -59,7 +59,10 @@ The results come back in the units of \code{x} either way.}
 observations behind it; or a list like the result of \code{\link[=cov.wt]{cov.wt()}} or \code{\link[=pooled_cov]{pooled_cov()}}.}
 
 \item{na}{What to do about missing values. \code{"omit"} fits the complete rows.
-\code{"pairwise"} takes each covariance from the rows where both are observed.}
+\code{"pairwise"} takes each covariance from the rows where both are observed.
+\code{"impute"} fills them from the factors, needs no \eqn{p \times p} matrix however many there
+are, and scales the residuals up for what filling takes from them. \code{\link[=fitted]{fitted()}} gives the
+filled values.}
 
 \item{folds}{The number of folds for cross-validation, which are blocks of
 consecutive rows, or a fold id for each row.}
@@ -119,11 +122,13 @@ entries describe them more briefly than loadings would.
 \strong{The first term is smallest at rank 1 whatever the data}, and the second
 favours a diagonal \eqn{S}, so the grid decides much of the answer. The
 default grid is 20 by 20 and stays near the noise level. A winner on the edge
-of the grid gets a warning.
+of the grid gets a warning. Points that cannot win are fitted roughly or not at all;
+\code{\link[=unalce_path]{unalce_path()}} fits them all.
 
 \code{"cv"} maximises the held-out Gaussian log-likelihood of the positive definite
-fit, by default over 8 by 8 points. It aims at prediction, and may keep more
-factors than there are. Fits that only score a default grid stop at \code{tol = 0.01}.
+fit. Without a grid it climbs from the default thresholds, in steps of about 30\%, until
+no neighbour is better; the fits that score those points stop at \code{tol = 0.01}. It aims at
+prediction, and may keep more factors than there are.
 }
 
 \section{Weights and robustness}{

@@ -50,10 +50,11 @@ more than the system will give, it stops with an error of class
 \code{unalce_error_memory}. The limit holds for each step, not for their sum.
 \itemize{
 \item \code{\link[=cov_total]{cov_total()}}, \code{\link[=cov_common]{cov_common()}} and \code{solve(fit)} take \eqn{8 p^2} bytes.
-\item So does the dense covariance. \code{na = "pairwise"} takes five times that, and
-has no matrix-free path.
-\item A sparse \code{x} takes 32 bytes for each non-zero. \code{\link[=poet]{poet()}}, cross-validation,
-\code{residuals()} and \code{fitted()} need a dense copy of it.
+\item So does the dense covariance. \code{na = "pairwise"} takes four times that, or for wide
+data \eqn{32 g^2} bytes if at most half the columns, \eqn{g}, have missing values.
+\code{na = "impute"} takes a copy of the data.
+\item A sparse \code{x} takes 32 bytes for each non-zero. \code{select = "cv"}, missing values,
+\code{\link[=residual_pairs]{residual_pairs()}}, \code{residuals()} and \code{fitted()} need a dense copy of it.
 \item The solver takes 80 bytes for each entry of \eqn{S} that is non-zero or
 nearly so, and \code{\link[=poet]{poet()}} takes 36 for each non-zero.
 \item \code{determinant()} and \code{logLik()} need a Cholesky factor of \eqn{S}, which can

@@ -83,7 +83,7 @@ odd_call <- function() {
       n.obs = pick(3, nrow(x), 1e9)
     )
   } else {
-    list(x = odd_container(x), na = pick("omit", "pairwise", "pairwise"))
+    list(x = odd_container(x), na = pick("omit", "pairwise", "impute"))
   }
   control <- list(max_iter = 300, storage = pick("dense", "implicit"), threads = 1)
   if (name == "risk_model") {

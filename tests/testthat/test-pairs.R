@@ -120,3 +120,11 @@ test_that("the refit keeps the pairs that pass the test, and no others", {
     expect_setequal(pair_names(kept), pair_names(residual_pairs(fit)))
   }
 })
+
+test_that("with very many rows, real pairs do not make the others significant", {
+  withr::local_seed(1)
+  x <- panel(20000, normals(24, 2), grouped(rep(2, 12), 0.6))
+  found <- residual_pairs(unalce(x, rank = 2))
+  expect_lte(nrow(found), 14)
+  expect_equal(found$correlation[1:12], rep(0.6, 12), tolerance = 0.1)
+})

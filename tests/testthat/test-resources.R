@@ -117,3 +117,7 @@ test_that("the progress bar waits a second, and is silent unless asked for", {
   expect_length(drawn(FALSE, 50), 0)
   expect_identical(unalce_control()$progress, interactive())
 })
+
+test_that("an oversized simulation is refused before it starts", {
+  expect_refusal(simulate(unalce(returns), 1e9), "memory")
+})

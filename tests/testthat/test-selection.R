@@ -107,3 +107,22 @@ test_that("the refit recovers the support of S", {
     expect_gte(2 * sum(found & true) / sum(found, true), 0.95)
   }
 })
+
+test_that("the search for the least MC chooses as the whole path does", {
+  for (x in list(scenario_data("mixed"), scenario_data("weak"), returns)) {
+    level <- unalce(x)
+    given <- list(psi = level$psi * 2^(-2:3), rho = level$rho * 2^(-2:2))
+    for (grid in list(list(), given)) {
+      fit <- quietly(do.call(unalce, c(list(x, select = "mc"), grid)))
+      path <- as.data.frame(quietly(do.call(unalce_path, c(list(x), grid))))
+      expect_identical(as.data.frame(fit$path)$chosen, path$chosen)
+    }
+  }
+})
+
+test_that("cross-validation searches until its best point is inside", {
+  fit <- expect_no_warning(unalce(returns, select = "cv"))
+  expect_true(fit$psi > min(fit$path$psi) && fit$psi < max(fit$path$psi))
+  expect_output(print(summary(fit$path)), "a search fitted")
+  expect_gt(length(drawn(plot(fit$path))$text), 0)
+})

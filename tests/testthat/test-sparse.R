@@ -45,3 +45,14 @@ test_that("a sparse matrix is fitted and scored in less memory than its dense co
   expect_equal(dim(factor_scores(fit)), c(20000, 1))
   expect_refusal(residuals(fit), "memory", "fewer rows")
 })
+
+test_that("very sparse data gives the fits of its dense copy, POET's too", {
+  x <- withr::with_seed(1, Matrix::rsparsematrix(3000, 400, 0.004))
+  control <- list(storage = "implicit")
+  expect_same_fit(
+    quietly(unalce(x, 1, 3e-4, control = control)), quietly(unalce(as.matrix(x), 1, 3e-4))
+  )
+  expect_same_fit(
+    quietly(poet(x, 1, 2, control = control)), quietly(poet(as.matrix(x), 1, 2)), 1e-5
+  )
+})

@@ -1,6 +1,7 @@
 //! From input and options to fits.
 
 use extendr_api::prelude::*;
+use unalce_core::impute::{impute, Factors};
 use unalce_core::poet::{self, Rank, Rule, Target};
 use unalce_core::risk::{self, Forecast, HalfLives};
 use unalce_core::tuning::criteria::{self, Criterion};
@@ -19,11 +20,11 @@ fn on_problem<T: Send>(
     job: impl FnOnce(&Engine, &Problem<'_>) -> Result<T> + Send,
 ) -> Result<(T, InputFacts)> {
     let source = Source::new(input)?;
-    let source = source.input()?;
+    let (source, incomplete) = (source.input()?, source.incomplete()?);
     let standardize = input.flag("scale")?;
     let storage = storage(session)?;
     run(session, |engine| {
-        let problem = Problem::new(engine, source, standardize, storage)?;
+        let problem = Problem::new(engine, source, standardize, storage)?.imputed_from(incomplete);
         let result = job(engine, &problem)?;
         Ok((
             result,
@@ -86,12 +87,14 @@ fn unalce_options(options: &List, session: &List) -> Result<unalce::Options> {
 
 fn path_to_r(path: Path) -> Robj {
     let numbers = |get: fn(&Point) -> f64| {
-        path.points.iter().map(|point| point.as_ref().map_or(f64::NAN, get)).collect_robj()
+        let number =
+            |point: &Option<Result<Point>>| point.iter().flatten().next().map_or(f64::NAN, get);
+        path.points.iter().map(number).collect_robj()
     };
-    let errors = path
-        .points
-        .iter()
-        .map(|point| point.as_ref().err().map(ToString::to_string).unwrap_or_default());
+    let errors = path.points.iter().map(|point| match point {
+        Some(Err(error)) => error.to_string(),
+        _ => String::new(),
+    });
     list!(
         rank = numbers(|point| point.rank as f64),
         theta = numbers(|point| point.theta),
@@ -143,6 +146,7 @@ fn core_risk(x: Robj, options: List, session: List) -> List {
             unobserved,
             updating,
             activity,
+            imputed,
         } = run(&session, |engine| {
             risk::forecast(engine, x, &tradable, half_lives, storage, stopping)
         })?;
@@ -152,6 +156,7 @@ fn core_risk(x: Robj, options: List, session: List) -> List {
             fit = fit_to_r(fit, &facts)?,
             calibration = list!(variance = calibration.variance, ratio = calibration.ratio),
             hedged = to_r::integers(hedged.iter().map(|j| j + 1))?,
+            imputed = imputed.map(|rank| rank as i32),
             updating = updating,
             activity = activity
         )
@@ -261,6 +266,21 @@ fn core_unexplained(input: List, model: List, session: List) -> List {
     })
 }
 
+#[extendr]
+fn core_impute(input: List, options: List, session: List) -> List {
+    reply(|| {
+        let (source, rank) = (Source::new(&input)?, options.count("rank")?);
+        let factors = if options.flag("exactly")? {
+            Factors::Exactly(rank)
+        } else {
+            Factors::Estimated(rank)
+        };
+        let (x, weighting) = (source.table()?, source.weighting());
+        let (filled, rank) = run(&session, |engine| impute(engine, x, weighting, factors))?;
+        Ok(list!(x = to_r::matrix(filled.as_ref())?, rank = rank as i32).into())
+    })
+}
+
 extendr_module! {
     mod estimators;
     fn core_unalce;
@@ -270,4 +290,5 @@ extendr_module! {
     fn core_criteria;
     fn core_eigenvalues;
     fn core_unexplained;
+    fn core_impute;
 }

@@ -65,6 +65,8 @@ impl Observations {
 /// An estimator's `x` or `covmat`, with what the core borrows beside it.
 pub struct Source {
     x: Observations,
+    /// `x` before it was imputed, if it was.
+    incomplete: Option<Observations>,
     covmat: Robj,
     n: Option<f64>,
     /// Empty if they are equal.
@@ -77,6 +79,9 @@ impl Source {
     pub fn new(input: &List) -> Result<Self> {
         Ok(Self {
             x: Observations::new(input.field("x")?),
+            incomplete: Some(input.field("incomplete")?)
+                .filter(|x| !x.is_null())
+                .map(Observations::new),
             covmat: input.field("covmat")?,
             n: input.optional("n")?,
             weights: input.numbers("weights")?,
@@ -87,6 +92,10 @@ impl Source {
 
     pub fn table(&self) -> Result<Table<'_>> {
         self.x.table()
+    }
+
+    pub fn incomplete(&self) -> Result<Option<Table<'_>>> {
+        self.incomplete.as_ref().map(Observations::table).transpose()
     }
 
     pub fn weighting(&self) -> Weighting<'_> {

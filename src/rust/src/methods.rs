@@ -101,6 +101,15 @@ fn core_log_likelihood(model: List, x: Robj, options: List, session: List) -> Li
 }
 
 #[extendr]
+fn core_expected(model: List, x: Robj, center: Robj, session: List) -> List {
+    reply(|| {
+        let x = Observations::new(x);
+        let (model, x, center) = (from_r::model(&model)?, x.table()?, from_r::doubles(&center)?);
+        to_r::doubles(&run(&session, |engine| model.expected_missing(engine, x, center))?)
+    })
+}
+
+#[extendr]
 fn core_extend(model: List, x: Robj, options: List, session: List) -> List {
     reply(|| {
         let (model, x) = (from_r::model(&model)?, Observations::new(x));
@@ -168,6 +177,7 @@ extendr_module! {
     fn core_log_determinant;
     fn core_scores;
     fn core_log_likelihood;
+    fn core_expected;
     fn core_extend;
     fn core_absence;
     fn core_rotate;

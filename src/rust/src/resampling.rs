@@ -36,6 +36,7 @@ fn core_bootstrap(input: List, loadings: Robj, options: List, counts: Robj, sess
             storage: storage(&session)?,
             units: None,
             method: method(&options)?,
+            imputed: options.optional("imputed")?.map(|rank| rank as usize),
             loadings: from_r::matrix(&loadings)?,
         };
         let half_lives = options.optional("volatility")?.zip(options.optional("correlation")?);

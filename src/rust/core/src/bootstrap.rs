@@ -9,6 +9,7 @@ use crate::covariance::{Input, Problem, Storage, Table, Weighting};
 use crate::dense::{product, scale_rows};
 use crate::engine::Engine;
 use crate::error::{Need, Result};
+use crate::impute::{impute, Factors};
 use crate::model::Model;
 use crate::predictive::{predict, Start};
 use crate::refit::refit;
@@ -42,6 +43,8 @@ pub struct Bootstrap<'a> {
     /// The units of a standardised result, if they are not the columns' standard deviations.
     pub units: Option<&'a [f64]>,
     pub method: Method,
+    /// The number of factors that fill the missing values of each replicate, if they are imputed.
+    pub imputed: Option<usize>,
     /// Those of the fit, in the units of `x`.
     pub loadings: MatRef<'a, f64>,
 }
@@ -76,7 +79,13 @@ impl Bootstrap<'_> {
         let weight =
             |(t, count): (usize, &f64)| count * self.weighting.weights.map_or(1.0, |w| w[t]);
         let weights: Vec<f64> = counts.iter().enumerate().map(weight).collect();
-        let input = Input::Data(self.x, Weighting { weights: Some(&weights), ..self.weighting });
+        let weighting = Weighting { weights: Some(&weights), ..self.weighting };
+        let fill = |rank: usize| impute(engine, self.x, weighting, Factors::Exactly(rank));
+        let filled = self.imputed.map(fill).transpose()?;
+        let input = Input::Data(
+            filled.as_ref().map_or(self.x, |(x, _)| Table::Dense(x.as_ref())),
+            weighting,
+        );
         let mut problem = Problem::new(engine, input, self.standardize, self.storage)?;
         if let Some(units) = self.units {
             problem = problem.in_units(units.to_vec());

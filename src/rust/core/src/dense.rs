@@ -50,6 +50,11 @@ pub fn column_mut(matrix: MatMut<'_, f64>, j: usize) -> &mut [f64] {
     matrix.col_mut(j).try_as_col_major_mut().expect("columns are contiguous").as_slice_mut()
 }
 
+/// The columns, for threads to write to.
+pub fn columns_mut(matrix: &mut Mat<f64>) -> Vec<&mut [f64]> {
+    matrix.col_iter_mut().map(|column| column_mut(column.as_mat_mut(), 0)).collect()
+}
+
 /// `out = alpha * lhs * rhs`, or `out +=` that, on this thread.
 pub fn multiply(
     out: MatMut<'_, f64>,

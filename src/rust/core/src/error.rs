@@ -10,6 +10,7 @@ pub enum Need {
     Threads,
     Data,
     Covariance,
+    Pairwise,
     Eigenvectors,
     Residual,
     Factorisation,

@@ -11,6 +11,7 @@ mod covariance;
 mod dense;
 mod engine;
 mod error;
+pub mod impute;
 mod model;
 pub mod pairs;
 pub mod poet;

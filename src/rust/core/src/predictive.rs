@@ -10,9 +10,11 @@ use faer::prelude::*;
 use faer::Accum;
 
 use crate::covariance::noise::{bartlett, typical_uniqueness, uniquenesses, LEAST_UNIQUENESS};
-use crate::covariance::scan::{collect, Allowance, Tile};
+use crate::covariance::scan::{collect_largest, Tile};
 use crate::covariance::{Covariance, Problem};
-use crate::dense::{column_mut, mean, principal_axes, scale_rows, squared_row_norms, Eigenpairs};
+use crate::dense::{
+    column_mut, mean, median, principal_axes, scale_rows, squared_row_norms, vectorised, Eigenpairs,
+};
 use crate::engine::Engine;
 use crate::error::Result;
 use crate::model::{repair, Model};
@@ -26,6 +28,9 @@ const MEMBERS: usize = 5;
 /// Numerical. No correction for what the components took multiplies a variance by more than this,
 /// or divides an eigenvalue by more. Only a variable or component that is all noise comes near it.
 const MOST_CORRECTION: f64 = 20.0;
+
+/// Numerical. A residual covariance below this share of the median residual variance is dropped.
+const NEGLIGIBLE: f64 = 1e-6;
 
 pub struct Start<'a> {
     pub loadings: MatRef<'a, f64>,
@@ -180,12 +185,13 @@ impl Ensemble {
 
     /// The mean of the members' residual covariances, kept well away from singular.
     fn residual(&self, engine: &Engine, threshold: f64) -> Result<Sparse> {
-        let allowance = Allowance { bytes: engine.max_memory(), bytes_per_entry: 48.0 };
         let (loadings, variances) = (self.components.loadings(0.0), self.variances());
         let fill = |tile: &Tile, out: MatMut<'_, f64>| {
             self.write_tile(engine, &loadings, threshold, tile, out)
         };
-        let mut residual = collect(engine, variances.len(), 0.0, allowance, fill)?;
+        let (p, negligible) = (variances.len(), NEGLIGIBLE * median(&variances));
+        let most = MOST_ENTRIES.get() as usize * p;
+        let (mut residual, _) = collect_largest(engine, p, negligible, most, fill)?;
         let exposed = 1.0 - RESERVE.get();
         variances.iter().enumerate().for_each(|(j, v)| residual.set_diagonal(j, exposed * v));
         repair(engine, &mut residual, &variances)?;
@@ -205,18 +211,24 @@ impl Ensemble {
         let (mut left, mut removed, share) = (tile.zeros(), 0, DAMPING.get() / MEMBERS as f64);
         self.white.residual_tile(engine, loadings.get(.., ..0), tile, left.as_mut())?;
         out.fill(0.0);
-        for Member { rank, seen, expected, .. } in &self.members {
+        for Member { rank, precisions, expected, .. } in &self.members {
             let further = loadings.get(.., removed..*rank).transpose();
             tile.cross(engine, further, left.as_mut(), Accum::Add, -1.0)?;
             removed = *rank;
             for (k, j) in tile.cols.clone().enumerate() {
-                let weight = share * expected[j];
-                let rows = seen[tile.rows.clone()].iter().zip(&expected[tile.rows.clone()]);
+                let (weight, own) = (share * expected[j], precisions[j]);
+                let rows = precisions[tile.rows.clone()].iter().zip(&expected[tile.rows.clone()]);
                 let entries = column_mut(out.rb_mut(), k).iter_mut().zip(left.col_as_slice(k));
-                for ((sum, covariance), (sd, new)) in entries.zip(rows) {
-                    let correlation = covariance / (sd * seen[j]);
-                    *sum += weight * new * (correlation - correlation.clamp(-limit, limit));
-                }
+                vectorised(
+                    #[inline(always)]
+                    || {
+                        for ((sum, covariance), (precision, new)) in entries.zip(rows) {
+                            let correlation = covariance * precision * own;
+                            *sum +=
+                                weight * new * (correlation - correlation.max(-limit).min(limit));
+                        }
+                    },
+                );
             }
         }
         Ok(())
@@ -228,8 +240,9 @@ struct Member {
     rank: usize,
     /// What noise adds to each eigenvalue.
     noise: f64,
-    /// The standard deviations of the residuals in the sample, and those expected in new rows.
-    seen: Vec<f64>,
+    /// The reciprocal standard deviations of the residuals in the sample.
+    precisions: Vec<f64>,
+    /// The standard deviations that are expected in new rows.
     expected: Vec<f64>,
 }
 
@@ -261,7 +274,7 @@ impl Member {
             rank,
             noise: mean(&own) * (1.0 + totals.len() as f64 / n),
             expected: own.iter().zip(totals).map(expected).collect(),
-            seen: seen.iter().map(|v| v.sqrt()).collect(),
+            precisions: seen.iter().map(|v| v.sqrt().recip()).collect(),
         }
     }
 }

@@ -177,6 +177,37 @@ impl Sparse {
         part
     }
 
+    #[inline]
+    pub(crate) fn get(&self, i: usize, j: usize) -> f64 {
+        let span = self.span(i.max(j));
+        self.rows[span.clone()]
+            .binary_search(&(i.min(j) as u32))
+            .map_or(0.0, |at| self.values[span.start + at])
+    }
+
+    /// Adds the block at these `rows` and `cols`, from both triangles, to `out`.
+    pub(crate) fn add_block(
+        &self,
+        rows: Range<usize>,
+        cols: Range<usize>,
+        mut out: MatMut<'_, f64>,
+    ) {
+        let within = |j: usize, wanted: &Range<usize>| {
+            let span = self.span(j);
+            let place = |row: usize| {
+                span.start + self.rows[span.clone()].partition_point(|&i| (i as usize) < row)
+            };
+            self.entries(place(wanted.start)..place(wanted.end))
+        };
+        for j in cols.clone() {
+            within(j, &rows).for_each(|(i, value)| out[(i - rows.start, j - cols.start)] += value);
+        }
+        for i in rows.start.max(cols.start)..rows.end {
+            let below = within(i, &cols).filter(|&(j, _)| j < i);
+            below.for_each(|(j, value)| out[(i - rows.start, j - cols.start)] += value);
+        }
+    }
+
     /// `out += alpha * self`.
     pub(crate) fn add_to(&self, mut out: MatMut<'_, f64>, alpha: f64) {
         for j in 0..self.dim() {

@@ -151,6 +151,7 @@ fn a_replicate_is_the_fit_to_the_rows_drawn_turned_towards_the_original() {
             standardize: false,
             storage: Storage::Auto,
             units: None,
+            imputed: None,
             method: Method::Unalce { penalty: whole.penalty, unshrink: 1.0, refit: false },
             loadings: own.as_ref(),
         };

@@ -95,6 +95,8 @@ pub mod predictive {
         THRESHOLD = 1.15;
         /// and then multiplied by this.
         DAMPING = 0.9;
+        /// Only the largest are kept, this many for each variable. A low rank can leave far more.
+        MOST_ENTRIES = 50.0;
         /// Uniquenesses are shrunk towards their mean as if that came from this many rows,
         PRIOR_ROWS = 20.0;
         /// but towards at most this multiple of themselves, so that a precise variable stays so.

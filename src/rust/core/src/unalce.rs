@@ -4,16 +4,14 @@ use crate::alce::{Penalty, Solution, Solver, Stopping};
 use crate::covariance::Problem;
 use crate::engine::Engine;
 use crate::error::{Error, Result};
+use crate::impute::restore_covariances;
 use crate::model::{Estimate, Model};
 use crate::predictive::{predict, Start};
 use crate::refit::refit;
 use crate::tuning::count::Count;
-use crate::tuning::cross_validation::held_out_likelihood;
+use crate::tuning::cross_validation::{self, held_out_likelihood, SEARCH_TOLERANCE};
 use crate::tuning::path::{Grid, Path, Point};
-use crate::tuning::{rank, thresholds, Folds};
-
-/// The accuracy of fits that only serve to cross-validate a grid of the package's own.
-const SEARCH_TOLERANCE: f64 = 1e-2;
+use crate::tuning::{mc, rank, thresholds, Folds};
 
 /// How the thresholds are chosen.
 #[derive(Clone, Debug)]
@@ -43,18 +41,6 @@ pub struct Options {
     pub stopping: Stopping,
 }
 
-impl Options {
-    fn for_search(&self) -> Stopping {
-        let own_grid = self.psi.is_empty() || self.rho.is_empty();
-        match self.selection {
-            Selection::CrossValidation(_) if own_grid => {
-                Stopping { tol: self.stopping.tol.max(SEARCH_TOLERANCE), ..self.stopping }
-            }
-            _ => self.stopping,
-        }
-    }
-}
-
 pub struct Fit {
     pub estimate: Estimate,
     pub penalty: Penalty,
@@ -75,6 +61,9 @@ pub fn fit(engine: &Engine, problem: &Problem<'_>, options: &Options) -> Result<
     let mut model = solved.model(engine, problem, options)?;
     if options.predictive {
         model = predict(engine, problem, &solved.start(&model, options))?.0;
+    }
+    if let Some(incomplete) = problem.incomplete.filter(|_| !options.predictive) {
+        restore_covariances(engine, incomplete, &mut model.residual)?;
     }
     let estimate =
         Estimate::new(engine, problem, model.loadings, model.residual, options.ensure_pd)?;
@@ -149,8 +138,9 @@ fn solve(engine: &Engine, problem: &Problem<'_>, options: &Options) -> Result<So
     };
     let (rank, rho) = match (&options.selection, given(&options.psi), given(&options.rho)) {
         (Selection::Mc | Selection::CrossValidation(_), ..) => {
-            let (grid, path) = trace(engine, problem, options, options.for_search())?;
-            return at(grid.penalty(path.best()?), Some(path));
+            let path = select(engine, problem, options)?;
+            let best = Grid { psi: path.psi.clone(), rho: path.rho.clone() }.penalty(path.best()?);
+            return at(best, Some(in_units(path, problem)));
         }
         (Selection::Noise, Some(psi), Some(rho)) => return at(Penalty { psi, rho }, None),
         (Selection::Noise, _, rho) => (None, rho),
@@ -194,45 +184,81 @@ fn calibrate<'a>(
 
 /// The fits at every point of the grid. An axis that is not given lies around the noise level.
 pub fn path(engine: &Engine, problem: &Problem<'_>, options: &Options) -> Result<Path> {
-    Ok(trace(engine, problem, options, options.stopping)?.1)
+    let (given, level) = axes(engine, problem, options)?;
+    Ok(in_units(trace(engine, problem, options, given, level)?, problem))
 }
 
+/// As much of the path as shows its best point, in working units.
+fn select(engine: &Engine, problem: &Problem<'_>, options: &Options) -> Result<Path> {
+    let (given, level) = axes(engine, problem, options)?;
+    let Options { unshrink, stopping, .. } = *options;
+    match (&options.selection, level) {
+        (Selection::CrossValidation(folds), Some(level)) => {
+            cross_validation::search(engine, problem, (level, &given), folds, unshrink, stopping)
+        }
+        (Selection::CrossValidation(_), None) => trace(engine, problem, options, given, None),
+        _ => {
+            let grid = given.or(level.map(Grid::for_mc));
+            let points =
+                mc::search(engine, problem, &grid, options.psi.is_empty(), unshrink, stopping)?;
+            Ok(Path { psi: grid.psi, rho: grid.rho, points, held_out: None })
+        }
+    }
+}
+
+/// The axes that were given, in working units, and the default thresholds if one was not.
+fn axes(
+    engine: &Engine,
+    problem: &Problem<'_>,
+    options: &Options,
+) -> Result<(Grid, Option<Penalty>)> {
+    let working = |axis: &[f64]| axis.iter().map(|&value| problem.to_working(value)).collect();
+    let open = options.psi.is_empty() || options.rho.is_empty();
+    let level =
+        open.then(|| calibrate(engine, problem, options.stopping, None, None)).transpose()?;
+    Ok((
+        Grid { psi: working(&options.psi), rho: working(&options.rho) },
+        level.map(|found| found.2),
+    ))
+}
+
+/// Every point of the grid, in working units.
 fn trace(
     engine: &Engine,
     problem: &Problem<'_>,
     options: &Options,
-    stopping: Stopping,
-) -> Result<(Grid, Path)> {
-    let (grid, unshrink) = (grid(engine, problem, options)?, options.unshrink);
+    given: Grid,
+    level: Option<Penalty>,
+) -> Result<Path> {
+    let Options { unshrink, stopping, .. } = *options;
+    let (grid, held_out) = match &options.selection {
+        Selection::CrossValidation(folds) => {
+            let grid = given.or(level.map(Grid::for_cross_validation));
+            let tol =
+                if level.is_some() { stopping.tol.max(SEARCH_TOLERANCE) } else { stopping.tol };
+            let scores = held_out_likelihood(
+                engine,
+                problem,
+                &grid,
+                folds,
+                unshrink,
+                Stopping { tol, ..stopping },
+            )?;
+            (grid, Some(scores))
+        }
+        _ => (given.or(level.map(Grid::for_mc)), None),
+    };
     let points = grid
         .trace(engine, problem, stopping, |solution| Ok(Point::new(problem, solution, unshrink)))?;
-    let held_out = match &options.selection {
-        Selection::CrossValidation(folds) => Some(held_out_likelihood(
-            engine,
-            problem,
-            &grid,
-            folds,
-            unshrink,
-            options.for_search(),
-        )?),
-        _ => None,
-    };
-    let in_units = |axis: &[f64]| axis.iter().map(|value| value * problem.threshold_unit).collect();
-    let path = Path { psi: in_units(&grid.psi), rho: in_units(&grid.rho), points, held_out };
-    Ok((grid, path))
+    Ok(Path {
+        psi: grid.psi,
+        rho: grid.rho,
+        points: points.into_iter().map(Some).collect(),
+        held_out,
+    })
 }
 
-fn grid(engine: &Engine, problem: &Problem<'_>, options: &Options) -> Result<Grid> {
-    let working = |axis: &[f64]| axis.iter().map(|&value| problem.to_working(value)).collect();
-    let given = Grid { psi: working(&options.psi), rho: working(&options.rho) };
-    if !given.psi.is_empty() && !given.rho.is_empty() {
-        return Ok(given);
-    }
-    let (_, _, level) = calibrate(engine, problem, options.stopping, None, None)?;
-    let default = match options.selection {
-        Selection::CrossValidation(_) => Grid::for_cross_validation(level),
-        _ => Grid::for_mc(level),
-    };
-    let or = |given: Vec<f64>, default: Vec<f64>| if given.is_empty() { default } else { given };
-    Ok(Grid { psi: or(given.psi, default.psi), rho: or(given.rho, default.rho) })
+fn in_units(mut path: Path, problem: &Problem<'_>) -> Path {
+    path.psi.iter_mut().chain(&mut path.rho).for_each(|value| *value *= problem.threshold_unit);
+    path
 }

@@ -18,6 +18,9 @@ use crate::sparse::Sparse;
 use crate::spectrum::lanczos::{largest_eigenvalue, search_above, Verdict};
 use crate::spectrum::Operator;
 
+/// Numerical. The error of an eigenvalue is of the order of the square of this.
+const EIGENVALUE_TOLERANCE: f64 = 1e-6;
+
 /// `G` as an operator.
 pub struct Gradient<'a> {
     covariance: &'a Covariance<'a>,
@@ -47,6 +50,20 @@ impl<'a> Gradient<'a> {
         search_above(engine, self, self.low_rank.vectors.as_ref(), level)
     }
 
+    /// The pair as it is, of which nothing has been shown.
+    pub fn into_rough(self, iterations: usize) -> Solution {
+        let Self { penalty, low_rank, sparse, .. } = self;
+        Solution {
+            penalty,
+            low_rank,
+            sparse,
+            objective: f64::NAN,
+            gap: f64::NAN,
+            converged: false,
+            iterations,
+        }
+    }
+
     /// `ceiling` is what [`Self::search_above`] has shown, if the run converged.
     pub fn into_solution(
         self,
@@ -71,7 +88,7 @@ impl<'a> Gradient<'a> {
                     Eigenpairs::of(engine, within, self.low_rank.rank().min(1))?.trace();
                 ceiling.max(top_within) + image.norm_l2()
             }
-            None => largest_eigenvalue(engine, &self)?,
+            None => largest_eigenvalue(engine, &self, EIGENVALUE_TOLERANCE)?,
         };
 
         let absolute = self.sparse.sum(|i, j, value| if i == j { 0.0 } else { value.abs() });

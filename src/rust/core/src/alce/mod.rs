@@ -120,7 +120,7 @@ impl<'a> Solver<'a> {
         covariance: &'a Covariance<'a>,
         stopping: Stopping,
     ) -> Result<Self> {
-        let start = covariance.largest_columns(FIRST_WIDTH - 1);
+        let start = covariance.largest_columns(engine, FIRST_WIDTH - 1)?;
         Self::starting_from(engine, covariance, stopping, start.as_ref(), 0)
     }
 
@@ -250,8 +250,18 @@ impl<'a> Solver<'a> {
     }
 
     pub fn solve(&mut self, penalty: Penalty) -> Result<Solution> {
+        self.run(penalty, None)
+    }
+
+    /// To this tolerance, and without the search for a missed factor that the certificate needs.
+    pub fn solve_roughly(&mut self, penalty: Penalty, tol: f64) -> Result<Solution> {
+        self.run(penalty, Some(tol))
+    }
+
+    fn run(&mut self, penalty: Penalty, rough: Option<f64>) -> Result<Solution> {
         let norm = self.covariance.squared_norm(self.engine)?.sqrt();
-        let tolerance = (self.stopping.tol * penalty.psi.min(norm)).max(ROUNDING * norm);
+        let tolerance =
+            (rough.unwrap_or(self.stopping.tol) * penalty.psi.min(norm)).max(ROUNDING * norm);
         // No row of G can then sum to psi, so L = 0 is optimal. Steps would only creep there.
         if penalty.rho * (self.covariance.dim() - 1) as f64 <= penalty.psi {
             self.low_rank = Eigenpairs::none(self.covariance.dim());
@@ -285,6 +295,9 @@ impl<'a> Solver<'a> {
                 review_at = 1e-3 * change;
             } else {
                 let gradient = self.gradient(penalty)?;
+                if rough.is_some() {
+                    return Ok(gradient.into_rough(iteration));
+                }
                 let shown = match gradient.search_above(self.engine, ceiling)? {
                     Verdict::Below => Some(ceiling),
                     Verdict::Undecided => None,

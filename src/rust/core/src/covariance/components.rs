@@ -85,7 +85,12 @@ impl Covariance<'_> {
     }
 
     /// For wide data `Z`, a multiple of `Z Z'` that has the same non-zero eigenvalues.
-    pub(super) fn across_rows(&self, engine: &Engine) -> Result<Option<Covariance<'static>>> {
+    fn across_rows(&self, engine: &Engine) -> Result<Option<Covariance<'static>>> {
+        self.patch.as_ref().map_or_else(|| self.held_across_rows(engine), |_| Ok(None))
+    }
+
+    /// The same without regard to any patch.
+    pub(super) fn held_across_rows(&self, engine: &Engine) -> Result<Option<Covariance<'static>>> {
         let matrix = match &self.held {
             Held::Data(data) if data.nrows() < self.dim() => {
                 gram::of_matrix(engine, data.transpose())?

@@ -19,7 +19,12 @@ const BLOCK_ROWS: usize = 512;
 
 /// `matrix' * matrix`.
 pub fn of_matrix(engine: &Engine, matrix: MatRef<'_, f64>) -> Result<Mat<f64>> {
-    accumulate(engine, matrix.shape(), |rows, mut block| block.copy_from(matrix.get(rows, ..)))
+    let mut sum = engine.zeros(Need::Covariance, matrix.ncols(), matrix.ncols())?;
+    for rows in chunks(matrix.nrows(), Tile::DEPTH) {
+        add_upper(engine, sum.as_mut(), matrix.get(rows, ..))?;
+    }
+    mirror(engine, sum.as_mut())?;
+    Ok(sum)
 }
 
 /// The cross-products of a complete sample, without a copy of it.
@@ -32,7 +37,9 @@ pub fn of_sparse(engine: &Engine, data: &Centred) -> Result<Mat<f64>> {
     let mut sum = engine.zeros(Need::Covariance, p, p)?;
     column_panels(sum.as_mut(), 16).into_par_iter().try_for_each(|(cols, panel)| {
         let tile = Tile { rows: 0..cols.end, cols };
-        engine.check().map(|()| data.tile(&tile, panel.get_mut(tile.rows.clone(), ..), 1.0))
+        engine
+            .check()
+            .map(|()| data.tile(&tile, panel.get_mut(tile.rows.clone(), ..), Accum::Replace, 1.0))
     })?;
     mirror(engine, sum.as_mut())?;
     Ok(sum)
@@ -43,6 +50,7 @@ pub fn of_sparse(engine: &Engine, data: &Centred) -> Result<Mat<f64>> {
 /// whose covariance is taken as zero.
 pub fn pairwise(engine: &Engine, sample: &Sample<'_>) -> Result<(Mat<f64>, Vec<[usize; 2]>)> {
     let (n, p) = sample.shape();
+    engine.afford_matrix(Need::Pairwise, 2 * p, 2 * p)?;
     let mark = |rows: Range<usize>, mut present: MatMut<'_, f64>, value: &dyn Fn(usize) -> f64| {
         let marks = Col::from_fn(rows.len(), |t| value(rows.start + t));
         present.rb_mut().col_iter_mut().for_each(|mut column| column.copy_from(&marks));
@@ -107,28 +115,33 @@ fn accumulate(
 
 /// Adds the upper triangle of `block' * block`.
 fn add_upper(engine: &Engine, sum: MatMut<'_, f64>, block: MatRef<'_, f64>) -> Result<()> {
-    column_panels(sum, PANEL).into_par_iter().with_max_len(1).try_for_each(|(cols, mut panel)| {
-        engine.check()?;
-        let (before, own) = (block.get(.., ..cols.start), block.get(.., cols.clone()));
-        multiply(
-            panel.rb_mut().get_mut(..cols.start, ..),
-            Accum::Add,
-            before.transpose(),
-            own,
-            1.0,
-        );
-        let (upper, whole) = (BlockStructure::TriangularUpper, BlockStructure::Rectangular);
-        triangular::matmul(
-            panel.get_mut(cols, ..),
-            upper,
-            Accum::Add,
-            own.transpose(),
-            whole,
-            own,
-            whole,
-            1.0,
-            Par::Seq,
-        );
-        Ok(())
-    })
+    // The longest first, and enough of them to share out evenly.
+    let width = sum.ncols().div_ceil(4).next_multiple_of(32).clamp(PANEL / 2, PANEL);
+    let width = if sum.ncols() <= PANEL { PANEL } else { width };
+    column_panels(sum, width).into_par_iter().rev().with_max_len(1).try_for_each(
+        |(cols, mut panel)| {
+            engine.check()?;
+            let (before, own) = (block.get(.., ..cols.start), block.get(.., cols.clone()));
+            multiply(
+                panel.rb_mut().get_mut(..cols.start, ..),
+                Accum::Add,
+                before.transpose(),
+                own,
+                1.0,
+            );
+            let (upper, whole) = (BlockStructure::TriangularUpper, BlockStructure::Rectangular);
+            triangular::matmul(
+                panel.get_mut(cols, ..),
+                upper,
+                Accum::Add,
+                own.transpose(),
+                whole,
+                own,
+                whole,
+                1.0,
+                Par::Seq,
+            );
+            Ok(())
+        },
+    )
 }

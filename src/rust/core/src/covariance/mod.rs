@@ -3,10 +3,13 @@
 mod centred;
 mod components;
 mod gram;
+pub mod incomplete;
+pub mod moments;
 pub mod noise;
 pub mod pooled;
 mod problem;
 mod robust;
+mod row_passes;
 mod sample;
 pub mod scan;
 mod screen;
@@ -24,7 +27,7 @@ use crate::engine::Engine;
 use crate::error::{Need, Result};
 use crate::sparse::Sparse;
 use crate::spectrum::Operator;
-use centred::Centred;
+pub use centred::Centred;
 pub use problem::{Input, Problem, Storage};
 pub use sample::{Sample, Weighting};
 use scan::{map_panels, Tile};
@@ -35,6 +38,8 @@ pub use table::{Compressed, Table};
 pub struct Covariance<'a> {
     held: Held<'a>,
     factor: f64,
+    /// Added to that, in the units of the result: the pairwise covariances' departure from it.
+    patch: Option<Sparse>,
     diagonal: Vec<f64>,
     squared_norm: OnceLock<f64>,
 }
@@ -62,7 +67,21 @@ impl Held<'_> {
 impl<'a> Covariance<'a> {
     fn new(held: Held<'a>, dim: usize, factor: f64) -> Self {
         let diagonal = (0..dim).map(|j| factor * held.entry(j, j)).collect();
-        Self { held, factor, diagonal, squared_norm: OnceLock::new() }
+        Self { held, factor, patch: None, diagonal, squared_norm: OnceLock::new() }
+    }
+
+    /// This covariance, which has no patch yet, with `patch` added.
+    fn patched(mut self, patch: Option<Sparse>) -> Self {
+        if let Some(patch) = &patch {
+            self.diagonal.iter_mut().zip(patch.diagonal()).for_each(|(sum, more)| *sum += more);
+        }
+        Self { patch, ..self }
+    }
+
+    #[inline(always)]
+    fn entry(&self, i: usize, j: usize) -> f64 {
+        self.factor * self.held.entry(i, j)
+            + self.patch.as_ref().map_or(0.0, |patch| patch.get(i, j))
     }
 
     pub fn borrowed(matrix: MatRef<'a, f64>, factor: f64) -> Self {
@@ -110,7 +129,7 @@ impl<'a> Covariance<'a> {
             }
         };
         let (diagonal, squared_norm) = (Vec::new(), OnceLock::new());
-        Covariance { held, factor: self.factor, diagonal, squared_norm }
+        Covariance { held, factor: self.factor, patch: self.patch.clone(), diagonal, squared_norm }
             .into_weighted(engine, weights)
     }
 
@@ -136,7 +155,9 @@ impl<'a> Covariance<'a> {
                 Held::Sparse(data)
             }
         };
-        Ok(Covariance::new(held, weights.len(), self.factor))
+        let mut patch = self.patch;
+        patch.iter_mut().for_each(|patch| patch.scale(weights));
+        Ok(Covariance::new(held, weights.len(), self.factor).patched(patch))
     }
 
     /// Writes one tile of `C - loadings * loadings'`.
@@ -161,7 +182,10 @@ impl<'a> Covariance<'a> {
             Held::Data(data) => {
                 tile.cross(engine, data.as_ref(), out.rb_mut(), Accum::Replace, self.factor)?
             }
-            Held::Sparse(data) => data.tile(tile, out.rb_mut(), self.factor),
+            Held::Sparse(data) => data.tile(tile, out.rb_mut(), Accum::Replace, self.factor),
+        }
+        if let Some(patch) = &self.patch {
+            patch.add_block(tile.rows.clone(), tile.cols.clone(), out.rb_mut());
         }
         tile.cross(engine, loadings.transpose(), out, Accum::Add, -1.0)
     }
@@ -173,6 +197,11 @@ impl<'a> Covariance<'a> {
             Held::Data(data) => {
                 let picked = Mat::from_fn(data.nrows(), wanted.len(), |t, k| data[(t, wanted[k])]);
                 self.apply_transposed(engine, out.as_mut(), data.as_ref(), picked.as_ref())?;
+                for (k, &j) in wanted.iter().enumerate() {
+                    self.patch.iter().for_each(|patch| {
+                        patch.add_block(0..self.dim(), j..j + 1, out.subcols_mut(k, 1))
+                    });
+                }
             }
             _ => {
                 let none = Mat::zeros(self.dim(), 0);
@@ -187,10 +216,10 @@ impl<'a> Covariance<'a> {
 
     /// The columns of `C` for the `count` largest variances. They lean towards the
     /// leading eigenvectors, and so are a step ahead of a random start.
-    pub fn largest_columns(&self, count: usize) -> Mat<f64> {
+    pub fn largest_columns(&self, engine: &Engine, count: usize) -> Result<Mat<f64>> {
         let mut order: Vec<usize> = (0..self.dim()).collect();
         order.sort_by(|&i, &j| self.diagonal[j].total_cmp(&self.diagonal[i]));
-        Mat::from_fn(self.dim(), count.min(self.dim()), |i, k| self.held.entry(i, order[k]))
+        self.columns(engine, &order[..count.min(self.dim())])
     }
 
     /// Replaces the stored values of `pattern` by the entries of `C` there.
@@ -200,7 +229,7 @@ impl<'a> Covariance<'a> {
                 #[inline(always)]
                 || {
                     for (&i, value) in rows.iter().zip(values) {
-                        *value = self.factor * self.held.entry(i as usize, j);
+                        *value = self.entry(i as usize, j);
                     }
                 },
             );
@@ -212,9 +241,13 @@ impl<'a> Covariance<'a> {
         if let Some(&known) = self.squared_norm.get() {
             return Ok(known);
         }
-        let norm = match (self.matrix(), self.across_rows(engine)?) {
-            (Some(matrix), _) => self.factor * inner(matrix, matrix) * self.factor,
-            (_, Some(across)) => across.squared_norm(engine)?,
+        let norm = match (self.matrix(), self.held_across_rows(engine)?, &self.patch) {
+            (Some(matrix), ..) => self.factor * inner(matrix, matrix) * self.factor,
+            (_, Some(across), None) => across.squared_norm(engine)?,
+            (_, Some(across), Some(patch)) => {
+                let own = patch.sum(|_, _, value| value * value);
+                across.squared_norm(engine)? + 2.0 * self.inner(engine, patch)? - own
+            }
             _ => self.squared_norm_by_tiles(engine)?,
         };
         Ok(*self.squared_norm.get_or_init(|| norm))
@@ -240,24 +273,32 @@ impl<'a> Covariance<'a> {
 
     /// The sum of the entrywise products with `sparse`.
     pub fn inner(&self, engine: &Engine, sparse: &Sparse) -> Result<f64> {
-        let column_sum = |j: usize| {
-            vectorised(
-                #[inline(always)]
-                || {
-                    let mut sum =
-                        -0.5 * sparse.values[sparse.diagonal_at(j)] * self.held.entry(j, j);
-                    for (i, value) in sparse.column(j) {
-                        sum += value * self.held.entry(i, j);
-                    }
-                    2.0 * sum
-                },
-            )
+        // By blocks of variables, whose data then stays in cache.
+        let run_sum = |run: std::ops::Range<usize>| {
+            let mut rest: Vec<_> = run.clone().map(|j| sparse.above(j).peekable()).collect();
+            let mut sum: f64 =
+                run.clone().map(|j| sparse.values[sparse.diagonal_at(j)] * self.diagonal[j]).sum();
+            for block in chunks(run.end, 64) {
+                engine.check()?;
+                vectorised(
+                    #[inline(always)]
+                    || {
+                        for (j, entries) in run.clone().zip(&mut rest) {
+                            while let Some((i, value)) = entries.next_if(|&(i, _)| i < block.end) {
+                                sum += 2.0 * value * self.entry(i, j);
+                            }
+                        }
+                    },
+                );
+            }
+            Ok(sum)
         };
-        let run_sum =
-            |run: std::ops::Range<usize>| engine.check().map(|()| run.map(column_sum).sum());
-        let sums: Vec<f64> =
-            chunks(self.dim(), 64).into_par_iter().map(run_sum).collect::<Result<_>>()?;
-        Ok(self.factor * sums.iter().sum::<f64>())
+        let sums: Vec<f64> = chunks(self.dim(), 96)
+            .into_par_iter()
+            .with_max_len(4)
+            .map(run_sum)
+            .collect::<Result<_>>()?;
+        Ok(sums.iter().sum())
     }
 
     /// `out = factor * matrix' * right`.
@@ -304,7 +345,10 @@ impl Operator for Covariance<'_> {
             Held::Matrix(matrix) => self.apply_transposed(engine, out, matrix.as_ref(), vectors),
             Held::Data(data) => {
                 let halfway = product(engine, data.as_ref(), vectors)?;
-                self.apply_transposed(engine, out, data.as_ref(), halfway.as_ref())
+                self.apply_transposed(engine, out.rb_mut(), data.as_ref(), halfway.as_ref())?;
+                self.patch
+                    .as_ref()
+                    .map_or(Ok(()), |patch| patch.multiply_add(engine, out, vectors, 1.0))
             }
             Held::Sparse(data) => {
                 for panel in chunks(vectors.ncols(), 16) {

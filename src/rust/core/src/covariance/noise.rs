@@ -47,7 +47,7 @@ impl Dependence {
 
     /// `observations` is the effective number of rows, which allows for their weights already.
     pub fn from_pattern(
-        Pattern { row_sizes, copies, mut autocorrelations }: Pattern,
+        Pattern { row_sizes, copies, share, mut autocorrelations }: Pattern,
         observations: f64,
     ) -> Self {
         let typical = mean(&row_sizes);
@@ -61,7 +61,8 @@ impl Dependence {
         let squares: f64 =
             row_sizes.iter().zip(copies).map(|(size, copies)| size * size / copies).sum();
         Self {
-            kurtosis: (observations * squares / row_sizes.iter().sum::<f64>().powi(2)).max(1.0),
+            kurtosis: (share * observations * squares / row_sizes.iter().sum::<f64>().powi(2))
+                .max(1.0),
             autocorrelations,
         }
     }
@@ -96,6 +97,8 @@ pub struct Pattern {
     pub row_sizes: Vec<f64>,
     /// The number of observations that each row stands for.
     pub copies: Vec<f64>,
+    /// The share of all rows that these are.
+    pub share: f64,
     pub autocorrelations: Vec<f64>,
 }
 

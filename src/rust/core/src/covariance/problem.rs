@@ -42,6 +42,8 @@ pub struct Problem<'a> {
     storage: Storage,
     /// Pairs of variables that share fewer than two rows.
     pub unobserved: Vec<[usize; 2]>,
+    /// The data before its missing values were imputed, if they were.
+    pub(crate) incomplete: Option<Table<'a>>,
 }
 
 impl<'a> Problem<'a> {
@@ -79,6 +81,7 @@ impl<'a> Problem<'a> {
                     threshold_unit,
                     storage,
                     unobserved: Vec::new(),
+                    incomplete: None,
                 })
             }
         }
@@ -92,14 +95,21 @@ impl<'a> Problem<'a> {
         storage: Storage,
     ) -> Result<Self> {
         let (n, p) = sample.shape();
-        let crowded = 8.0 * (p as f64).powi(2) > engine.max_memory() / 2.0;
+        // Pairwise covariances take four times the room.
+        let crowded = if sample.has_gaps() { 16.0 } else { 8.0 } * (p as f64).powi(2)
+            > engine.max_memory() / 2.0;
         let implicit = match (storage, sample.raw()) {
             // A product through the data costs 2 n p against p^2, but each scan costs a Gram product.
             (Storage::Auto, Table::Dense(_)) => p > n && (p >= (3 * n).max(600) || crowded),
             (Storage::Auto, Table::Sparse(_)) => p > MOST_DENSE_FROM_SPARSE || crowded,
             (choice, _) => choice == Storage::Implicit,
         };
-        let (covariance, unobserved) = if sample.has_gaps() {
+        let incomplete: Vec<usize> = (0..p).filter(|&j| sample.presence()[j] < 1.0).collect();
+        // With more, the patch is much of a dense matrix, and slower.
+        let few = 2 * incomplete.len() <= p || storage == Storage::Implicit;
+        let (covariance, unobserved) = if sample.has_gaps() && implicit && few {
+            Covariance::pairwise(engine, &sample, &incomplete)?
+        } else if sample.has_gaps() {
             let (matrix, unobserved) = gram::pairwise(engine, &sample)?;
             (Covariance::dense(matrix, 1.0), unobserved)
         } else {
@@ -116,6 +126,7 @@ impl<'a> Problem<'a> {
             threshold_unit,
             storage,
             unobserved,
+            incomplete: None,
         })
     }
 
@@ -138,12 +149,17 @@ impl<'a> Problem<'a> {
     }
 
     /// This problem's data with its gaps filled, as for its spectrum.
-    pub(crate) fn completed<'b>(&self, engine: &Engine, x: MatRef<'b, f64>) -> Result<Problem<'b>> {
-        let whole = Problem::for_spectrum(
-            engine,
-            Sample::new(engine, Table::Dense(x), Weighting::default())?,
-        )?;
+    pub(crate) fn completed<'b>(&self, engine: &Engine, x: MatRef<'b, f64>) -> Result<Problem<'b>>
+    where
+        'a: 'b,
+    {
+        let whole = Problem::for_spectrum(engine, self.data().prepared(x))?;
         Ok(Problem { units: self.units.clone(), observations: self.observations, ..whole })
+    }
+
+    /// The same problem, whose data was imputed from `incomplete` if there is that.
+    pub fn imputed_from(self, incomplete: Option<Table<'a>>) -> Self {
+        Self { incomplete, ..self }
     }
 
     /// The same working problem, with results in other `units`.
@@ -156,16 +172,17 @@ impl<'a> Problem<'a> {
         self.observations
     }
 
-    /// A copy of the matrix alone.
-    pub(crate) fn without_data(&self, engine: &Engine) -> Result<Problem<'static>> {
+    /// A copy whose results are in working units.
+    pub(crate) fn copied(&self, engine: &Engine) -> Result<Self> {
         Ok(Problem {
             covariance: self.covariance.weighted(engine, &vec![1.0; self.dim()])?,
-            sample: None,
+            sample: self.sample.clone(),
             units: vec![1.0; self.dim()],
             threshold_unit: 1.0,
             observations: self.observations,
             storage: self.storage,
             unobserved: Vec::new(),
+            incomplete: None,
         })
     }
 

@@ -4,23 +4,15 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use faer::prelude::*;
-use faer::Accum;
 use rayon::prelude::*;
 
 use super::centred::Centred;
-use super::noise::Pattern;
+use super::moments::{Moments, RowWeights};
 use super::robust::Robust;
-use super::survey::Moments;
-use super::Table;
-use crate::dense::{
-    chunks, column, column_mut, column_panels, dot, largest, multiply, product, quantile,
-    squared_row_norms,
-};
+use super::{Compressed, Table};
+use crate::dense::{column_mut, column_panels, dot, largest, product, quantile};
 use crate::engine::Engine;
 use crate::error::{Need, Result};
-
-/// Passes in which the gaps of a row are filled from its factors.
-const IMPUTATION_PASSES: usize = 8;
 
 /// How much each row and cell counts.
 #[derive(Clone, Copy, Default)]
@@ -45,6 +37,11 @@ impl<'a> Weighting<'a> {
             Some(counts) if self.counts => counts[t].max(f64::MIN_POSITIVE),
             _ => 1.0,
         }
+    }
+
+    /// The sum of the squared weights of the observations, over rows with these `weights`.
+    pub(crate) fn squared_weight(&self, weights: &[f64]) -> f64 {
+        weights.iter().enumerate().map(|(t, w)| w * w / self.copies(t)).sum()
     }
 
     /// The median over the observations of a number for each row.
@@ -98,12 +95,15 @@ impl<'a> Sample<'a> {
             row_scale,
             presence,
         };
+        let all = RowWeights::new(sample.weights.clone().unwrap_or_else(|| vec![1.0; n]), given);
         let describe = |buffer: &mut Vec<f64>, j: usize| {
             engine.check()?;
-            let values = sample.read(j, 0..n, buffer);
-            Ok(match &sample.weights {
-                Some(weights) => Moments::weighted(values, weights, given),
-                None => Moments::of(values),
+            Ok(match (sample.plain_sparse(), &sample.weights) {
+                (Some(x), _) => Moments::sparse(x, j, &all),
+                (_, Some(weights)) => {
+                    Moments::weighted(sample.read(j, 0..n, buffer), weights, given)
+                }
+                _ => Moments::of(sample.read(j, 0..n, buffer)),
             })
         };
         let moments: Vec<Moments> =
@@ -135,19 +135,77 @@ impl<'a> Sample<'a> {
 
     /// The same data with each row multiplied by its scale, about the weighted mean.
     pub fn tempered(&self, scales: &[f64]) -> Self {
-        let weights: Vec<f64> =
-            scales.iter().enumerate().map(|(t, s)| s * self.weight(t)).collect();
-        let weighted_mean = |buffer: &mut Vec<f64>, j: usize| {
-            Moments::weighted_mean(
+        let weights = scales.iter().enumerate().map(|(t, s)| s * self.weight(t)).collect();
+        let all = RowWeights::new(weights, self.given);
+        let weighted_mean = |buffer: &mut Vec<f64>, j: usize| match self.plain_sparse() {
+            Some(x) => Moments::sparse(x, j, &all).mean,
+            None => Moments::weighted_mean(
                 self.read(j, 0..self.x.nrows(), buffer),
-                &weights,
+                &all.weights,
                 self.center[j],
-            )
+            ),
         };
         let center =
             (0..self.x.ncols()).into_par_iter().map_init(Vec::new, weighted_mean).collect();
         let row_scale = scales.iter().enumerate().map(|(t, s)| s * self.weight(t).sqrt()).collect();
         Self { center, row_scale: Some(row_scale), ..self.clone() }
+    }
+
+    /// A copy of these `columns` as they are read, but neither centred nor scaled.
+    pub(super) fn cleaned(&self, engine: &Engine, columns: &[usize]) -> Result<Mat<f64>> {
+        let (mut copy, mut buffer) =
+            (engine.zeros(Need::Data, self.x.nrows(), columns.len())?, Vec::new());
+        for (k, &j) in columns.iter().enumerate() {
+            copy.col_as_slice_mut(k).copy_from_slice(self.read(j, 0..self.x.nrows(), &mut buffer));
+        }
+        Ok(copy)
+    }
+
+    /// The sample of these `columns` alone, of which `x` is the [`Self::cleaned`] copy.
+    pub(super) fn restricted<'b>(&'b self, x: Table<'b>, columns: &[usize]) -> Sample<'b> {
+        let pick = |all: &[f64]| columns.iter().map(|&j| all[j]).collect();
+        Sample {
+            x,
+            robust: None,
+            center: pick(&self.center),
+            variances: pick(&self.variances),
+            column_scale: pick(&self.column_scale),
+            presence: pick(&self.presence),
+            ..self.clone()
+        }
+    }
+
+    /// The sample with the same weights whose rows, centred and scaled already, are those of `x`.
+    pub(super) fn prepared<'b>(&self, x: MatRef<'b, f64>) -> Sample<'b>
+    where
+        'a: 'b,
+    {
+        let each = |value: f64| vec![value; x.ncols()];
+        Sample {
+            x: Table::Dense(x),
+            robust: None,
+            center: each(0.0),
+            column_scale: each(1.0),
+            row_scale: None,
+            presence: each(1.0),
+            ..self.clone()
+        }
+    }
+
+    /// The divisor of a covariance from all but the `missing` rows.
+    pub(super) fn divisor_without(&self, missing: &[u32]) -> f64 {
+        let mut weights: Vec<f64> = (0..self.x.nrows()).map(|t| self.weight(t)).collect();
+        missing.iter().for_each(|&t| weights[t as usize] = 0.0);
+        let total: f64 = weights.iter().sum();
+        total - self.given.squared_weight(&weights) / total
+    }
+
+    /// The table, if it is sparse and can be read as it is stored.
+    fn plain_sparse(&self) -> Option<Compressed<'a>> {
+        match self.x {
+            Table::Sparse(x) if self.robust.is_none() => Some(x),
+            _ => None,
+        }
     }
 
     pub fn given(&self) -> Weighting<'a> {
@@ -215,7 +273,12 @@ impl<'a> Sample<'a> {
         self.fill_part(rows, 0..self.x.ncols(), out);
     }
 
-    fn fill_part(&self, rows: Range<usize>, cols: Range<usize>, mut out: MatMut<'_, f64>) {
+    pub(super) fn fill_part(
+        &self,
+        rows: Range<usize>,
+        cols: Range<usize>,
+        mut out: MatMut<'_, f64>,
+    ) {
         let mut buffer = Vec::new();
         for (k, j) in cols.enumerate() {
             let (center, scale) = (self.center[j], self.column_scale[j]);
@@ -274,138 +337,45 @@ impl<'a> Sample<'a> {
                 .zip(rows)
                 .for_each(|(z, &r)| *z = if r > 0.0 { *z - level * r } else { 0.0 });
         }
-        let rows = total * total / squared_weight(&weights, self.given);
+        let rows = total * total / self.given.squared_weight(&weights);
         Ok((taken, product(engine, values.transpose(), values.as_ref())? * (rows / total), rows))
     }
 
-    /// All rows of a sparse sample without gaps, still sparse. None if it is dense.
+    /// All rows of a sparse sample, still sparse. None if it is dense, or has missing values.
     pub fn centred(&self, engine: &Engine) -> Result<Option<Centred>> {
-        let (Table::Sparse(x), (n, p)) = (self.x, self.shape()) else { return Ok(None) };
+        let (Table::Sparse(x), (n, p), false) = (self.x, self.shape(), self.has_gaps()) else {
+            return Ok(None);
+        };
         let scales = self.row_scale.clone().unwrap_or_else(|| vec![1.0; n]);
+        // Only a column that is mostly stored can have a mean far above its spread, which a late
+        // subtraction would lose.
+        let is_full = |j: usize| 2 * x.column(j, 0..n).len() >= n;
         let column = |j: usize| {
-            let (stored, scale) = (x.column(j, 0..n), self.column_scale[j]);
-            // Only a column that is mostly stored can have a mean far above its spread,
-            // which a late subtraction would lose.
-            if 2 * stored.len() >= n {
+            if is_full(j) {
                 let mut whole = Mat::zeros(n, 1);
                 self.fill_part(0..n, j..j + 1, whole.as_mut());
-                return (whole.col_as_slice(0).iter().copied().enumerate().collect(), 0.0);
+                return whole.col_as_slice(0).iter().copied().enumerate().collect();
             }
             let clean =
                 |t: usize, value: f64| self.robust.as_ref().map_or(value, |r| r.clean(t, j, value));
-            (
-                stored.map(|(t, value)| (t, clean(t, value) * scale * scales[t])).collect(),
-                self.center[j] * scale,
-            )
+            x.column(j, 0..n)
+                .map(|(t, value)| (t, clean(t, value) * self.column_scale[j] * scales[t]))
+                .collect()
         };
-        Centred::new(engine, &scales, p, column).map(Some)
-    }
-
-    /// Writes the block `rows` less its projection on the orthonormal `basis`, with zeros in the gaps.
-    fn fill_residuals(&self, rows: Range<usize>, basis: MatRef<'_, f64>, mut out: MatMut<'_, f64>) {
-        self.fill(rows.clone(), out.rb_mut());
-        for _ in 0..if self.has_gaps() { IMPUTATION_PASSES } else { 1 } {
-            let scores = out.rb() * basis;
-            multiply(out.rb_mut(), Accum::Add, scores.as_ref(), basis.transpose(), -1.0);
-            self.for_each_gap(rows.clone(), |t, j| out[(t, j)] = 0.0);
-        }
-    }
-
-    /// Blocks of rows that stay in cache where the width allows.
-    fn blocks(&self) -> Vec<Range<usize>> {
-        chunks(self.x.nrows(), ((1 << 16) / self.x.ncols()).clamp(32, 1024))
-    }
-
-    /// All residuals from the projection on `basis`.
-    pub fn residuals(&self, engine: &Engine, basis: MatRef<'_, f64>) -> Result<Mat<f64>> {
-        let mut all = engine.zeros(Need::Data, self.x.nrows(), self.x.ncols())?;
-        let mut parts = Vec::new();
-        let mut rest = all.as_mut();
-        for rows in self.blocks() {
-            let (part, tail) = rest.split_at_row_mut(rows.len());
-            parts.push((rows, part));
-            rest = tail;
-        }
-        parts.into_par_iter().try_for_each(|(rows, part)| {
-            engine.check().map(|()| self.fill_residuals(rows, basis, part))
-        })?;
-        Ok(all)
-    }
-
-    /// The mean square of each row's observed entries, whatever its weight.
-    pub fn row_mean_squares(&self, engine: &Engine) -> Result<Vec<f64>> {
-        let parts = self.fold_blocks(engine, Vec::new, |means, rows, mut block| {
-            self.fill(rows.clone(), block.rb_mut());
-            let mut counts = vec![block.ncols(); rows.len()];
-            self.for_each_gap(rows, |t, _| counts[t] -= 1);
-            let sums = squared_row_norms(block.rb());
-            means.extend(sums.iter().zip(counts).map(|(sum, count)| sum / count.max(1) as f64));
-        })?;
-        Ok(parts.concat().iter().enumerate().map(|(t, mean)| mean / self.weight(t)).collect())
-    }
-
-    /// The pattern of the residuals from the projection on `basis`.
-    pub fn residual_pattern(&self, engine: &Engine, basis: MatRef<'_, f64>) -> Result<Pattern> {
-        let start = || (Vec::new(), vec![[0.0; 2]; self.x.ncols()]);
-        let parts = self.fold_blocks(engine, start, |(sizes, lags), rows, mut block| {
-            let (mut squares, mut pairs) = (vec![0.0; rows.len()], vec![0.0; rows.len()]);
-            self.fill_residuals(rows, basis, block.rb_mut());
-            for (j, [lagged, level]) in lags.iter_mut().enumerate() {
-                let residuals = column(block.rb(), j);
-                for ((square, pair), u) in squares.iter_mut().zip(&mut pairs).zip(residuals) {
-                    *pair += *square * u * u;
-                    *square += u * u;
-                }
-                let (earlier, later) = (&residuals[..residuals.len() - 1], &residuals[1..]);
-                *lagged += dot(earlier, later);
-                *level += 0.5 * (dot(earlier, earlier) + dot(later, later));
-            }
-            sizes.extend(pairs.iter().map(|pair: &f64| (2.0 * pair).sqrt()));
-        })?;
-        let autocorrelation = |j: usize| {
-            let total = |k: usize| parts.iter().map(|(_, lags)| lags[j][k]).sum::<f64>();
-            if self.given.counts {
+        let means = Mat::from_fn(p, 1, |j, _| {
+            if is_full(j) {
                 0.0
             } else {
-                total(0) / total(1).max(f64::MIN_POSITIVE)
+                self.center[j] * self.column_scale[j]
             }
-        };
-        Ok(Pattern {
-            autocorrelations: (0..self.x.ncols()).map(autocorrelation).collect(),
-            copies: (0..self.x.nrows()).map(|t| self.given.copies(t)).collect(),
-            row_sizes: parts.into_iter().flat_map(|(sizes, _)| sizes).collect(),
-        })
+        });
+        Centred::new(engine, Mat::from_fn(n, 1, |t, _| scales[t]), means, column).map(Some)
     }
-
-    /// Gives each thread a run of blocks, a buffer for them, and a state to `add` them to.
-    fn fold_blocks<T: Send>(
-        &self,
-        engine: &Engine,
-        start: impl Fn() -> T + Sync,
-        add: impl Fn(&mut T, Range<usize>, MatMut<'_, f64>) + Sync,
-    ) -> Result<Vec<T>> {
-        let blocks = self.blocks();
-        let fold = |run: &[Range<usize>]| {
-            let mut buffer = engine.zeros(Need::Data, run[0].len(), self.x.ncols())?;
-            let mut state = start();
-            for rows in run {
-                engine.check()?;
-                add(&mut state, rows.clone(), buffer.subrows_mut(0, rows.len()));
-            }
-            Ok(state)
-        };
-        blocks.par_chunks(blocks.len().div_ceil(rayon::current_num_threads())).map(fold).collect()
-    }
-}
-
-/// The sum of the squared weights of the observations, over rows with these `weights`.
-fn squared_weight(weights: &[f64], given: Weighting<'_>) -> f64 {
-    weights.iter().enumerate().map(|(t, w)| w * w / given.copies(t)).sum()
 }
 
 fn normalised(weights: Vec<f64>, given: Weighting<'_>) -> Vec<f64> {
     let most = largest(&weights);
     let shares: Vec<f64> = weights.iter().map(|weight| weight / most).collect();
-    let factor = shares.iter().sum::<f64>() / squared_weight(&shares, given);
+    let factor = shares.iter().sum::<f64>() / given.squared_weight(&shares);
     shares.iter().map(|share| factor * share).collect()
 }

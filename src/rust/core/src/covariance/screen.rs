@@ -47,7 +47,9 @@ impl<'a> Screen<'a> {
         let exact = Self::exact(covariance, loadings, cutoff);
         let Held::Data(data) = &covariance.held else { return Ok(exact) };
         // Each term of a dot product adds at most one rounding of the sum of their sizes.
-        let size = largest(covariance.diagonal()) + largest(&squared_row_norms(loadings));
+        let squares: Vec<f64> =
+            data.col_iter().map(|z| covariance.factor * z.squared_norm_l2()).collect();
+        let size = largest(&squares) + largest(&squared_row_norms(loadings));
         let terms = (data.nrows() + loadings.ncols() + 4) as f64;
         let error = terms * 0.5 * f64::from(f32::EPSILON) * size;
         if error > TOLERATED_ERROR * cutoff || data.nrows() > MOST_ROWS {
@@ -76,7 +78,7 @@ impl<'a> Screen<'a> {
         Ok((self.finish(engine, found)?, cutoff))
     }
 
-    fn fill(&self, engine: &Engine, tile: &Tile, out: MatMut<'_, f64>) -> Result<()> {
+    fn fill(&self, engine: &Engine, tile: &Tile, mut out: MatMut<'_, f64>) -> Result<()> {
         let Some([data, loadings]) = &self.single else {
             return self.covariance.residual_tile(engine, self.loadings, tile, out);
         };
@@ -87,7 +89,10 @@ impl<'a> Screen<'a> {
                 (matrix.get(.., tile.rows.clone()), matrix.get(.., tile.cols.clone()));
             matmul(sum.as_mut(), Accum::Add, left.transpose(), right, sign, Par::Seq);
         }
-        zip!(out, &sum).for_each(|unzip!(out, value)| *out = f64::from(*value));
+        zip!(out.rb_mut(), &sum).for_each(|unzip!(out, value)| *out = f64::from(*value));
+        if let Some(patch) = &self.covariance.patch {
+            patch.add_block(tile.rows.clone(), tile.cols.clone(), out);
+        }
         Ok(())
     }
 

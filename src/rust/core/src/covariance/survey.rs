@@ -6,78 +6,11 @@ use std::ops::Range;
 use faer::MatRef;
 use rayon::prelude::*;
 
+use super::moments::{Moments, RowWeights};
 use super::{Table, Weighting};
 use crate::dense::{chunks, column, transposed, vectorised};
 use crate::engine::Engine;
 use crate::error::Result;
-
-/// The first two moments of a column's observed entries.
-#[derive(Clone, Copy, Debug)]
-pub struct Moments {
-    pub count: usize,
-    pub mean: f64,
-    pub variance: f64,
-}
-
-impl Moments {
-    pub(crate) fn of(values: &[f64]) -> Self {
-        let count = values.iter().filter(|x| !x.is_nan()).count();
-        let rough = observed_sum(values, |x| x) / count as f64;
-        // The second pass also recovers what rounding took from the mean.
-        let correction = observed_sum(values, |x| x - rough) / count as f64;
-        let mean = rough + correction;
-        let variance = observed_sum(values, |x| (x - mean) * (x - mean)) / (count as f64 - 1.0);
-        Self { count, mean, variance }
-    }
-
-    /// With the divisor of R's `cov.wt()`, over the observations that the rows stand for.
-    pub(crate) fn weighted(values: &[f64], weights: &[f64], given: Weighting<'_>) -> Self {
-        let mean = Self::weighted_mean(values, weights, Self::weighted_mean(values, weights, 0.0));
-        let (mut count, mut total, mut pairs, mut squares) = (0, 0.0, 0.0, 0.0);
-        for (t, (x, w)) in values.iter().zip(weights).enumerate().filter(|(_, (x, _))| !x.is_nan())
-        {
-            pairs += 2.0 * w * total + (w * w - w * w / given.copies(t));
-            (count, total) = (count + 1, total + w);
-            squares += w * (x - mean) * (x - mean);
-        }
-        Self { count, mean, variance: squares * total / pairs }
-    }
-
-    /// Summed about a `rough` value, which keeps the precision of a large mean.
-    pub(crate) fn weighted_mean(values: &[f64], weights: &[f64], rough: f64) -> f64 {
-        let observed = values.iter().zip(weights).filter(|(x, _)| !x.is_nan());
-        let (sum, total) =
-            observed.fold((0.0, 0.0), |(sum, total), (x, w)| (sum + w * (x - rough), total + w));
-        rough + sum / total
-    }
-
-    pub(crate) fn of_columns(engine: &Engine, x: Table<'_>) -> Result<Vec<Self>> {
-        map_columns(engine, x, Self::of)
-    }
-}
-
-/// The sum of `term` over the entries that are not NaN, in lanes so that it vectorises.
-fn observed_sum(values: &[f64], term: impl Fn(f64) -> f64) -> f64 {
-    let observed = |x: f64| if x.is_nan() { 0.0 } else { term(x) };
-    let mut lanes = [0.0; 8];
-    let groups = values.chunks_exact(8);
-    let rest: f64 = groups.remainder().iter().map(|&x| observed(x)).sum();
-    for group in groups {
-        lanes.iter_mut().zip(group).for_each(|(lane, &x)| *lane += observed(x));
-    }
-    rest + lanes.iter().sum::<f64>()
-}
-
-fn map_columns<T: Send>(
-    engine: &Engine,
-    x: Table<'_>,
-    summary: impl Fn(&[f64]) -> T + Sync,
-) -> Result<Vec<T>> {
-    let summarise = |buffer: &mut Vec<f64>, j: usize| {
-        engine.check().map(|()| summary(x.read(j, 0..x.nrows(), buffer)))
-    };
-    (0..x.ncols()).into_par_iter().map_init(Vec::new, summarise).collect()
-}
 
 #[derive(Clone, Copy, Debug)]
 pub struct Column {
@@ -108,32 +41,6 @@ pub struct Extreme {
     pub rest: [f64; 2],
 }
 
-impl Extreme {
-    fn of(values: &[f64], moments: Moments) -> Self {
-        let (mut row, mut distance) = (0, 0.0);
-        for (t, x) in values.iter().enumerate() {
-            if (x - moments.mean).abs() > distance {
-                (row, distance) = (t, (x - moments.mean).abs());
-            }
-        }
-        let unit = moments.variance.sqrt().copysign(values[row] - moments.mean);
-        let neighbours = [
-            values[..row].iter().rfind(|x| !x.is_nan()),
-            values[row + 1..].iter().find(|x| !x.is_nan()),
-        ];
-        let rebound =
-            neighbours.into_iter().flatten().map(|x| (moments.mean - x) / unit).fold(0.0, f64::max);
-        let (value, mut count, mut rest) = (values[row], 0, [f64::INFINITY, f64::NEG_INFINITY]);
-        for &x in values {
-            count += usize::from(x == value);
-            if (x < rest[0] || x > rest[1]) && (x - value).abs() > 0.05 * distance {
-                rest = [rest[0].min(x), rest[1].max(x)];
-            }
-        }
-        Self { row, size: distance / unit.abs(), rebound, value, count, rest }
-    }
-}
-
 /// The longest stretch of one value.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Run {
@@ -141,24 +48,18 @@ pub struct Run {
     pub length: usize,
 }
 
-impl Run {
-    fn of(values: &[f64]) -> Self {
-        let (mut longest, mut start) = (Self::default(), 0);
-        for t in 1..=values.len() {
-            if values.get(t) != Some(&values[t - 1]) {
-                if t - start > longest.length {
-                    longest = Self { row: start, length: t - start };
-                }
-                start = t;
-            }
-        }
-        longest
-    }
-}
-
 pub fn columns(engine: &Engine, x: Table<'_>) -> Result<Vec<Column>> {
+    let equal = RowWeights::new(vec![1.0; x.nrows()], Weighting::default());
+    let survey = |j: usize| {
+        engine.check().map(|()| match x {
+            Table::Dense(x) => {
+                describe(Moments::of(column(x, j)), || column(x, j).iter().map(|&value| (value, 1)))
+            }
+            Table::Sparse(x) => describe(Moments::sparse(x, j, &equal), || x.stretches(j)),
+        })
+    };
     let (mut columns, hashes): (Vec<Column>, Vec<u64>) =
-        map_columns(engine, x, describe)?.into_iter().unzip();
+        (0..x.ncols()).into_par_iter().map(survey).collect::<Result<_>>()?;
     let (n, mut buffers) = (x.nrows(), [Vec::new(), Vec::new()]);
     let mut first_with: HashMap<u64, usize> = HashMap::new();
     for (j, hash) in hashes.into_iter().enumerate() {
@@ -172,26 +73,79 @@ pub fn columns(engine: &Engine, x: Table<'_>) -> Result<Vec<Column>> {
     Ok(columns)
 }
 
-fn describe(values: &[f64]) -> (Column, u64) {
-    let moments = Moments::of(values);
-    let observed = || values.iter().copied().filter(|x| !x.is_nan());
-    let first = observed().next().unwrap_or(0.0);
-    let (mut last, mut squared_steps, mut hash) = (first, 0.0, 0_u64);
-    for x in observed() {
-        squared_steps += (x - last) * (x - last);
-        last = x;
-        hash = (hash.rotate_left(27) ^ (x + 0.0).to_bits()).wrapping_mul(0x9E37_79B9_7F4A_7C15);
+/// Numerical. Entries within this share of the extreme's distance from it count as more of its kind.
+const NEAR_EXTREME: f64 = 0.05;
+
+/// A column and a hash of it, in two passes over its `stretches`: values, each with a length.
+#[inline(always)]
+fn describe<I: Iterator<Item = (f64, usize)>>(
+    moments: Moments,
+    stretches: impl Fn() -> I,
+) -> (Column, u64) {
+    let first = stretches().map(|(x, _)| x).find(|x| !x.is_nan()).unwrap_or(0.0);
+    let (mut last, mut previous, mut squared_steps, mut hash) = (first, f64::NAN, 0.0, 0_u64);
+    let (mut range, mut longest, mut start, mut t) = ([first; 2], Run::default(), 0, 0);
+    for (x, length) in stretches() {
+        // NaN differs from everything.
+        if x != previous {
+            start = t;
+            // Summed, so that no step waits for the one before.
+            let mixed = ((x + 0.0).to_bits() ^ t as u64).wrapping_mul(0x9E37_79B9_7F4A_7C15);
+            hash = hash.wrapping_add(if x.is_nan() { t as u64 } else { mixed ^ (mixed >> 29) });
+        }
+        (previous, t) = (x, t + length);
+        if t - start > longest.length {
+            longest = Run { row: start, length: t - start };
+        }
+        if !x.is_nan() {
+            squared_steps += (x - last) * (x - last);
+            range =
+                [if x < range[0] { x } else { range[0] }, if x > range[1] { x } else { range[1] }];
+            last = x;
+        }
     }
     let column = Column {
         moments,
-        infinite: !moments.mean.is_finite() && values.iter().any(|x| x.is_infinite()),
-        constant: observed().all(|x| (x - first).abs() <= 4.0 * f64::EPSILON * first.abs()),
+        infinite: range.iter().any(|x| x.is_infinite()),
+        constant: range.iter().all(|x| (x - first).abs() <= 4.0 * f64::EPSILON * first.abs()),
         persistence: 1.0 - squared_steps / (2.0 * moments.variance * (moments.count as f64 - 1.0)),
-        extreme: Extreme::of(values, moments),
-        run: Run::of(values),
+        extreme: Extreme::of(
+            moments,
+            range[usize::from(range[1] - moments.mean >= moments.mean - range[0])],
+            stretches(),
+        ),
+        run: longest,
         copy_of: None,
     };
     (column, hash)
+}
+
+impl Extreme {
+    #[inline(always)]
+    fn of(moments: Moments, value: f64, stretches: impl Iterator<Item = (f64, usize)>) -> Self {
+        let (distance, mut count, mut rest) =
+            (value - moments.mean, 0, [f64::INFINITY, f64::NEG_INFINITY]);
+        let (mut row, mut neighbours, mut last, mut t) = (0, [f64::NAN; 2], f64::NAN, 0);
+        for (x, length) in stretches {
+            if last == value && count == 1 && neighbours[1].is_nan() {
+                neighbours[1] = x;
+            }
+            if x == value {
+                if count == 0 {
+                    (row, neighbours[0]) = (t, last);
+                }
+                count += length;
+            } else if (x < rest[0] || x > rest[1])
+                && (x - value).abs() > NEAR_EXTREME * distance.abs()
+            {
+                rest = [rest[0].min(x), rest[1].max(x)];
+            }
+            (last, t) = (if x.is_nan() { last } else { x }, t + length);
+        }
+        let unit = moments.variance.sqrt().copysign(distance);
+        let rebound = neighbours.iter().map(|x| (moments.mean - x) / unit).fold(0.0, f64::max);
+        Self { row, size: distance / unit, rebound, value, count, rest }
+    }
 }
 
 /// What keeps a square matrix with a positive diagonal from being a covariance.

@@ -43,6 +43,19 @@ impl<'a> Compressed<'a> {
         sound.then_some(Self { height, starts, rows, values })
     }
 
+    /// All of column `j`, as values that each fill some number of rows.
+    pub(crate) fn stretches(self, j: usize) -> impl Iterator<Item = (f64, usize)> + 'a {
+        let stored = self.column(j, 0..self.height).map(|(t, value)| (t, value, 1)).chain([(
+            self.height,
+            0.0,
+            0,
+        )]);
+        let after_zeros = |next: &mut usize, (t, value, length): (usize, f64, usize)| {
+            Some([(0.0, t - std::mem::replace(next, t + 1)), (value, length)])
+        };
+        stored.scan(0, after_zeros).flatten().filter(|&(_, length)| length > 0)
+    }
+
     /// The stored entries of column `j` in the `rows`.
     pub(crate) fn column(
         self,

@@ -155,9 +155,11 @@ fn the_dependence_of_residuals_is_measured() {
         let mut x = normals(2000, 40, seed);
         let none = Mat::zeros(40, 0);
         let measure = |x: &Mat<f64>| {
-            let pattern = problem(engine, x, Storage::Auto)?
-                .data()
-                .residual_pattern(engine, none.as_ref())?;
+            let pattern = problem(engine, x, Storage::Auto)?.data().residual_pattern(
+                engine,
+                none.as_ref(),
+                |_| 1.0,
+            )?;
             Ok(Dependence::from_pattern(pattern, x.nrows() as f64))
         };
         // Rows of the sizes one and four in equal numbers.

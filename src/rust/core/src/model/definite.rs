@@ -33,6 +33,14 @@ const REACH: f64 = 30.0;
 const PROBES: usize = 8;
 type Row = [f64; PROBES];
 
+/// Numerical. Wigner's law holds from about this many entries for each variable, and the largest
+/// eigenvalue is within this multiple of its edge unless some variables stand out.
+const CROWDED: usize = 100;
+const NEAR_EDGE: f64 = 1.25;
+
+/// Numerical. The accuracy of an eigenvalue that only sets a factor, which is then verified.
+const ROUGHLY: f64 = 0.03;
+
 const MAX_ROUNDS: usize = 100;
 const MAX_DEGREE: usize = 1000;
 
@@ -85,7 +93,7 @@ pub fn repair(engine: &Engine, residual: &mut Sparse, totals: &[f64]) -> Result<
     }
     // An eigenvector spread too thinly to show a peak is met by scaling all that is linked.
     let (coupling, linked) = Coupling::new(residual);
-    let factor = (AIM / largest_eigenvalue(engine, &coupling)?).min(AIM);
+    let factor = (AIM / largest_eigenvalue(engine, &coupling, ROUGHLY)?).min(AIM);
     scale_covariances(residual, &vec![factor.sqrt(); residual.dim()]);
     if !is_sound(engine, residual, totals)? {
         return Err(Error::Internal("the repair left S indefinite".into()));
@@ -124,8 +132,11 @@ fn mend(engine: &Engine, residual: &mut Sparse, totals: &[f64], least: f64) -> R
     let (probes, part) = (pack(scattered_by(&keys, PROBES).as_ref()), residual.select(&linked));
     let mass = |t: &[f64]| part.sum(|i, j, v| if i == j { 0.0 } else { t[i] * t[j] * v.abs() });
     let mut factors = vec![1.0; linked.len()];
-    let (whole, depth) = (mass(&factors), coupling.depth(engine)?);
-    for round in 0..MAX_ROUNDS {
+    let (whole, even) = (mass(&factors), coupling.even_factor(engine)?);
+    factors.fill(even.unwrap_or(1.0).sqrt());
+    let (rounds, depth) =
+        if even.is_some() { (0, 0.0) } else { (MAX_ROUNDS, coupling.depth(engine)?) };
+    for round in 0..rounds {
         engine.report("repair", round, MAX_ROUNDS);
         let Some(steps) = coupling.next_steps(engine, &probes, depth)? else {
             break;
@@ -175,6 +186,18 @@ impl Coupling {
         // Gershgorin's discs settle most very sparse cases.
         Ok(largest(&self.0.radii()) <= level
             || matches!(search_above(engine, self, nothing.as_ref(), level)?, Verdict::Below))
+    }
+
+    /// The one factor for all covariances that takes the largest eigenvalue to [`AIM`], if that is
+    /// only the edge of Wigner's semicircle, `2 sqrt(mean of the rows' sums of squares)`. Many small
+    /// entries are then at fault everywhere, and there is nothing local to find.
+    fn even_factor(&self, engine: &Engine) -> Result<Option<f64>> {
+        let edge = 2.0 * (self.0.sum(|_, _, value| value * value) / self.dim() as f64).sqrt();
+        if self.0.pairs() <= CROWDED * self.dim() || edge <= ALLOWED {
+            return Ok(None);
+        }
+        let top = largest_eigenvalue(engine, self, ROUGHLY)?;
+        Ok((top > ALLOWED && top <= NEAR_EDGE * edge).then(|| AIM / top))
     }
 
     /// A bound on how far the spectrum reaches below zero, which scaling down cannot deepen.

@@ -25,6 +25,10 @@ const MOST_REGRESSORS: usize = 128;
 /// Numerical. Each regressor needs this many rows, or its error would outweigh its use.
 const ROWS_PER_REGRESSOR: f64 = 3.0;
 
+/// Numerical. An exact copy keeps this share of its regressors' residual variance as its own noise,
+/// so that `S` can be factorised.
+const LEAST_NOISE: f64 = 1e-7;
+
 /// One variable as a combination of others, plus noise.
 struct Hedge {
     variable: usize,
@@ -126,7 +130,10 @@ impl Model {
 
         let mut row = Mat::zeros(self.dim(), 1);
         self.residual.multiply_add(engine, row.as_mut(), weights.as_ref(), 1.0)?;
-        row[(j, 0)] = weights.col(0).transpose() * row.col(0) + hedge.noise;
+        let own = self.residual.diagonal();
+        let gross: f64 = hedge.regressors.iter().map(|&(i, b)| b * b * own[i]).sum();
+        row[(j, 0)] =
+            weights.col(0).transpose() * row.col(0) + hedge.noise.max(LEAST_NOISE * gross);
         let mut residual = Sparse::with_capacity(self.residual.values.len() + self.dim());
         for k in 0..self.dim() {
             let mut entries: Vec<(usize, f64)> = match k == j {

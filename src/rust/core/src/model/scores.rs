@@ -113,6 +113,46 @@ impl Model {
         Ok(scores)
     }
 
+    /// The expected value of each missing entry of `x` given the rest of its row, by row and then
+    /// by column. Rows without any entry are left out.
+    pub fn expected_missing(
+        &self,
+        engine: &Engine,
+        x: Table<'_>,
+        center: &[f64],
+    ) -> Result<Vec<f64>> {
+        let expect = |group: &Group| -> Result<Vec<(usize, Vec<f64>)>> {
+            let (observed, mut rows, mut found) =
+                (group.observed(self.dim()), group.rows.iter(), Vec::new());
+            let part = self.select(&observed);
+            for z in group.blocks(engine, x, center, &observed) {
+                let solved = part.solve(engine, z?.transpose())?;
+                let mut padded = Mat::zeros(self.dim(), solved.ncols());
+                observed
+                    .iter()
+                    .enumerate()
+                    .for_each(|(k, &j)| padded.row_mut(j).copy_from(solved.row(k)));
+                for (expected, &t) in self.times(engine, padded.as_ref())?.col_iter().zip(&mut rows)
+                {
+                    found.push((
+                        t,
+                        group
+                            .gaps
+                            .iter()
+                            .map(|&j| center[j as usize] + expected[j as usize])
+                            .collect(),
+                    ));
+                }
+            }
+            Ok(found)
+        };
+        let groups = Group::all(engine, x)?;
+        let incomplete = groups.par_iter().filter(|group| !group.gaps.is_empty());
+        let mut rows = incomplete.map(expect).collect::<Result<Vec<_>>>()?.concat();
+        rows.sort_by_key(|&(t, _)| t);
+        Ok(rows.into_iter().flat_map(|(_, values)| values).collect())
+    }
+
     /// The matrix that takes a centred row to its scores.
     fn score_weights(&self, engine: &Engine, method: Scoring) -> Result<Mat<f64>> {
         let loadings = self.loadings.as_ref();

@@ -33,6 +33,13 @@ const FEW_VARIABLES: usize = 500;
 /// Numerical. Rounds in which the pairs found correct the expected correlations of the others.
 const ROUNDS: usize = 4;
 
+/// Numerical. They go on, up to this many, while the statistics spread more than this.
+const MOST_ROUNDS: usize = 12;
+const SETTLED_SPREAD: f64 = 1.2;
+
+/// Derived. The median absolute value of a standard normal variable.
+const NORMAL_MEDIAN: f64 = 0.6745;
+
 /// Numerical. A first scan has room for this many discoveries for each variable.
 const FIRST_DISCOVERIES: f64 = 20.0;
 
@@ -96,11 +103,19 @@ impl PairTest {
         };
         let measured = residuals.measure(engine, candidates)?;
         let mut null = Null::new(engine, regression)?;
-        for round in 0..ROUNDS {
-            engine.report("pairs", round, ROUNDS);
-            let statistics = statistics(&measured, &null.expected(engine, &measured.correlations)?);
+        for round in 0..MOST_ROUNDS {
+            engine.report("pairs", round, MOST_ROUNDS);
+            let mut statistics =
+                statistics(&measured, &null.expected(engine, &measured.correlations)?);
+            // With many rows the disturbance is itself significant. Learning it as pairs would
+            // hide it for good, so a pair must first stand out from the bulk of the others.
+            let spread = if model.dim() <= FEW_VARIABLES { spread(&statistics) } else { 1.0 };
+            statistics.iter_mut().for_each(|z| *z /= spread);
             let least = least_discovery(&statistics, count_pairs(model.dim()), DEFAULT_FDR);
             null.learn(engine, measured.correlations.filtered(|at| statistics[at].abs() >= least))?;
+            if round + 1 >= ROUNDS && spread <= SETTLED_SPREAD {
+                break;
+            }
         }
         let tested = tested(engine, &measured, &null)?;
         Ok(Self { residuals, null, tested })
@@ -207,6 +222,16 @@ fn statistics(measured: &Measured, expected: &Sparse) -> Vec<f64> {
         (-freedom * (-excess * excess).ln_1p()).sqrt().copysign(excess)
     };
     entries.zip(&measured.freedom).map(statistic).collect()
+}
+
+/// The standard deviation that the median of the `statistics` suggests, and at least one.
+fn spread(statistics: &[f64]) -> f64 {
+    let sizes: Vec<f64> = statistics.iter().map(|z| z.abs()).filter(|&z| z > 0.0).collect();
+    if sizes.is_empty() {
+        1.0
+    } else {
+        (median(&sizes) / NORMAL_MEDIAN).max(1.0)
+    }
 }
 
 fn tested(engine: &Engine, measured: &Measured, null: &Null) -> Result<Vec<Pair>> {

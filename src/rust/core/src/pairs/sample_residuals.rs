@@ -6,18 +6,19 @@
 //! the order of the many zeros is decided by the factors, and so is alike in all columns.
 
 use faer::prelude::*;
-use faer::{Accum, Side};
+use faer::Accum;
 use rayon::prelude::*;
 
 use super::residuals::{beyond_rounding, Regression, LOST_ROWS};
+use crate::covariance::incomplete::{power_step, regress, MissingCells};
 use crate::covariance::scan::Tile;
 use crate::covariance::Sample;
 use crate::dense::{
-    chunks, column_mut, dot, multiply, orthonormalize, par_multiply, product, quantile, scale_rows,
-    vectorised,
+    chunks, column_mut, columns_mut, dot, multiply, orthonormalize, par_multiply, product,
+    quantile, scale_rows, vectorised,
 };
 use crate::engine::Engine;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::sparse::Sparse;
 use crate::tuned::pairs::{KURTOSIS_ALLOWANCE, LEAST_ROW_SIZE};
 
@@ -30,9 +31,6 @@ const LAGS: usize = 30;
 
 /// Conventional. An autocorrelation within this many standard errors of zero is taken as zero.
 const NEGLIGIBLE: f64 = 2.0;
-
-/// Numerical. Keeps a regression on too few observed entries solvable.
-const RIDGE: f64 = 1e-9;
 
 pub struct SampleResiduals {
     /// Columns of length one, times the roots of the weights. Zero where a value is missing.
@@ -57,12 +55,8 @@ impl SampleResiduals {
     ) -> Result<(Self, Regression)> {
         let (n, p) = sample.shape();
         let weights: Vec<f64> = (0..n).map(|t| sample.weight(t)).collect();
-        let (mut by_row, mut by_column) = (vec![Vec::new(); n], vec![Vec::new(); p]);
+        let MissingCells { by_row, by_column } = MissingCells::of(sample);
         let mut values = sample.to_matrix(engine)?;
-        sample.for_each_gap(0..n, |t, j| {
-            by_row[t].push(j as u32);
-            by_column[j].push(t as u32);
-        });
         // A fit can lean towards an extreme row and miss a factor, so the basis is improved on
         // rows of like size. Only then do the residuals show the size of each row's noise.
         let (no_scores, no_basis) = (Mat::zeros(n, 0), Mat::zeros(p, 0));
@@ -218,10 +212,6 @@ impl SampleResiduals {
     }
 }
 
-fn columns_mut(matrix: &mut Mat<f64>) -> Vec<&mut [f64]> {
-    matrix.col_iter_mut().map(|column| column_mut(column.as_mat_mut(), 0)).collect()
-}
-
 /// The sums of `terms` over the entries of two columns and their rows' weights, in lanes so that they vectorise.
 #[inline(always)]
 fn sums<const N: usize>(
@@ -247,52 +237,6 @@ fn sums<const N: usize>(
         },
     );
     lanes.map(|sums| sums.iter().sum())
-}
-
-/// The least-squares coefficients of each row of `values` on the orthonormal columns of `basis`,
-/// over the entries that are not `missing`. Those hold zeros.
-fn regress(
-    engine: &Engine,
-    values: MatRef<'_, f64>,
-    basis: MatRef<'_, f64>,
-    missing: &[Vec<u32>],
-) -> Result<Mat<f64>> {
-    let (mut coefficients, rank) = (product(engine, values, basis)?, basis.ncols());
-    let rows: Vec<_> =
-        coefficients.row_iter_mut().zip(missing).filter(|(_, m)| !m.is_empty()).collect();
-    rows.into_par_iter().try_for_each(|(row, missing)| {
-        engine.check()?;
-        let absent = Mat::from_fn(missing.len(), rank, |at, k| basis[(missing[at] as usize, k)]);
-        let gram = Mat::<f64>::identity(rank, rank) * (1.0 + RIDGE) - absent.transpose() * &absent;
-        gram.llt(Side::Lower)
-            .map_err(|_| Error::Collinear)?
-            .solve_in_place(row.transpose_mut().as_mat_mut());
-        Ok(())
-    })?;
-    Ok(coefficients)
-}
-
-/// A basis nearer to the leading principal components, with missing values filled from this one.
-fn power_step(
-    engine: &Engine,
-    values: &Mat<f64>,
-    basis: &Mat<f64>,
-    missing: &[Vec<u32>],
-) -> Result<Mat<f64>> {
-    let scores = regress(engine, values.as_ref(), basis.as_ref(), missing)?;
-    let mut next = product(engine, values.transpose(), scores.as_ref())?;
-    for (row, missing) in scores.row_iter().zip(missing) {
-        for j in missing.iter().map(|&j| j as usize) {
-            let filled: f64 = row * basis.row(j).transpose();
-            next.row_mut(j)
-                .iter_mut()
-                .zip(row.iter())
-                .for_each(|(sum, score)| *sum += filled * score);
-        }
-    }
-    let width = orthonormalize(engine, next.as_mut(), 0)?;
-    next.truncate(basis.nrows(), width);
-    Ok(next)
 }
 
 /// Divides each row by its mean absolute residual, relative to the median row's. Returns the factors.

@@ -3,21 +3,20 @@
 use faer::prelude::*;
 use faer::Accum;
 
-use super::{squared, Options, Target, Yardstick};
+use super::{Options, Residuals, Target, Yardstick};
 use crate::covariance::scan::{map_panels, Tile};
 use crate::covariance::Sample;
-use crate::dense::select_rows;
 use crate::engine::Engine;
 use crate::error::{Need, Result};
 use crate::tuning::Folds;
 
 struct Fold {
-    residuals: Mat<f64>,
+    residuals: Residuals,
     /// The sum of its rows' weights, and their mean relative to that of all rows.
     weight: f64,
     importance: f64,
-    /// No rows unless the target is adaptive.
-    squares: Mat<f64>,
+    /// For the adaptive target.
+    squares: Option<Residuals>,
     /// For the rows outside the fold.
     yardstick: Yardstick,
 }
@@ -25,32 +24,31 @@ struct Fold {
 /// The loss of each constant, off the diagonal and relative to that of a diagonal `S`.
 pub fn losses(
     engine: &Engine,
-    residuals: MatRef<'_, f64>,
+    residuals: &Residuals,
     sample: &Sample<'_>,
     folds: &Folds,
     rank: usize,
     options: &Options,
 ) -> Result<Vec<f64>> {
-    let (n, p) = residuals.shape();
-    engine.afford_matrix(Need::Data, n, 2 * p)?;
-    let totals: Vec<f64> = residuals.col_iter().map(|u| u.squared_norm_l2()).collect();
+    let ((n, p), totals) = (sample.shape(), residuals.sums_of_squares());
+    if matches!(residuals, Residuals::Dense(_)) {
+        engine.afford_matrix(Need::Data, n, 2 * p)?;
+    }
     let fold = |k: usize| {
         engine.check()?;
         let rows = folds.split(k).0;
         let (inside, weight) =
-            (select_rows(residuals, &rows), rows.iter().map(|&t| sample.weight(t)).sum::<f64>());
+            (residuals.select(engine, &rows)?, rows.iter().map(|&t| sample.weight(t)).sum::<f64>());
         let importance = weight / rows.len() as f64 * n as f64 / sample.observations();
         let outside = (sample.observations() - weight).max(2.0);
         let variances: Vec<f64> = inside
-            .col_iter()
+            .sums_of_squares()
+            .iter()
             .zip(&totals)
-            .map(|(u, total)| (total - u.squared_norm_l2()) / (outside - 1.0))
+            .map(|(own, total)| (total - own) / (outside - 1.0))
             .collect();
-        let squares = if options.target == Target::Adaptive {
-            squared(inside.clone())
-        } else {
-            Mat::zeros(0, p)
-        };
+        let squared = || residuals.select(engine, &rows)?.squared(engine);
+        let squares = (options.target == Target::Adaptive).then(squared).transpose()?;
         Ok(Fold {
             residuals: inside,
             weight,
@@ -87,8 +85,10 @@ impl Tally {
         options: &Options,
     ) -> Result<()> {
         let add_sums = |fold: &Fold, [second, fourth]: &mut [Mat<f64>; 2], accum: Accum| {
-            tile.cross(engine, fold.residuals.as_ref(), second.as_mut(), accum, 1.0)?;
-            tile.cross(engine, fold.squares.as_ref(), fourth.as_mut(), accum, 1.0)
+            fold.residuals.cross(engine, tile, second.as_mut(), accum)?;
+            fold.squares
+                .as_ref()
+                .map_or(Ok(()), |squares| squares.cross(engine, tile, fourth.as_mut(), accum))
         };
         let (mut all, mut held) = ([tile.zeros(), tile.zeros()], [tile.zeros(), tile.zeros()]);
         folds.iter().try_for_each(|fold| add_sums(fold, &mut all, Accum::Add))?;

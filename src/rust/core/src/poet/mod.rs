@@ -1,6 +1,7 @@
 //! POET (Fan, Liao and Mincheva 2013): principal components, then a thresholded residual.
 
 mod cross_validation;
+mod residuals;
 mod rule;
 
 use faer::prelude::*;
@@ -8,14 +9,16 @@ use faer::Accum;
 
 use crate::covariance::scan::{collect, Allowance, Tile};
 use crate::covariance::Problem;
-use crate::dense::{column, column_mut, mean, squared_row_norms, Eigenpairs};
+use crate::dense::{column, column_mut, mean, squared_row_norms, vectorised, Eigenpairs};
 use crate::engine::Engine;
 use crate::error::Result;
+use crate::impute::restore_covariances;
 use crate::model::{is_sound, Estimate, Repair};
 use crate::sparse::Sparse;
 use crate::tuning::criteria::{self, Criterion};
 use crate::tuning::Folds;
 use crate::{unalce, Stopping};
+use residuals::Residuals;
 pub use rule::Rule;
 
 /// The scan's pieces, the matrix, and the copy that the definiteness check takes.
@@ -69,12 +72,13 @@ pub fn fit(engine: &Engine, problem: &Problem<'_>, options: &Options) -> Result<
     let components = components(engine, problem, options.rank)?;
     let loadings = components.loadings(0.0);
     let needs_data = options.folds.is_some() || options.target == Target::Adaptive;
-    let residuals =
-        needs_data.then(|| residuals(engine, problem, components.vectors.as_ref())).transpose()?;
+    let residuals = needs_data
+        .then(|| Residuals::of(engine, problem.data(), components.vectors.as_ref()))
+        .transpose()?;
     let losses = match (&options.folds, &residuals) {
         (Some(folds), Some(residuals)) => Some(cross_validation::losses(
             engine,
-            residuals.as_ref(),
+            residuals,
             problem.data(),
             folds,
             components.rank(),
@@ -82,14 +86,21 @@ pub fn fit(engine: &Engine, problem: &Problem<'_>, options: &Options) -> Result<
         )?),
         _ => None,
     };
-    let squares = residuals.filter(|_| options.target == Target::Adaptive).map(squared);
+    let squares = residuals
+        .filter(|_| options.target == Target::Adaptive)
+        .map(|residuals| residuals.squared(engine))
+        .transpose()?;
     let complement = Complement::new(problem, loadings.as_ref(), squares, options);
-    let (constant, residual, sound) = match &losses {
+    let (constant, mut residual, mut sound) = match &losses {
         Some(losses) if options.safe => complement.best_safe(engine, losses)?,
         Some(losses) => complement.best_sound(engine, losses)?,
         None => (options.constants[0], complement.threshold(engine, options.constants[0])?, false),
     };
     drop(complement);
+    if let Some(incomplete) = problem.incomplete {
+        restore_covariances(engine, incomplete, &mut residual)?;
+        sound = false;
+    }
     let mut estimate =
         Estimate::new(engine, problem, loadings, residual, options.ensure_pd && !sound)?;
     estimate.repair = options.ensure_pd.then(|| estimate.repair.take().unwrap_or(Repair::NONE));
@@ -107,23 +118,6 @@ fn components(engine: &Engine, problem: &Problem<'_>, rank: Rank) -> Result<Eige
             problem.covariance.components(engine, unalce::default_rank(engine, problem, stopping)?)
         }
     }
-}
-
-/// The data less its principal components. Columns with gaps are scaled up, so that
-/// the products of two columns still average to their covariance.
-fn residuals(engine: &Engine, problem: &Problem<'_>, basis: MatRef<'_, f64>) -> Result<Mat<f64>> {
-    let mut residuals = problem.data().residuals(engine, basis)?;
-    for (j, &share) in
-        problem.data().presence().iter().enumerate().filter(|(_, &share)| share < 1.0)
-    {
-        residuals.col_as_slice_mut(j).iter_mut().for_each(|u| *u /= share);
-    }
-    Ok(residuals)
-}
-
-fn squared(mut matrix: Mat<f64>) -> Mat<f64> {
-    matrix.col_iter_mut().for_each(|column| column.iter_mut().for_each(|u| *u *= *u));
-    matrix
 }
 
 /// The threshold of each entry at a constant of one, for a sample of `n` rows.
@@ -151,6 +145,7 @@ impl Yardstick {
 
     /// Writes the thresholds of the `covariances` in column `j`, from row `first` down.
     /// `fourths` holds the sums of the squared products behind them.
+    #[inline(always)]
     fn fill(&self, first: usize, j: usize, covariances: &[f64], fourths: &[f64], out: &mut [f64]) {
         match self.target {
             Target::Adaptive => {
@@ -176,7 +171,7 @@ struct Complement<'a> {
     problem: &'a Problem<'a>,
     loadings: MatRef<'a, f64>,
     /// The squared residuals, for the adaptive target.
-    squares: Option<Mat<f64>>,
+    squares: Option<Residuals>,
     yardstick: Yardstick,
     options: &'a Options,
 }
@@ -185,7 +180,7 @@ impl<'a> Complement<'a> {
     fn new(
         problem: &'a Problem<'a>,
         loadings: MatRef<'a, f64>,
-        squares: Option<Mat<f64>>,
+        squares: Option<Residuals>,
         options: &'a Options,
     ) -> Self {
         let totals = problem.covariance.diagonal().iter();
@@ -222,16 +217,26 @@ impl<'a> Complement<'a> {
         self.problem.covariance.residual_tile(engine, self.loadings, tile, out.rb_mut())?;
         let mut fourth = tile.zeros();
         if let Some(squares) = &self.squares {
-            tile.cross(engine, squares.as_ref(), fourth.as_mut(), Accum::Replace, 1.0)?;
+            squares.cross(engine, tile, fourth.as_mut(), Accum::Replace)?;
         }
         let (rule, mut units) = (self.options.rule, vec![0.0; tile.rows.len()]);
         for (k, j) in tile.cols.clone().enumerate() {
             let values = &mut column_mut(out.rb_mut(), k)[..tile.height_above(j)];
-            self.yardstick.fill(tile.rows.start, j, values, column(fourth.as_ref(), k), &mut units);
-            values
-                .iter_mut()
-                .zip(&units)
-                .for_each(|(value, unit)| *value = rule.apply(*value, constant * unit));
+            vectorised(
+                #[inline(always)]
+                || {
+                    self.yardstick.fill(
+                        tile.rows.start,
+                        j,
+                        values,
+                        column(fourth.as_ref(), k),
+                        &mut units,
+                    );
+                    for (value, unit) in values.iter_mut().zip(&units) {
+                        *value = rule.apply(*value, constant * unit);
+                    }
+                },
+            );
         }
         Ok(())
     }

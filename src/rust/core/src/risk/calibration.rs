@@ -11,11 +11,12 @@ use faer::prelude::*;
 use rayon::prelude::*;
 
 use super::Shocks;
-use crate::covariance::survey::Moments;
+use crate::covariance::moments::Moments;
 use crate::covariance::{Input, Problem, Storage, Table, Weighting};
 use crate::dense::chunks;
 use crate::engine::Engine;
 use crate::error::Result;
+use crate::impute::{impute, Factors};
 use crate::model::Model;
 use crate::predictive::{Ensemble, Recipe};
 use crate::tuned::risk::{CHECKED_SHARE, CHECK_MARGIN, MOST_SHOCK, PRIOR_CHECKS};
@@ -39,11 +40,12 @@ pub struct Calibration {
 
 impl Calibration {
     /// For the `model` of the returns `x`, which comes from this `ensemble` on their `shocks`.
+    /// That number of `factors` fills in missing values.
     pub(super) fn of(
         engine: &Engine,
         x: Table<'_>,
         shocks: &Shocks,
-        ensemble: Ensemble,
+        (ensemble, factors): (Ensemble, usize),
         model: &Model,
         tradable: &[usize],
         storage: Storage,
@@ -59,9 +61,15 @@ impl Calibration {
 
         let checked = ((CHECKED_SHARE.get() * n as f64) as usize).min(MOST_CHECKED);
         let checked = checked.min(n.saturating_sub(LEAST_ROWS));
+        let values = Table::Dense(shocks.values.as_ref());
+        let incomplete = shocks.values.col_iter().any(|column| column.has_nan());
+        let fill =
+            || impute(engine, values, Weighting::by(&shocks.weights), Factors::Exactly(factors));
+        let filled = incomplete.then(fill).transpose()?;
+        let values = filled.as_ref().map_or(values, |(x, _)| Table::Dense(x.as_ref()));
         let check = |rows: Range<usize>| {
             let rows = rows.start + n - checked..rows.end + n - checked;
-            squared_ratios(engine, x, shocks, &recipe, rows, storage)
+            squared_ratios(engine, (x, values), shocks, &recipe, rows, storage)
         };
         // Large models take turns for memory.
         let together = if n * x.ncols() <= 1 << 20 { 1 } else { REFITS };
@@ -91,7 +99,7 @@ fn least_variance(engine: &Engine, model: &Model) -> Result<(Mat<f64>, f64)> {
 /// its forecast variance.
 fn squared_ratios(
     engine: &Engine,
-    x: Table<'_>,
+    (x, complete_shocks): (Table<'_>, Table<'_>),
     shocks: &Shocks,
     recipe: &Recipe,
     rows: Range<usize>,
@@ -108,11 +116,7 @@ fn squared_ratios(
     if assets.len() < 2 {
         return Ok(Vec::new());
     }
-    let past = Table::Dense(shocks.values.as_ref()).select(
-        engine,
-        &(0..before).collect::<Vec<_>>(),
-        &assets,
-    )?;
+    let past = complete_shocks.select(engine, &(0..before).collect::<Vec<_>>(), &assets)?;
     let weighting = Weighting::by(&shocks.weights[..before]);
     let problem =
         Problem::new(engine, Input::Data(Table::Dense(past.as_ref()), weighting), true, storage)?;

@@ -8,9 +8,12 @@ mod absence;
 mod calibration;
 mod volatility;
 
+use faer::Mat;
+
 use crate::covariance::{Input, Problem, Sample, Storage, Table, Weighting};
 use crate::engine::Engine;
-use crate::error::Result;
+use crate::error::{Error, Need, Result};
+use crate::impute::{impute, Factors};
 use crate::model::{Estimate, Repair};
 use crate::predictive::predict;
 use crate::unalce::{Fit, Options, Selection, Solved};
@@ -19,12 +22,18 @@ pub use absence::allow_for_absence;
 pub use calibration::Calibration;
 pub use volatility::{HalfLives, Shocks};
 
+/// Numerical. The ALCE step only gives the rank and the weights of what follows. On yield curves a
+/// smaller tolerance takes thousands of steps, and changes no forecast.
+const TOLERANCE: f64 = 1e-3;
+
 pub struct Forecast {
     /// Without the variance that the calibration adds.
     pub fit: Fit,
     pub calibration: Calibration,
     /// The assets that are modelled as regressions on the others.
     pub hedged: Vec<usize>,
+    /// The number of factors that filled missing values, if pairwise covariances did not fit in memory.
+    pub imputed: Option<usize>,
     pub center: Vec<f64>,
     /// The number of equally weighted rows that would hold as much information.
     pub observations: f64,
@@ -46,8 +55,18 @@ pub fn forecast(
 ) -> Result<Forecast> {
     let shocks = Shocks::of(engine, x, half_lives)?;
     let weighting = Weighting::by(&shocks.weights);
-    let input = Input::Data(Table::Dense(shocks.values.as_ref()), weighting);
-    let problem = Problem::new(engine, input, true, storage)?.in_units(shocks.volatilities.clone());
+    let incomplete = Table::Dense(shocks.values.as_ref());
+    let problem_of = |x| Problem::new(engine, Input::Data(x, weighting), true, storage);
+    let mut filled = None;
+    let problem = match problem_of(incomplete) {
+        Err(Error::Memory { need: Need::Pairwise, .. }) => {
+            let (x, _) =
+                filled.insert(impute(engine, incomplete, weighting, Factors::Estimated(0))?);
+            problem_of(Table::Dense(Mat::as_ref(x)))
+        }
+        pairwise => pairwise,
+    };
+    let problem = problem?.in_units(shocks.volatilities.clone());
     let options = Options {
         psi: Vec::new(),
         rho: Vec::new(),
@@ -56,7 +75,7 @@ pub fn forecast(
         refit: false,
         predictive: true,
         ensure_pd: true,
-        stopping,
+        stopping: Stopping { tol: stopping.tol.max(TOLERANCE), ..stopping },
     };
     let solved = Solved::new(engine, &problem, &options)?;
     let start = solved.model(engine, &problem, &options)?;
@@ -68,14 +87,23 @@ pub fn forecast(
     let hedged = model.sharpen_hedges(engine, &returns)?;
     // The model is definite as it stands, and a repair would blur the hedges again.
     let estimate = Estimate::of(engine, &problem, model, Some(Repair::NONE))?;
-    let calibration =
-        Calibration::of(engine, x, &shocks, ensemble, &estimate.model, tradable, storage)?;
+    let factors = start.loadings.ncols();
+    let calibration = Calibration::of(
+        engine,
+        x,
+        &shocks,
+        (ensemble, factors),
+        &estimate.model,
+        tradable,
+        storage,
+    )?;
     Ok(Forecast {
         fit: solved.into_fit(&problem, estimate),
         calibration,
         hedged,
         observations: problem.observations(),
         unobserved: problem.unobserved,
+        imputed: filled.map(|(_, rank)| rank),
         updating: shocks.updating(),
         center: shocks.center,
         activity: shocks.activity,

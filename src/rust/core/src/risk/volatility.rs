@@ -3,7 +3,7 @@
 use faer::prelude::*;
 use rayon::prelude::*;
 
-use crate::covariance::survey::Moments;
+use crate::covariance::moments::Moments;
 use crate::covariance::Table;
 use crate::dense::mean;
 use crate::engine::Engine;

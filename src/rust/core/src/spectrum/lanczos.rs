@@ -57,8 +57,13 @@ pub fn search_above(
     Ok(Verdict::Undecided)
 }
 
-/// The largest eigenvalue, or an estimate from above if the steps run out.
-pub fn largest_eigenvalue(engine: &Engine, operator: &impl Operator) -> Result<f64> {
+/// The largest eigenvalue, or an estimate from above if the steps run out. The residual of its
+/// vector is within `tolerance` of the norm.
+pub fn largest_eigenvalue(
+    engine: &Engine,
+    operator: &impl Operator,
+    tolerance: f64,
+) -> Result<f64> {
     let mut process = Lanczos::new(engine, Mat::zeros(operator.dim(), 0).as_ref(), 1)?;
     let (mut steps, mut next_look) = (0, 8);
     loop {
@@ -67,7 +72,7 @@ pub fn largest_eigenvalue(engine: &Engine, operator: &impl Operator) -> Result<f
         if beta == 0.0 || steps == next_look {
             let (value, residual, _) = process.top(engine)?;
             // The error of a Ritz value is of the order of its squared residual.
-            if residual <= 1e-6 * process.size {
+            if residual <= tolerance * process.size {
                 return Ok(value);
             }
             if steps >= MAX_STEPS {

@@ -33,7 +33,7 @@ fn lanczos_tells_on_which_side_of_a_level_the_top_lies() {
         let search = |level| search_above(engine, &operator, known.as_ref(), level);
         assert!(matches!(search(1.002 * values[2])?, Verdict::Below));
         assert!(matches!(search(0.998 * values[2])?, Verdict::Above(_)));
-        assert_near(largest_eigenvalue(engine, &to_sparse(&c))?, values[0], 1e-8);
+        assert_near(largest_eigenvalue(engine, &to_sparse(&c), 1e-6)?, values[0], 1e-8);
         Ok(())
     });
 }

@@ -19,6 +19,10 @@ use crate::sparse::Sparse;
 
 pub use super::gaps::Rung;
 
+/// Numerical. With this many rows of equal size for each variable, the noise is within 7% of white
+/// however the rows differ, so down-weighting them is not worth a second pass over the data.
+const AMPLE_ROWS: f64 = 1000.0;
+
 pub struct Count {
     pub rank: usize,
     /// The directions after `rank` that stand clear of the noise but are left to `S`.
@@ -28,6 +32,8 @@ pub struct Count {
     pub(crate) dependence: Dependence,
     /// Their eigenvectors in working units, as a start for the solver.
     pub(crate) directions: Mat<f64>,
+    /// What each variable was divided by, in working units.
+    pub(crate) noise_sds: Vec<f64>,
 }
 
 impl Count {
@@ -47,9 +53,9 @@ impl Count {
         let factors = pilot.factors();
         let dependence = match &even.sample {
             Some(sample) => {
-                let mut pattern = sample.residual_pattern(engine, factors.vectors.as_ref())?;
                 // The fit is made to the rows as they are.
-                pattern.row_sizes.iter_mut().zip(&row_scale).for_each(|(size, s)| *size /= s * s);
+                let pattern =
+                    sample.residual_pattern(engine, factors.vectors.as_ref(), |t| row_scale[t])?;
                 Dependence::from_pattern(pattern, even.observations())
             }
             None => Dependence::NONE,
@@ -60,7 +66,7 @@ impl Count {
         let Reading { rank, local, rungs, pairs } =
             Reading::of(engine, &even, dependence.persistence(), at_least)?;
         let directions = scale_rows(pairs.vectors.as_ref(), &even.units);
-        Ok(Self { rank, local, rungs, dependence, directions })
+        Ok(Self { rank, local, rungs, dependence, directions, noise_sds: even.units })
     }
 
     /// About the lag-one autocorrelation of the residuals; zero unless it is clear.
@@ -101,11 +107,17 @@ impl Reading {
 /// any factors towards itself and leave small residuals.
 fn tempered<'a>(engine: &Engine, problem: &Problem<'a>) -> Result<(Problem<'a>, Vec<f64>)> {
     let Some(sample) = &problem.sample else {
-        return Ok((problem.without_data(engine)?.standardised(engine)?, Vec::new()));
+        return Ok((problem.copied(engine)?.standardised(engine)?, Vec::new()));
     };
     let weights: Vec<f64> =
         problem.covariance.diagonal().iter().map(|v| v.sqrt().recip()).collect();
     let sizes = sample.weighted(&weights).row_mean_squares(engine)?;
+    let squares: f64 = sizes.iter().map(|size| size * size).sum();
+    let even_rows =
+        problem.observations() * sizes.iter().sum::<f64>().powi(2) / (squares * sizes.len() as f64);
+    if even_rows >= AMPLE_ROWS * problem.dim() as f64 && !sample.has_gaps() {
+        return Ok((problem.copied(engine)?.standardised(engine)?, vec![1.0; sizes.len()]));
+    }
     let typical = sample.given().median(&sizes).max(1e-4);
     let scale: Vec<f64> = sizes.iter().map(|size| (typical / size.max(typical)).sqrt()).collect();
     let even = Problem::for_spectrum(engine, sample.tempered(&scale))?;

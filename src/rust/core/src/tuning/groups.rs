@@ -48,29 +48,48 @@ pub fn pervasive_rank(
     let (sampled, weights): (Vec<usize>, Vec<f64>) = sample_variables(components).unzip();
     let columns = covariance.columns(engine, &sampled)?;
     let residuals = Residuals::new(covariance, components, n, bartlett(autocorrelation).powi(-2));
-    let sums_of = |(k, &j): (usize, &usize)| {
-        engine.check().map(|()| residuals.sums(j, column(columns.as_ref(), k)))
-    };
-    let each: Vec<_> = sampled.par_iter().enumerate().map(sums_of).collect::<Result<_>>()?;
-    // Each pair belongs to two variables.
-    let total = |rank: usize, part: fn(&PairSums) -> f32| -> f64 {
-        each.iter().zip(&weights).map(|(one, w)| 0.5 * w * f64::from(part(&one[rank]))).sum()
-    };
-    let m = (p / MANY_VARIABLES.get()).min(1.0).powi(3);
-    let length = |rank: usize| {
-        let strength = STRENGTH_COST.get() * total(rank, |sums| sums.strength);
-        total(rank, |sums| sums.cost) + m * (strength + LOADING_COST.get() * rank as f64 * p)
+    let lengths = |ranks: &[usize]| -> Result<Vec<f64>> {
+        let sums_of = |(k, &j): (usize, &usize)| {
+            engine.check().map(|()| residuals.sums(j, column(columns.as_ref(), k), ranks))
+        };
+        let each: Vec<_> = sampled.par_iter().enumerate().map(sums_of).collect::<Result<_>>()?;
+        let length = |(at, &rank): (usize, &usize)| {
+            // Each pair belongs to two variables.
+            let total = |part: fn(&PairSums) -> f32| -> f64 {
+                each.iter().zip(&weights).map(|(one, w)| 0.5 * w * f64::from(part(&one[at]))).sum()
+            };
+            let could_hold = total(|sums| sums.carried)
+                >= CARRIED_SHARE.get() * total(|sums| sums.left_out)
+                && total(|sums| sums.significant) <= SPARSE_SHARE.get() * p * (p - 1.0) / 2.0;
+            let m = (p / MANY_VARIABLES.get()).min(1.0).powi(3);
+            let factors = STRENGTH_COST.get() * total(|sums| sums.strength)
+                + LOADING_COST.get() * rank as f64 * p;
+            if could_hold || rank == most {
+                total(|sums| sums.cost) + m * factors
+            } else {
+                f64::INFINITY
+            }
+        };
+        Ok(ranks.iter().enumerate().map(length).collect())
     };
     let after_gap = |&rank: &usize| {
-        rank == 0 || components.values[rank - 1] >= EIGENGAP.get() * components.values[rank]
+        rank == 0
+            || rank == most
+            || components.values[rank - 1] >= EIGENGAP.get() * components.values[rank]
     };
-    let could_hold = |&rank: &usize| {
-        total(rank, |sums| sums.carried) >= CARRIED_SHARE.get() * total(rank, |sums| sums.left_out)
-            && total(rank, |sums| sums.significant) <= SPARSE_SHARE.get() * p * (p - 1.0) / 2.0
-    };
-    let ranks = (0..most).filter(could_hold).chain([most]);
-    let shortest = ranks.min_by(|&a, &b| length(a).total_cmp(&length(b))).unwrap_or(most);
-    Ok((shortest..most).filter(could_hold).find(after_gap).unwrap_or(most))
+    // Most spectra are settled by the few ranks at their gaps.
+    let at_gaps: Vec<usize> = (0..=most).filter(after_gap).collect();
+    let found = lengths(&at_gaps)?;
+    let better: Vec<usize> = (0..found.len())
+        .filter(|&at| found[at] < found[found.len() - 1])
+        .map(|at| at_gaps[at])
+        .collect();
+    if better.is_empty() {
+        return Ok(most);
+    }
+    let all = lengths(&(0..=most).collect::<Vec<_>>())?;
+    let shortest = (0..=most).min_by(|&a, &b| all[a].total_cmp(&all[b])).unwrap_or(most);
+    Ok(better.into_iter().find(|&rank| rank >= shortest).unwrap_or(most))
 }
 
 /// Variables, each with the number that it stands for. Half of the sample goes by leverage, so
@@ -125,12 +144,13 @@ impl<'a> Residuals<'a> {
         }
     }
 
-    /// The sums at each rank over the pairs of variable `j`, which has these `covariances`.
-    fn sums(&self, j: usize, covariances: &[f64]) -> Vec<PairSums> {
-        let (p, most) = self.components.vectors.shape();
+    /// The sums over the pairs of variable `j`, which has these `covariances`, at each of the
+    /// ascending `ranks`. The last is that of all the components.
+    fn sums(&self, j: usize, covariances: &[f64], ranks: &[usize]) -> Vec<PairSums> {
+        let p = covariances.len();
         let (mut left, mut white) = (covariances.to_vec(), vec![0.0; p]);
         // For each rank, the residual correlations less those of white noise, and then `c`.
-        let mut table = vec![0.0_f32; 2 * p * (most + 1)];
+        let mut table = vec![0.0_f32; 2 * p * ranks.len()];
         let fill = |rank: usize, out: &mut [f32], left: &[f64], white: &[f64]| {
             let (correlations, shares) = out.split_at_mut(p);
             let [scales, totals, plain] =
@@ -147,19 +167,27 @@ impl<'a> Residuals<'a> {
             );
             correlations[j] = 0.0;
         };
-        for (rank, out) in table.chunks_exact_mut(2 * p).enumerate() {
-            fill(rank, out, &left, &white);
-            if let Some(value) = self.components.values.get(rank) {
-                let vector = self.components.vectors.col_as_slice(rank);
-                for ((left, white), v) in left.iter_mut().zip(&mut white).zip(vector) {
-                    *left -= value * v * vector[j];
-                    *white -= v * vector[j];
-                }
+        let mut removed = 0;
+        for (&rank, out) in ranks.iter().zip(table.chunks_exact_mut(2 * p)) {
+            for k in std::mem::replace(&mut removed, rank)..rank {
+                let vector = self.components.vectors.col_as_slice(k);
+                let (own, scaled) = (vector[j], self.components.values[k] * vector[j]);
+                vectorised(
+                    #[inline(always)]
+                    || {
+                        for ((left, white), v) in left.iter_mut().zip(&mut white).zip(vector) {
+                            (*left, *white) = (*left - scaled * v, *white - own * v);
+                        }
+                    },
+                );
             }
+            fill(rank, out, &left, &white);
         }
-        let last = &table[2 * p * most..][..p];
-        let ranks = table.chunks_exact(2 * p).zip(&self.precisions);
-        ranks.map(|(both, &precision)| PairSums::of(both.split_at(p), last, precision)).collect()
+        let last = &table[table.len() - 2 * p..][..p];
+        let sums = |(both, &rank): (&[f32], &usize)| {
+            PairSums::of(both.split_at(p), last, self.precisions[rank])
+        };
+        table.chunks_exact(2 * p).zip(ranks).map(sums).collect()
     }
 }
 

@@ -5,6 +5,7 @@ pub mod criteria;
 pub(crate) mod cross_validation;
 mod gaps;
 mod groups;
+pub(crate) mod mc;
 pub mod path;
 pub(crate) mod rank;
 pub(crate) mod thresholds;

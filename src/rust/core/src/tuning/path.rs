@@ -10,6 +10,9 @@ use crate::dense::largest;
 use crate::engine::Engine;
 use crate::error::{Error, Result};
 
+/// Numerical. Criteria that differ by this share are tied. It is ten times the default tolerance.
+pub(crate) const TIE: f64 = 1e-7;
+
 /// Whether the threads do better on several fits at once than within one.
 pub(crate) fn is_small(problem: &Problem<'_>) -> bool {
     problem.dim() <= 1000 && problem.sample.as_ref().is_none_or(|data| data.shape().0 <= 10_000)
@@ -31,6 +34,14 @@ impl Grid {
     /// Coarser, as it is fitted once for each fold, and reaching into the noise.
     pub fn for_cross_validation(noise: Penalty) -> Self {
         Self { psi: axis(noise.psi, 0.75, 4.0, 8), rho: axis(noise.rho, 0.7, 5.0, 8) }
+    }
+
+    /// This grid, with any empty axis from the `default`.
+    pub fn or(self, default: Option<Self>) -> Self {
+        let Some(default) = default else { return self };
+        let or =
+            |given: Vec<f64>, default: Vec<f64>| if given.is_empty() { default } else { given };
+        Self { psi: or(self.psi, default.psi), rho: or(self.rho, default.rho) }
     }
 
     pub fn penalty(&self, at: usize) -> Penalty {
@@ -96,6 +107,9 @@ pub struct Point {
     pub pairs: usize,
     /// NaN where the criterion is not defined, as at rank zero.
     pub mc: f64,
+    /// Its two terms.
+    pub(crate) terms: [f64; 2],
+    /// NaN for a rough fit, which only served to rule the point out or to score it.
     pub gap: f64,
     pub converged: bool,
 }
@@ -112,18 +126,19 @@ impl Point {
             .zip(residual.diagonal())
             .map(|(radius, own)| radius + own.abs())
             .collect();
-        let mc = if rank > 0 && theta < 1.0 {
+        let terms = if rank > 0 && theta < 1.0 {
             let low_rank_term = rank as f64 * loadings.col(0).squared_norm_l2() / theta;
-            problem.threshold_unit
-                * low_rank_term.max(largest(&row_sums) / (rho / psi * (1.0 - theta)))
+            [low_rank_term, largest(&row_sums) / (rho / psi * (1.0 - theta))]
+                .map(|term| problem.threshold_unit * term)
         } else {
-            f64::NAN
+            [f64::NAN; 2]
         };
         Self {
             rank,
             theta,
             pairs: residual.pairs(),
-            mc,
+            mc: terms[0].max(terms[1]),
+            terms,
             gap: solution.gap,
             converged: solution.converged,
         }
@@ -134,7 +149,8 @@ impl Point {
 pub struct Path {
     pub psi: Vec<f64>,
     pub rho: Vec<f64>,
-    pub points: Vec<Result<Point>>,
+    /// None where a search had no need of the fit.
+    pub points: Vec<Option<Result<Point>>>,
     /// The mean held-out log-likelihood of a row, if cross-validated.
     pub held_out: Option<Vec<f64>>,
 }
@@ -149,7 +165,7 @@ impl Path {
             self.points
                 .iter()
                 .enumerate()
-                .filter_map(|(at, point)| Some((at, point.as_ref().ok()?)))
+                .filter_map(|(at, point)| Some((at, point.as_ref()?.as_ref().ok()?)))
         };
         let candidates: Vec<(usize, bool, f64)> = fitted()
             .map(|(at, point)| (at, point.converged, loss(at, point)))
@@ -160,10 +176,10 @@ impl Path {
             || candidates.iter().filter(|&&(_, converged, _)| converged || !any_converged);
         let least = eligible().map(|&(_, _, loss)| loss).fold(f64::INFINITY, f64::min);
         // Once S is diagonal a larger rho changes nothing but rounding: take the first of the ties.
-        match eligible().find(|&&(_, _, loss)| loss <= least + 1e-7 * least.abs()) {
+        match eligible().find(|&&(_, _, loss)| loss <= least + TIE * least.abs()) {
             Some(&(at, _, _)) => Ok(at),
-            None => Err(match &self.points[0] {
-                Err(error) if fitted().count() == 0 => error.clone(),
+            None => Err(match self.points.iter().flatten().next() {
+                Some(Err(error)) if fitted().count() == 0 => error.clone(),
                 _ => Error::NothingToSelect,
             }),
         }

@@ -101,7 +101,11 @@ fn a_path_has_the_criterion_and_the_held_out_likelihood_of_single_fits() {
                 .map(|column| column.norm_l1())
                 .fold(0.0, f64::max);
             let first = model.rank() as f64 * eigenvalues(&outer(&model.loadings))[0] / theta;
-            assert_near(point.clone()?.mc, first.max(row_sum * psi / rho / (1.0 - theta)), 1e-7);
+            assert_near(
+                point.clone().unwrap()?.mc,
+                first.max(row_sum * psi / rho / (1.0 - theta)),
+                1e-7,
+            );
 
             let mut sum = 0.0;
             for (train, test) in [(0, 60), (60, 0)] {
@@ -124,7 +128,7 @@ fn mc_takes_its_second_term_where_that_is_larger() {
             + centred(&factor_data(100, 100, 0, seed));
         let (problem, given) =
             (problem(engine, &x, Storage::Auto)?, options(&[10.0], &[0.2], Selection::Mc));
-        let point = unalce::path(engine, &problem, &given)?.points[0].clone()?;
+        let point = unalce::path(engine, &problem, &given)?.points[0].clone().unwrap()?;
         let residual = to_dense(
             &unalce::fit(engine, &problem, &unalce::Options { ensure_pd: false, ..given })?
                 .estimate

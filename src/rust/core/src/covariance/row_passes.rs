@@ -1,0 +1,154 @@
+//! Passes over the rows of a sample: their sizes, and the residuals that some components leave.
+
+use std::ops::Range;
+
+use faer::prelude::*;
+use faer::Accum;
+use rayon::prelude::*;
+
+use super::noise::Pattern;
+use super::Sample;
+use crate::dense::{chunks, column, dot, multiply, squared_row_norms};
+use crate::engine::Engine;
+use crate::error::{Need, Result};
+
+/// Numerical. Passes in which the missing values of a row are filled from its factors.
+const IMPUTATION_PASSES: usize = 8;
+
+/// Numerical. The pattern of the residuals is measured on about this many rows at most, in evenly
+/// spaced blocks. That gives an autocorrelation to 0.004.
+const PATTERN_ROWS: usize = 1 << 16;
+
+impl Sample<'_> {
+    /// Writes the block `rows` less its projection on the orthonormal `basis`, with zeros in the gaps.
+    fn fill_residuals(&self, rows: Range<usize>, basis: MatRef<'_, f64>, mut out: MatMut<'_, f64>) {
+        self.fill(rows.clone(), out.rb_mut());
+        for _ in 0..if self.has_gaps() { IMPUTATION_PASSES } else { 1 } {
+            let scores = out.rb() * basis;
+            multiply(out.rb_mut(), Accum::Add, scores.as_ref(), basis.transpose(), -1.0);
+            self.for_each_gap(rows.clone(), |t, j| out[(t, j)] = 0.0);
+        }
+    }
+
+    /// Blocks of rows that stay in cache where the width allows.
+    fn blocks(&self) -> Vec<Range<usize>> {
+        chunks(self.shape().0, ((1 << 16) / self.shape().1).clamp(32, 1024))
+    }
+
+    /// All residuals from the projection on `basis`.
+    pub fn residuals(&self, engine: &Engine, basis: MatRef<'_, f64>) -> Result<Mat<f64>> {
+        let mut all = engine.zeros(Need::Data, self.shape().0, self.shape().1)?;
+        let mut parts = Vec::new();
+        let mut rest = all.as_mut();
+        for rows in self.blocks() {
+            let (part, tail) = rest.split_at_row_mut(rows.len());
+            parts.push((rows, part));
+            rest = tail;
+        }
+        parts.into_par_iter().try_for_each(|(rows, part)| {
+            engine.check().map(|()| self.fill_residuals(rows, basis, part))
+        })?;
+        Ok(all)
+    }
+
+    /// The mean square of each row's observed entries, whatever its weight.
+    pub fn row_mean_squares(&self, engine: &Engine) -> Result<Vec<f64>> {
+        if let Some(data) = self.centred(engine)? {
+            let mean = |(t, [squares, _]): (usize, [f64; 2])| {
+                squares / (self.shape().1 as f64 * self.weight(t))
+            };
+            return Ok(data.row_powers(engine)?.into_iter().enumerate().map(mean).collect());
+        }
+        let parts =
+            self.fold_blocks(engine, &self.blocks(), Vec::new, |means, rows, mut block| {
+                self.fill(rows.clone(), block.rb_mut());
+                let mut counts = vec![block.ncols(); rows.len()];
+                self.for_each_gap(rows, |t, _| counts[t] -= 1);
+                let sums = squared_row_norms(block.rb());
+                means.extend(sums.iter().zip(counts).map(|(sum, count)| sum / count.max(1) as f64));
+            })?;
+        Ok(parts.concat().iter().enumerate().map(|(t, mean)| mean / self.weight(t)).collect())
+    }
+
+    /// The pattern of the residuals from the projection on `basis`, with each row divided by its `scale`.
+    pub fn residual_pattern(
+        &self,
+        engine: &Engine,
+        basis: MatRef<'_, f64>,
+        scale: impl Fn(usize) -> f64,
+    ) -> Result<Pattern> {
+        let (rows, sizes, mut autocorrelations) = match self.centred(engine)? {
+            Some(data) => {
+                let residuals = data.residuals(engine, basis)?;
+                let size =
+                    |[squares, fourths]: [f64; 2]| (squares * squares - fourths).max(0.0).sqrt();
+                let sizes = residuals.row_powers(engine)?.into_iter().map(size).collect();
+                ((0..self.shape().0).collect(), sizes, residuals.autocorrelations(engine)?)
+            }
+            None => self.dense_pattern(engine, basis)?,
+        };
+        if self.given().counts {
+            autocorrelations.fill(0.0);
+        }
+        Ok(Pattern {
+            row_sizes: rows.iter().zip(sizes).map(|(&t, size)| size / scale(t).powi(2)).collect(),
+            copies: rows.iter().map(|&t| self.given().copies(t)).collect(),
+            share: rows.len() as f64 / self.shape().0 as f64,
+            autocorrelations,
+        })
+    }
+
+    /// The rows that were looked at, their sizes, and the autocorrelations.
+    fn dense_pattern(
+        &self,
+        engine: &Engine,
+        basis: MatRef<'_, f64>,
+    ) -> Result<(Vec<usize>, Vec<f64>, Vec<f64>)> {
+        let blocks: Vec<_> =
+            self.blocks().into_iter().step_by(self.shape().0.div_ceil(PATTERN_ROWS)).collect();
+        let start = || (Vec::new(), vec![[0.0; 2]; self.shape().1]);
+        let parts =
+            self.fold_blocks(engine, &blocks, start, |(sizes, lags), rows, mut block| {
+                let (mut squares, mut pairs) = (vec![0.0; rows.len()], vec![0.0; rows.len()]);
+                self.fill_residuals(rows, basis, block.rb_mut());
+                for (j, [lagged, level]) in lags.iter_mut().enumerate() {
+                    let residuals = column(block.rb(), j);
+                    for ((square, pair), u) in squares.iter_mut().zip(&mut pairs).zip(residuals) {
+                        *pair += *square * u * u;
+                        *square += u * u;
+                    }
+                    let (earlier, later) = (&residuals[..residuals.len() - 1], &residuals[1..]);
+                    *lagged += dot(earlier, later);
+                    *level += 0.5 * (dot(earlier, earlier) + dot(later, later));
+                }
+                sizes.extend(pairs.iter().map(|pair: &f64| (2.0 * pair).sqrt()));
+            })?;
+        let autocorrelation = |j: usize| {
+            let total = |k: usize| parts.iter().map(|(_, lags)| lags[j][k]).sum::<f64>();
+            total(0) / total(1).max(f64::MIN_POSITIVE)
+        };
+        let autocorrelations = (0..self.shape().1).map(autocorrelation).collect();
+        let sizes = parts.into_iter().flat_map(|(sizes, _)| sizes).collect();
+        Ok((blocks.into_iter().flatten().collect(), sizes, autocorrelations))
+    }
+
+    /// Gives each thread a run of blocks, a buffer for them, and a state to `add` them to.
+    fn fold_blocks<T: Send>(
+        &self,
+        engine: &Engine,
+        blocks: &[Range<usize>],
+        start: impl Fn() -> T + Sync,
+        add: impl Fn(&mut T, Range<usize>, MatMut<'_, f64>) + Sync,
+    ) -> Result<Vec<T>> {
+        let fold = |run: &[Range<usize>]| {
+            let mut buffer = engine.zeros(Need::Data, run[0].len(), self.shape().1)?;
+            let mut state = start();
+            for rows in run {
+                engine.check()?;
+                add(&mut state, rows.clone(), buffer.subrows_mut(0, rows.len()));
+            }
+            Ok(state)
+        };
+        blocks.par_chunks(blocks.len().div_ceil(rayon::current_num_threads())).map(fold).collect()
+    }
+}

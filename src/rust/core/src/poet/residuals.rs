@@ -1,0 +1,74 @@
+//! The residuals of the principal components, or their squares, as dense or sparse as the data.
+
+use faer::prelude::*;
+use faer::Accum;
+
+use crate::covariance::scan::Tile;
+use crate::covariance::{Centred, Sample};
+use crate::dense::select_rows;
+use crate::engine::Engine;
+use crate::error::Result;
+
+pub enum Residuals {
+    Dense(Mat<f64>),
+    Sparse(Box<Centred>),
+}
+
+impl Residuals {
+    /// The data less its projection on `basis`. Incomplete columns are scaled up, so that the
+    /// products of two columns still average to their covariance.
+    pub fn of(engine: &Engine, sample: &Sample<'_>, basis: MatRef<'_, f64>) -> Result<Self> {
+        // The squares of sparse residuals take this many dense columns.
+        let width = (basis.ncols() + 1) * (basis.ncols() + 2) / 2;
+        if 4 * width < sample.shape().0.min(sample.shape().1) {
+            if let Some(data) = sample.centred(engine)? {
+                return Ok(Self::Sparse(Box::new(data.residuals(engine, basis)?)));
+            }
+        }
+        let mut residuals = sample.residuals(engine, basis)?;
+        for (j, &share) in sample.presence().iter().enumerate().filter(|(_, &share)| share < 1.0) {
+            residuals.col_as_slice_mut(j).iter_mut().for_each(|u| *u /= share);
+        }
+        Ok(Self::Dense(residuals))
+    }
+
+    pub fn squared(self, engine: &Engine) -> Result<Self> {
+        Ok(match self {
+            Self::Dense(mut matrix) => {
+                matrix.col_iter_mut().for_each(|column| column.iter_mut().for_each(|u| *u *= *u));
+                Self::Dense(matrix)
+            }
+            Self::Sparse(data) => Self::Sparse(Box::new(data.squared(engine)?)),
+        })
+    }
+
+    /// The ascending `rows`.
+    pub fn select(&self, engine: &Engine, rows: &[usize]) -> Result<Self> {
+        Ok(match self {
+            Self::Dense(matrix) => Self::Dense(select_rows(matrix.as_ref(), rows)),
+            Self::Sparse(data) => Self::Sparse(Box::new(data.select_rows(engine, rows)?)),
+        })
+    }
+
+    /// The sum of the squares of each column.
+    pub fn sums_of_squares(&self) -> Vec<f64> {
+        match self {
+            Self::Dense(matrix) => matrix.col_iter().map(|u| u.squared_norm_l2()).collect(),
+            Self::Sparse(data) => (0..data.shape().1).map(|j| data.entry(j, j)).collect(),
+        }
+    }
+
+    /// Writes or adds one tile of the sums of products.
+    pub fn cross(
+        &self,
+        engine: &Engine,
+        tile: &Tile,
+        out: MatMut<'_, f64>,
+        accum: Accum,
+    ) -> Result<()> {
+        match self {
+            Self::Dense(matrix) => tile.cross(engine, matrix.as_ref(), out, accum, 1.0),
+            Self::Sparse(data) => engine.check().map(|()| data.tile(tile, out, accum, 1.0)),
+        }
+    }
+}

@@ -1,0 +1,190 @@
+//! The grid point with the least MC, without fitting the others more exactly than rules them out.
+//!
+//! The corners at the largest `psi` are fitted first, since one often wins. Every other point is
+//! fitted to tighter and tighter tolerances, until a lower bound on its criterion is above the
+//! best so far. The first term of MC rises with the rank, so once that alone rules a point out, it
+//! rules out every smaller `psi` too.
+//!
+//! The package's own `psi` axis is short. Between two of its points of equal rank, each term of MC
+//! is taken to be monotone, so the points between are skipped if both ends lose by the same term.
+
+use std::collections::BTreeMap;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use rayon::prelude::*;
+
+use super::path::{is_small, Grid, Point, TIE};
+use crate::alce::{Solution, Solver, Stopping};
+use crate::covariance::Problem;
+use crate::engine::Engine;
+use crate::error::Result;
+
+/// Numerical. The tolerances of the rough fits.
+const TOLERANCES: [f64; 3] = [1e-2, 1e-4, 1e-6];
+
+/// Numerical. An eigenvalue or a row sum of `S` is taken to be within this many last steps of its
+/// limit. A step is a Frobenius norm, and so is far larger than either's own change.
+const STEPS_OF_ERROR: f64 = 3.0;
+
+/// Numerical. Small problems are walked in stretches of this many values of `rho`, side by side.
+const COLUMNS_PER_THREAD: usize = 4;
+
+/// The points of the grid, with None for those that were ruled out unseen.
+pub fn search(
+    engine: &Engine,
+    problem: &Problem<'_>,
+    grid: &Grid,
+    monotone: bool,
+    unshrink: f64,
+    stopping: Stopping,
+) -> Result<Vec<Option<Result<Point>>>> {
+    let (height, width) = (grid.psi.len(), grid.rho.len());
+    let start = |best: f64, visits: Visits| -> Result<Walk<'_>> {
+        let solver = Solver::new(engine, &problem.covariance, stopping)?;
+        Ok(Walk { engine, problem, grid, monotone, unshrink, stopping, solver, best, visits })
+    };
+    let mut first = start(f64::INFINITY, Visits::new())?;
+    for corner in [height * width - 1, height - 1] {
+        first.visit(corner)?;
+    }
+    let (Walk { best, visits: corners, .. }, done) = (first, AtomicUsize::new(0));
+    let walk = |columns: &[usize]| -> Result<Visits> {
+        let mut walk = start(best, corners.clone())?;
+        for column in columns {
+            walk.column(column * height, (column + 1) * height - 1)?;
+            engine.report("grid", done.fetch_add(1, Ordering::Relaxed) + 1, width);
+        }
+        Ok(walk.visits)
+    };
+    let columns: Vec<usize> = (0..width).rev().collect();
+    let stretch = if is_small(problem) { COLUMNS_PER_THREAD } else { width };
+    let visits: Vec<_> =
+        columns.par_chunks(stretch).with_max_len(1).map(walk).collect::<Result<_>>()?;
+    let mut points = vec![None; height * width];
+    visits
+        .into_iter()
+        .flatten()
+        .for_each(|(at, visit)| points[at] = Some(visit.map(|seen| seen.point)));
+    Ok(points)
+}
+
+/// A fit, and lower bounds on its two terms of MC.
+#[derive(Clone, Copy)]
+struct Visit {
+    point: Point,
+    bounds: [f64; 2],
+}
+
+type Visits = BTreeMap<usize, Result<Visit>>;
+
+struct Walk<'a> {
+    engine: &'a Engine,
+    problem: &'a Problem<'a>,
+    grid: &'a Grid,
+    monotone: bool,
+    unshrink: f64,
+    stopping: Stopping,
+    solver: Solver<'a>,
+    /// The least criterion of a certified fit so far.
+    best: f64,
+    visits: Visits,
+}
+
+impl Walk<'_> {
+    /// Covers the positions from `top` down to `bottom`, which share their `rho`.
+    fn column(&mut self, bottom: usize, top: usize) -> Result<()> {
+        let stride = if self.monotone { (top - bottom).div_ceil(2) } else { 1 };
+        let mut high = top;
+        self.visit(top)?;
+        while high > bottom && !self.has_too_many_factors(high) {
+            let low = high.saturating_sub(stride).max(bottom);
+            self.visit(low)?;
+            self.between(low, high)?;
+            high = low;
+        }
+        Ok(())
+    }
+
+    /// Covers the positions between two that were visited, by bisection.
+    fn between(&mut self, low: usize, high: usize) -> Result<()> {
+        let both_lose = match (&self.visits[&low], &self.visits[&high]) {
+            (Ok(a), Ok(b)) => {
+                a.point.rank == b.point.rank
+                    && (0..2).any(|k| a.bounds[k] > self.limit() && b.bounds[k] > self.limit())
+            }
+            _ => false,
+        };
+        if high - low < 2 || both_lose || self.has_too_many_factors(high) {
+            return Ok(());
+        }
+        let middle = (low + high) / 2;
+        self.visit(middle)?;
+        self.between(middle, high)?;
+        self.between(low, middle)
+    }
+
+    /// A criterion above this can neither win nor tie.
+    fn limit(&self) -> f64 {
+        self.best * (1.0 + 2.0 * TIE)
+    }
+
+    /// Whether the first term loses with half a factor to spare, which no smaller `psi` makes up.
+    fn has_too_many_factors(&self, at: usize) -> bool {
+        let loses =
+            |seen: &Visit| seen.bounds[0] * (1.0 - 0.5 / seen.point.rank as f64) > self.limit();
+        self.visits[&at].as_ref().is_ok_and(loses)
+    }
+
+    /// A point that fails keeps its error.
+    fn visit(&mut self, at: usize) -> Result<()> {
+        if self.visits.contains_key(&at) {
+            return Ok(());
+        }
+        let visit = self.refine(at);
+        self.engine.check()?;
+        if visit.is_err() {
+            self.solver = Solver::new(self.engine, &self.problem.covariance, self.stopping)?;
+        }
+        self.visits.insert(at, visit);
+        Ok(())
+    }
+
+    fn refine(&mut self, at: usize) -> Result<Visit> {
+        let (penalty, limit) = (self.grid.penalty(at), self.limit());
+        for tol in
+            TOLERANCES.into_iter().filter(|&tol| tol > self.stopping.tol && limit.is_finite())
+        {
+            let solution = self.solver.solve_roughly(penalty, tol)?;
+            let point = Point::new(self.problem, &solution, self.unshrink);
+            let bounds = self.lower_bounds(&solution, &point, STEPS_OF_ERROR * tol * penalty.psi);
+            if bounds.iter().any(|&bound| bound > limit) {
+                return Ok(Visit { point, bounds });
+            }
+        }
+        let point = Point::new(self.problem, &self.solver.solve(penalty)?, self.unshrink);
+        if !point.converged {
+            return Ok(Visit { point, bounds: [0.0; 2] });
+        }
+        self.best = self.best.min(point.mc);
+        Ok(Visit { point, bounds: point.terms })
+    }
+
+    /// On the two terms of MC, if eigenvalues and row sums are within `error` of their limits. A
+    /// factor that the rough fit has missed would only raise both.
+    fn lower_bounds(&self, solution: &Solution, point: &Point, error: f64) -> [f64; 2] {
+        let (lift, values) = (self.unshrink * solution.penalty.psi, &solution.low_rank.values);
+        let sure: Vec<f64> =
+            values.iter().filter(|&&value| value > error).map(|value| value + lift).collect();
+        let Some(largest) = sure.first() else { return [0.0; 2] };
+        let (rank, common) = (sure.len() as f64, sure.iter().sum::<f64>());
+        let (total, unit) =
+            (self.problem.covariance.diagonal().iter().sum::<f64>(), self.problem.threshold_unit);
+        let gamma = solution.penalty.rho / solution.penalty.psi;
+        let row_sum = point.terms[1] * gamma * (1.0 - point.theta)
+            - unit * (error + (values.len() - sure.len()) as f64 * lift);
+        [
+            unit * rank * (largest - error) * total / (common + rank * error),
+            row_sum / (gamma * (1.0 - (common - rank * error) / total)),
+        ]
+    }
+}
