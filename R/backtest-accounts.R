@@ -15,7 +15,8 @@ simple_returns <- function(series, plan) {
   }
   flag_columns(
     abort, "returns", compounded & colSums(gains < -1) > 0, colnames(gains),
-    "A simple return cannot be below -1, but `x` has one in", "For log returns, say `returns = \"log\"`."
+    "A simple return cannot be below -1, but `x` has one in",
+    "For log returns, say `returns = \"log\"`."
   )
   gains
 }
@@ -34,7 +35,11 @@ keep_accounts <- function(weights, gains, plan) {
     for (t in rows) {
       gross[t] <- sum(held * gains[t, ])
       # A portfolio that has lost everything holds nothing.
-      if (plan$drift) held <- if (gross[t] > -1) held * (1 + gains[t, ]) / (1 + gross[t]) else 0 * held
+      if (plan$drift) held <- if (gross[t] > -1) {
+        held * (1 + gains[t, ]) / (1 + gross[t])
+      } else {
+        0 * held
+      }
     }
     if (is.na(turnover[k])) gross[rows] <- NA
     net[rows] <- gross[rows]
@@ -114,7 +119,8 @@ warn_backtest <- function(result, values) {
   strays <- apply(!is.na(values), 2, function(seen) sum(rle(seen)$values) > 1)
   thin <- length(result$thin)
   flag_columns(
-    warn, "left_out", (strays | thin > 0) & labels %in% names(result$left_out) & result$na == "drop",
+    warn, "left_out",
+    (strays | thin > 0) & labels %in% names(result$left_out) & result$na == "drop",
     labels,
     paste0(
       if (thin > 0) paste0("In ", count_of(thin, "window"), " most columns are lost. "),

@@ -123,7 +123,7 @@ describe_backtest <- function(x) {
         "The weights are reset after every row, at no cost; see `drift`."
       }
     ),
-    if (!is.null(x$summary$bias)) "Bias is realised over forecast volatility, and should be near 1.",
+    if (!is.null(x$summary$bias)) "Bias is realised over forecast volatility; 1 is right.",
     if (isTRUE(x$cost > 0)) paste("Returns are after a cost of", x$cost, "for each unit traded."),
     if (isFALSE(x$fractions)) {
       "Volatility is in the units of `x`, which look like per cent or larger, not like fractions."
@@ -136,7 +136,9 @@ describe_backtest <- function(x) {
         if (x$na == "drop") ", and `na = \"keep\"` in ?backtest", "."
       )
     },
-    if (length(x$thin) > 0) paste0("In ", count_of(length(x$thin), "window"), " most columns were lost."),
+    if (length(x$thin) > 0) paste0(
+      "In ", count_of(length(x$thin), "window"), " most columns were lost."
+    ),
     if (any(x$summary$failed > 0)) {
       "Failed windows are left out, so those rows cover other periods than the rest."
     },

@@ -102,7 +102,8 @@ bootstrap_task <- function(fit, kept, standardize, control) {
   task <- list(
     input = fitted_input(fit), method = c(refit_method(fit), imputed = fit$missing$factors),
     control = control,
-    loadings = loadings[, estimated, drop = FALSE], allowance = loadings[, -estimated, drop = FALSE],
+    loadings = loadings[, estimated, drop = FALSE],
+    allowance = loadings[, -estimated, drop = FALSE],
     sds = sqrt(total_variances(fit))[kept], standardize = standardize,
     estimate = stats::coef(fit, standardize)[kept, , drop = FALSE], turn = fit$rotation$matrix
   )

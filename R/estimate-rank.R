@@ -32,7 +32,8 @@
 #' @export
 estimate_rank <- function(x = NULL, max_rank = NULL, ..., scale = NULL,
                           covmat = NULL, n.obs = NULL, # nolint: object_name_linter.
-                          na = c("fail", "omit", "pairwise", "impute"), control = unalce_control()) {
+                          na = c("fail", "omit", "pairwise", "impute"),
+                          control = unalce_control()) {
   check_dots(...)
   control <- check_control(control)
   input <- prepare_input(x, covmat, n.obs, scale, na, control)

@@ -8,8 +8,10 @@ warn_suspect_data <- function(values, survey, data, rows) {
     )
   } else if (nrow(values) >= 20 && isTRUE(stats::median(survey$persistence, na.rm = TRUE) > 0.8)) {
     warn(
-      "levels", "Most columns of `x` wander or trend from row to row, which makes spurious factors.\n",
-      "If the rows are a time series, fit its changes: `diff(x)`, or `diff(log(x))` for growth rates."
+      "levels",
+      "Most columns of `x` wander or trend from row to row, which makes spurious factors.\n",
+      "If the rows are a time series, fit its changes: `diff(x)`, or `diff(log(x))` ",
+      "for growth rates."
     )
   }
   warn_duplicates(survey$copy_of * !survey$constant, data$names)

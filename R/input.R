@@ -1,7 +1,7 @@
 # The checked input of an estimator: `x` or `covmat` as the core takes it, with `n`, `p`,
 # `names` and `scale`. From data there are also `data` (every row and column), `rows` (those
-# used, in time order, or NULL for all) and `missing` (what was done about gaps). Columns that
-# `missing$short` lists are not in `x`: they join the fit afterwards.
+# used, in time order, or NULL for all) and `missing` (what was done about missing values).
+# Columns that `missing$short` lists are not in `x`: they join the fit afterwards.
 
 # A `scale` of NULL scales where the variances are very unequal, unless `thresholds` are given.
 prepare_input <- function(x, covmat, n_obs, scale, na, control, thresholds = NULL,
@@ -9,8 +9,6 @@ prepare_input <- function(x, covmat, n_obs, scale, na, control, thresholds = NUL
   if (!is.null(scale)) {
     scale <- check_flag(scale)
   }
-  # The default of earlier versions, which a caller may have passed on.
-  if (identical(na, c("fail", "omit", "pairwise"))) na <- "fail"
   na <- check_choice(na, c("fail", "omit", "pairwise", "impute"))
   check_source(x, covmat, n_obs, weights)
   robust <- check_flag(robust)
@@ -23,18 +21,22 @@ prepare_input <- function(x, covmat, n_obs, scale, na, control, thresholds = NUL
     require_data(input, if (robust) "`robust = TRUE`" else "`weights`", "leave that out")
   }
   refuse_extreme_units(input$variances, input$names)
+  input <- c(input, scaling(input, scale, thresholds), list(robust = robust))
+  if (na != "impute" || !isTRUE(input$missing$share > 0)) {
+    return(input)
+  }
+  least <- if (is.numeric(rank)) check_rank(rank, input) else 0
+  imputed(input, list(rank = least, exactly = FALSE), control)
+}
+
+scaling <- function(input, scale, thresholds) {
   unequal <- unequal_variances(input$variances)
   automatic <- is.null(scale) && is.null(thresholds) && any(unequal)
   scale <- scale %||% automatic
   if (!scale && any(unequal)) {
     warn_unequal_variances(unequal, input$variances, input$names)
   }
-  input <- c(input, list(scale = scale, auto_scaled = automatic, robust = robust))
-  if (na != "impute" || !isTRUE(input$missing$share > 0)) {
-    return(input)
-  }
-  least <- if (is.numeric(rank)) check_rank(rank, input) else 0
-  imputed(input, list(rank = least, exactly = FALSE), control)
+  list(scale = scale, auto_scaled = automatic)
 }
 
 # `input` with the missing values of `x` filled, by at least or `exactly` that `rank` of factors.
@@ -52,7 +54,7 @@ check_source <- function(x, covmat, n_obs, weights) {
   if (is.list(x) && !is.object(x) && "cov" %in% names(x)) {
     abort("argument", "`x` is a list with a `cov`, not data.\nPass it as `covmat = `.")
   }
-  if (!is.null(x) && !is.null(n_obs) && is.null(weights)) {
+  if (all(!is.null(x), !is.null(n_obs), is.null(weights))) {
     abort(
       "argument", "`n.obs` goes with `covmat`, but the matrix was given as `x`, the data.\n",
       if (NROW(x) == NCOL(x)) "If it holds covariances or correlations, pass it as `covmat = `.",
@@ -84,10 +86,7 @@ data_input <- function(x, na, control, weights = NULL, n_obs = NULL, as_assets =
   gaps <- if (any(survey$count < nrow(values))) count_gaps(values) else numeric(nrow(values))
   refuse_totals(data, which(gaps < ncol(values)))
   counts <- !is.null(n_obs)
-  weights <- check_row_weights(weights, nrow(values))
-  if (counts && sum(weights) > 0) {
-    weights <- weights * (check_number(n_obs, 3, 1e15, name = "n.obs") / sum(weights))
-  }
+  weights <- summing_to(check_row_weights(weights, nrow(values)), n_obs)
   rows <- weighted_rows(usable_rows(data, gaps, survey, na), weights, counts)
   dropped <- sum(gaps > 0) - sum(gaps[rows] > 0)
   rows <- in_time_order(data, rows, warn)
@@ -112,6 +111,14 @@ data_input <- function(x, na, control, weights = NULL, n_obs = NULL, as_assets =
     variances = survey$variance, data = data, rows = rows, missing = missing, notes = notes,
     weights = weights, counts = if (counts) TRUE, tradable = if (as_assets) is_tradable(values)
   ))
+}
+
+# Weights that count observations sum to `n_obs`.
+summing_to <- function(weights, n_obs) {
+  if (is.null(n_obs) || sum(weights) == 0) {
+    return(weights)
+  }
+  weights * (check_number(n_obs, 3, 1e15, name = "n.obs") / sum(weights))
 }
 
 check_size <- function(n, p, argument) {

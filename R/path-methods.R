@@ -13,8 +13,9 @@
 #'   latent variance share `theta`, the `nonzero` share of \eqn{S} off the diagonal, `mc`,
 #'   the held-out log-likelihood of a row `cv` if asked for, `gap`, `converged`, any `error`,
 #'   and whether it was `chosen`. In the path of a fit, `converged` is `NA` where the search
-#'   needed only a rough fit, and the other figures are `NA` too where it needed none. `summary()` gives a list with the `best` rows of that, which
-#'   are several in a tie, and a table of the `ranks`.
+#'   needed only a coarse fit, and the other figures are `NA` too where it needed none. `summary()`
+#'   gives a list with the `best` rows of that, which are several in a tie, and a table of the
+#'   `ranks`.
 #' @examples
 #' path <- unalce_path(us_stocks$returns)
 #' summary(path)
@@ -50,7 +51,7 @@ format_path <- function(path) {
   size <- paste0(
     "UNALCE path over ", length(path$psi), " psi by ", length(path$rho), " rho; ",
     if (anyNA(grid$converged)) {
-      paste("a search fitted", sum(!is.na(grid$rank)), "of them, most only roughly")
+      paste("a search fitted", sum(!is.na(grid$rank)), "of them, most only coarsely")
     } else {
       paste(sum(grid$converged), "of", count_of(nrow(grid), "fit"), "converged")
     }

@@ -1,13 +1,7 @@
 #' @rdname summary.backtest
 #' @export
 plot.backtest <- function(x, ..., which = c("volatility", "wealth", "forecast")) {
-  panels <- vapply(which, check_choice, "", c("volatility", "wealth", "forecast"), "which")
-  # Earlier versions kept no forecasts.
-  if (is.null(x$windows$forecast) && length(panels) > 1) panels <- setdiff(panels, "forecast")
-  if (!any(is.finite(volatility_to_date(x))) || identical(unname(panels), "forecast") &&
-        is.null(x$windows$forecast)) {
-    abort("backtest", "This backtest has nothing to plot there.\nSee `windows` in the result.")
-  }
+  panels <- backtest_panels(x, which)
   settings <- list(...)
   count <- ncol(x$returns)
   look <- list(col = group_colours(count), lty = rep_len(1:4, count), lwd = 2)
@@ -23,12 +17,26 @@ plot.backtest <- function(x, ..., which = c("volatility", "wealth", "forecast"))
   }
   for (panel in panels) {
     first <- panel == panels[1]
-    graphics::par(mai = c(0.6, 0.8, 0.4, if (first) legend_inches(labels) else 0.2), mgp = c(3, 0.6, 0))
-    own <- if (first) settings else settings[!names(settings) %in% c("main", "ylab", "xlim", "ylim", "log")]
+    graphics::par(
+      mai = c(0.6, 0.8, 0.4, if (first) legend_inches(labels) else 0.2), mgp = c(3, 0.6, 0)
+    )
+    specific <- names(settings) %in% c("main", "ylab", "xlim", "ylim", "log")
+    own <- if (first) settings else settings[!specific]
     if (panel == "forecast") plot_forecasts(x, look, own) else plot_history(x, panel, look, own)
     if (first) do.call(side_legend, c(list(labels), look))
   }
   invisible(x)
+}
+
+backtest_panels <- function(x, which) {
+  panels <- vapply(which, check_choice, "", c("volatility", "wealth", "forecast"), "which")
+  # A backtest of format 2 has no forecasts.
+  if (is.null(x$windows$forecast) && length(panels) > 1) panels <- setdiff(panels, "forecast")
+  if (!any(is.finite(volatility_to_date(x))) || identical(unname(panels), "forecast") &&
+        is.null(x$windows$forecast)) {
+    abort("backtest", "This backtest has nothing to plot there.\nSee `windows` in the result.")
+  }
+  panels
 }
 
 in_per_cent <- function(x, values) {
@@ -52,7 +60,10 @@ volatility_to_date <- function(x) {
 plot_history <- function(x, panel, look, settings) {
   gains <- replace(x$returns, is.na(x$returns), 0)
   shown <- if (panel == "volatility") {
-    list(volatility_to_date(x), "Minimum-variance portfolios", volatility_label(x, "Volatility to date"))
+    list(
+      volatility_to_date(x), "Minimum-variance portfolios",
+      volatility_label(x, "Volatility to date")
+    )
   } else if (isFALSE(x$fractions)) {
     list(apply(gains, 2, cumsum), "Sum of the returns", "In the units of x")
   } else {

@@ -56,7 +56,9 @@ biplot.factor_fit <- function(x, factors = 1:2, ..., choices = factors, groups =
 }
 
 emptiest_corner <- function(points) {
-  corners <- list(topleft = c(-1, 1), topright = c(1, 1), bottomleft = c(-1, -1), bottomright = c(1, -1))
+  corners <- list(
+    topleft = c(-1, 1), topright = c(1, 1), bottomleft = c(-1, -1), bottomright = c(1, -1)
+  )
   names(which.min(vapply(corners, function(corner) max(points %*% corner, na.rm = TRUE), 0)))
 }
 

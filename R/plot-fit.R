@@ -78,7 +78,7 @@ check_row_groups <- function(groups, fit) {
   data <- new_observations(fit, NULL)
   n <- nrow(data$values)
   labels <- row_labels(data$index)
-  if (!is.null(labels) && all(labels %in% names(groups)) && !anyDuplicated(labels)) {
+  if (all(!is.null(labels), labels %in% names(groups), !anyDuplicated(labels))) {
     groups <- groups[labels]
   }
   # One call may pass the groups of the variables to every picture.

@@ -91,7 +91,9 @@ name_leading <- function(loadings, labels, span) {
     text <- shortened(labels[at], 0.9 * span / count, cex)
     width <- 1.1 * max(graphics::strwidth(text, cex = cex))
     x <- spread_out(at, width, c(width / 2, length(loadings) - width / 2))
-    y <- graphics::grconvertY((1 + sign) / 2, "npc") - sign * 1.6 * graphics::strheight("A", cex = cex)
+    y <- graphics::grconvertY(
+      (1 + sign) / 2, "npc"
+    ) - sign * 1.6 * graphics::strheight("A", cex = cex)
     graphics::segments(at, loadings[at], x, y, col = ink[["orange"]])
     graphics::text(x, y, text, cex = cex, adj = c(0.5, if (sign > 0) -0.2 else 1.2))
   }

@@ -37,7 +37,9 @@ plot_residual <- function(fit, groups, main, settings) {
   verdict <- if (anyNA(pairs$q.value)) {
     ", not tested"
   } else if (nrow(pairs) > 0) {
-    paste0(": ", format(sum(!noise), big.mark = ","), " significant", if (any(noise)) ", others grey")
+    paste0(
+      ": ", format(sum(!noise), big.mark = ","), " significant", if (any(noise)) ", others grey"
+    )
   }
   graphics::mtext(
     paste0(count_of(nrow(pairs), "non-zero pair"), verdict), cex = 0.8 * graphics::par("cex"),

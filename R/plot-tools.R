@@ -21,7 +21,8 @@ row_look <- function(groups, col, pch, n) {
   }
   count <- nlevels(groups)
   key <- list(
-    legend = shortened(levels(groups), 1.3, 0.85), col = rep_len(col %||% group_colours(count), count),
+    legend = shortened(levels(groups), 1.3, 0.85),
+    col = rep_len(col %||% group_colours(count), count),
     pch = rep_len(pch %||% group_symbols(seq_len(count)), count)
   )
   list(col = key$col[groups], pch = key$pch[groups], cex = cex, key = key)

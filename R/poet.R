@@ -77,7 +77,8 @@ poet <- function(x = NULL, rank = NULL, constant = NULL, ...,
   if (!is.null(result$losses)) {
     details$cv <- data.frame(constant = options$constants, loss = result$losses)
   }
-  new_fit("poet", result$estimate, details, input, match.call(), environment())
+  origin <- fit_origin("poet", match.call(), as.list(environment()))
+  new_fit(result$estimate, input, details, origin, control)
 }
 
 # The `criterion`, and the `rank` given or else the most that it may choose.

@@ -54,7 +54,9 @@ pooled_cov <- function(sources, read, ..., na = c("fail", "omit"), control = una
     cov = with_names(total$products / (total$count - 1), total$names, total$names),
     center = stats::setNames(total$center, total$names), n.obs = total$count
   )
-  structure(result, reading = if (length(unlist(total$reading[c("others", "codes")]))) total$reading)
+  structure(
+    result, reading = if (length(unlist(total$reading[c("others", "codes")]))) total$reading
+  )
 }
 
 source_labels <- function(sources) {
@@ -102,7 +104,9 @@ merge_extremes <- function(first, second, center) {
   further <- abs(first$extreme - center) >= abs(second$extreme - center)
   extreme <- ifelse(further, first$extreme, second$extreme)
   count <- function(part) part$extreme_count * (part$extreme == extreme)
-  lost <- ifelse(first$extreme == second$extreme, NA, ifelse(further, second$extreme, first$extreme))
+  lost <- ifelse(
+    first$extreme == second$extreme, NA, ifelse(further, second$extreme, first$extreme)
+  )
   data.frame(
     extreme = extreme, extreme_count = count(first) + count(second),
     rest_low = pmin(first$rest_low, second$rest_low, lost, na.rm = TRUE),

@@ -130,13 +130,20 @@ collapsed_weight <- 0.3
 warn_idle <- function(weights, covariance) {
   idle <- seq_along(weights) %in% covariance$untradable
   flag_columns(
-    warn, "untradable", idle, covariance$variables, "These assets have stopped trading, or not begun",
-    if (any(weights[idle] != 0)) "The bounds give them weight all the same." else "They get no weight."
+    warn, "untradable", idle, covariance$variables,
+    "These assets have stopped trading, or not begun",
+    if (any(weights[idle] != 0)) {
+      "The bounds give them weight all the same."
+    } else {
+      "They get no weight."
+    }
   )
   pinned <- seq_along(weights) %in% covariance$collapsed & weights != 0
   flag_columns(
     warn, "collapsed", pinned & sum(abs(weights[pinned])) >= collapsed_weight, covariance$variables,
-    paste(percent(sum(weights[pinned])), "of the portfolio is in assets whose volatility has collapsed"),
+    paste(
+      percent(sum(weights[pinned])), "of the portfolio is in assets whose volatility has collapsed"
+    ),
     "A price that is pinned, as by a takeover offer, can jump. Drop them, or set `upper`."
   )
 }

@@ -76,7 +76,8 @@ describe_poet <- function(fit) {
 
 describe_weighting <- function(fit) {
   kinds <- c(
-    if (isTRUE(fit$counts)) "counted by the weights" else if (!is.null(fit$weights)) "weighted", if (isTRUE(fit$robust)) "extremes down-weighted",
+    if (isTRUE(fit$counts)) "counted by the weights" else if (!is.null(fit$weights)) "weighted",
+    if (isTRUE(fit$robust)) "extremes down-weighted",
     if (!is.null(fit$half_lives)) {
       paste("half-lives of", enumerate(paste(fit$half_lives, "for", names(fit$half_lives))))
     }

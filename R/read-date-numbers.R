@@ -38,21 +38,30 @@ time_unit <- function(numbers, words) {
         any(dated, timed, length(steps) >= 31)) {
     return("digits of year and month")
   }
-  if (!dated && !(timed && is_monotone(numbers) && min(numbers) >= 1e4)) {
-    return(NULL)
-  }
-  # From 1979 to 2096.
-  ticks <- ticks_per_second[min(numbers) > 3e8 * ticks_per_second & max(numbers) < 4e9 * ticks_per_second]
-  if (length(ticks) == 1) {
-    return(if (dated || isTRUE(stats::median(steps) %% (60 * ticks) == 0)) names(ticks))
-  }
-  if (counts_days(numbers, steps)) {
-    spreadsheet <- max(numbers) >= spreadsheet_1970 && max(numbers) <= 8e4
-    if (spreadsheet) "days of a spreadsheet" else if (dated || max(numbers) < 8e4) "days from an unknown origin"
+  if (dated || (timed && all(is_monotone(numbers), numbers >= 1e4))) {
+    counted_unit(numbers, steps, dated)
   }
 }
 
-# Whether most `steps` are a day, week, fortnight, month, quarter or year, or whole minutes of a day.
+# The unit in which `numbers` count time from some origin. They are `dated` if their name says so.
+counted_unit <- function(numbers, steps, dated) {
+  # From 1979 to 2096.
+  plausible <- min(numbers) > 3e8 * ticks_per_second & max(numbers) < 4e9 * ticks_per_second
+  ticks <- ticks_per_second[plausible]
+  if (length(ticks) == 1) {
+    return(if (dated || isTRUE(stats::median(steps) %% (60 * ticks) == 0)) names(ticks))
+  }
+  if (!counts_days(numbers, steps)) {
+    return(NULL)
+  }
+  if (all(max(numbers) >= spreadsheet_1970, max(numbers) <= 8e4)) {
+    return("days of a spreadsheet")
+  }
+  if (any(dated, max(numbers) < 8e4)) "days from an unknown origin"
+}
+
+# Whether most `steps` are a day, week, fortnight, month, quarter or year, or whole minutes of a
+# day.
 counts_days <- function(numbers, steps) {
   if (min(abs(numbers)) < 1000 && length(steps) < length(numbers) / 2) {
     return(FALSE)

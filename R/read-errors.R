@@ -6,7 +6,8 @@ refuse_non_matrix <- function(x, argument) {
   accessor <- if (isS4(x)) accessors[inherits(x, names(accessors), which = TRUE) > 0]
   if (length(accessor) > 0) {
     abort(
-      "argument", "`", argument, "` is of class ", class(x)[1], ", which has its samples in columns.",
+      "argument", "`", argument, "` is of class ", class(x)[1],
+      ", which has its samples in columns.",
       "\nGive `t(", accessor[1], "(x))`."
     )
   }

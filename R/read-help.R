@@ -1,3 +1,5 @@
+# A row of a Markdown table cannot be wrapped.
+# nolint start: line_length_linter.
 #' What the estimators make of their input
 #'
 #' All estimators, `newdata`, [pooled_cov()] and [backtest()] read data by the same rules, and
@@ -41,9 +43,9 @@
 #' scaled fit that prior is on the scale of correlations, so its units do not matter.
 #'
 #' @section Suspect values:
-#' There are warnings for columns that wander like the levels of a series, copied columns, a value that repeats on 15 rows
-#' in an otherwise continuous column, codes such as -999, and single values that make most
-#' of a variance. A row of totals is an error, as is text among numbers.
+#' There are warnings for columns that trend or drift like prices, copied columns, a value
+#' that repeats on 15 rows in an otherwise continuous column, codes such as -999, and single
+#' values that make most of a variance. A row of totals is an error, as is text among numbers.
 #'
 #' @section Covariance matrices:
 #' One triangle is mirrored if the other is zero or missing. The weights of [cov.wt()]
@@ -53,3 +55,4 @@
 #' days <- format(as.Date("2007-01-01") + 0:251, "%d/%m/%Y")
 #' unalce(data.frame(X = 1:252, day = days, us_stocks$returns))
 NULL
+# nolint end

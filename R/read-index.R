@@ -18,7 +18,7 @@ split_index <- function(columns, known) {
       record <- known$others[[name]]
       result <- if (identical(record$kind, kind)) {
         reread(readers[[kind]], columns[[at]], name, record)
-      } else if (is.null(record) && kind != "groups" && !kind %in% lapply(found, `[[`, "kind")) {
+      } else if (is.null(record) && !kind %in% c("groups", lapply(found, `[[`, "kind"))) {
         readers[[kind]](columns[[at]], name_words(name))
       }
       taken[at] <- !is.null(result)
@@ -43,12 +43,18 @@ combine_index <- function(found) {
     used[2] <- TRUE
   }
   describe <- function(name, part, used) {
-    role <- if (!used) "left out" else if (part$kind == kinds[1]) "the index" else "part of the index"
+    role <- if (!used) {
+      "left out"
+    } else {
+      if (part$kind == kinds[1]) "the index" else "part of the index"
+    }
     paste0("`", name, "` (", paste(c(part$kind, part$guess), collapse = ", "), ") is ", role)
   }
   list(
     index = index, notes = unlist(Map(describe, names(found), found, used), use.names = FALSE),
-    reading = list(others = lapply(found, function(part) part[names(part) %in% c("kind", "format")]))
+    reading = list(
+      others = lapply(found, function(part) part[names(part) %in% c("kind", "format")])
+    )
   )
 }
 
@@ -77,7 +83,10 @@ name_words <- function(names) {
 
 # What a name can say, in whole words. A blank one is what write.csv(), pandas and readr leave.
 index_names <- c(
-  date = "(^|(?<!to) )(date|datum|fecha|datetime|timestamp)( (num|ms|utc|[0-9]+))?$|^(yyyymm(dd)?|ymd?)$",
+  date = paste0(
+    "(^|(?<!to) )(date|datum|fecha|datetime|timestamp)( (num|ms|utc|[0-9]+))?$",
+    "|^(yyyymm(dd)?|ymd?)$"
+  ),
   period = "(^| )(day|week|month|period|time)$|(?<!to )date$",
   id = "(^| )id$|^row ?(names?|num(ber)?|no|id)?$",
   counter = "^([vx]1|n[or]?|num(ber)?|obs(ervation)?( n[or])?|case|subject|t|time|day|period)$",
@@ -94,14 +103,17 @@ read_clock <- function(column, words, format = NULL) {
   if (inherits(column, c("ITime", "hms"))) {
     return(list(index = as.double(unclass(column))))
   }
-  clock <- if (is_text(column)) captures(tolower(paste("", clean_text(column))), paste0("^", clock_pattern))
+  clock <- if (is_text(column)) {
+    captures(tolower(paste("", clean_text(column))), paste0("^", clock_pattern))
+  }
   if (!is.null(clock) && all(nzchar(clock[, 1]))) list(index = clock_seconds(clock))
 }
 
 read_row_labels <- function(column, words, format = NULL) {
   text <- if (is_text(column)) stats::na.omit(clean_text(column))
   unique <- length(text) > length(column) / 2 && !anyDuplicated(text)
-  if (unique && (name_says(words, "id") || (!is_numeric_text(text) && is.na(first_non_date(text))))) {
+  if (unique && (name_says(words, "id") ||
+                   (!is_numeric_text(text) && is.na(first_non_date(text))))) {
     list(index = clean_text(column))
   }
 }

@@ -28,7 +28,9 @@ read_labels <- function(columns, known, argument) {
 level_codes <- function(column) {
   labels <- valid_text(levels(column))
   numbers <- text_numbers(labels)
-  stats::setNames(if (all(is.finite(numbers[!is.na(labels)]))) numbers else seq_along(labels), labels)
+  stats::setNames(
+    if (all(is.finite(numbers[!is.na(labels)]))) numbers else seq_along(labels), labels
+  )
 }
 
 # Positions are integers, so that labels which happen to be theirs are not taken for numbers.

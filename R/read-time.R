@@ -79,7 +79,7 @@ days_per_unit <- function(times, data) {
   # The cycle of a time series can be a week or a day as well, and ts() starts at 1 by default.
   frequency <- round(data$frequency %||% 0)
   in_years <- frequency %in% c(4, 12, 52, 240:366) ||
-    isTRUE(!frequency %in% c(0, 5, 7) && times[1] > 1000 && times[1] < 3000)
+    isTRUE(!frequency %in% c(0, 5, 7) && all(times[1] > 1000, times[1] < 3000))
   if (inherits(times, c("yearmon", "yearqtr")) || in_years) days_per_year
 }
 

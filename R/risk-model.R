@@ -63,7 +63,9 @@ risk_model <- function(x, ..., volatility_half_life = 42, correlation_half_life 
   fitted <- setdiff(seq_along(input$tradable), input$missing$short)
   options <- c(as.list(half_lives), list(tradable = which(input$tradable[fitted])))
   result <- call_core(core_risk, input$x, options, control = control)
-  if (!is.na(result$imputed %||% NA)) input$missing[c("na", "factors")] <- list("impute", result$imputed)
+  if (!is.na(result$imputed %||% NA)) {
+    input$missing[c("na", "factors")] <- list("impute", result$imputed)
+  }
   input$updating <- result$updating
   details <- c(solver_details(result$fit), list(
     unshrink = 1, refit = FALSE, predictive = TRUE, chosen_by = "noise", half_lives = half_lives,
@@ -71,7 +73,8 @@ risk_model <- function(x, ..., volatility_half_life = 42, correlation_half_life 
     untradable = which(!input$tradable),
     collapsed = fitted[which(result$activity < collapsed_activity & input$tradable[fitted])]
   ))
-  fit <- new_fit("risk_model", result$fit$estimate, details, input, match.call(), environment())
+  origin <- fit_origin("risk_model", match.call(), as.list(environment()))
+  fit <- new_fit(result$fit$estimate, input, details, origin, control)
   warn_unconverged(fit)
   structure(with_allowances(fit, control), class = c("risk_model", "unalce", "factor_fit"))
 }

@@ -42,7 +42,9 @@ rotate_factors <- function(fit, method = c("varimax", "promax", "oblimin", "none
   if (identical(method, c("varimax", "promax", "none"))) method <- "varimax"
   recipe <- list(
     method = check_choice(method, c("varimax", "promax", "oblimin", "none")),
-    oblique = check_flag(oblique %||% (inherits(target, "factor_fit") && is_oblique(target)), "oblique"),
+    oblique = check_flag(
+      oblique %||% (inherits(target, "factor_fit") && is_oblique(target)), "oblique"
+    ),
     standardize = check_flag(standardize)
   )
   if (!is.null(oblique) && (is.null(target) || recipe$method != "none")) {
@@ -115,7 +117,8 @@ rotation_plan <- function(fit, recipe) {
   }
   if (sum(!is.na(at)) < fit$rank) {
     abort(
-      "names", "`target` shares ", count_of(sum(!is.na(at)), "variable"), " with `fit`, too few for ",
+      "names", "`target` shares ", count_of(sum(!is.na(at)), "variable"),
+      " with `fit`, too few for ",
       count_of(fit$rank, "factor"), ".\nGive it the same row names, or a row for each variable."
     )
   }
@@ -134,7 +137,9 @@ rotate_loadings <- function(loadings, sds, plan, control, start = NULL) {
   if (plan$method == "none") options$target <- plan$goal
   found <- call_core(core_rotate, loadings, options, control = control)
   if (!all(is.finite(found$matrix)) || rcond(found$matrix) < sqrt(.Machine$double.eps)) {
-    abort("collinear", "This rotation makes the factors collinear.\nTry varimax, or a lower `rank`.")
+    abort(
+      "collinear", "This rotation makes the factors collinear.\nTry varimax, or a lower `rank`."
+    )
   }
   if (!is.null(plan$goal)) {
     rotated <- loadings %*% found$matrix

@@ -62,7 +62,8 @@ warn_frozen <- function(values, survey, data, rows) {
       row_places(data, rows, survey$run_row[suspect])
     )
     warn(
-      "frozen", "One value repeats as if the measurement were stuck, which hides variance, in ", enumerate(found),
+      "frozen", "One value repeats as if the measurement were stuck, which hides variance, in ",
+      enumerate(found),
       ".\nSet those rows to NA and use `na = \"pairwise\"`, or drop the column.",
       fields = list(columns = data$names[suspect] %||% suspect)
     )

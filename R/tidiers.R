@@ -96,10 +96,16 @@ augment.factor_fit <- function(x, data = NULL, newdata = NULL, # nolint: object_
 
 has_variables <- function(table, fit) {
   if (!is.null(fit$variables) && !is.null(colnames(table))) {
-    long <- is.data.frame(table) && any(vapply(table, function(cells) all(fit$variables %in% cells), TRUE))
+    long <- is.data.frame(table) && any(
+      vapply(table, function(cells) all(fit$variables %in% cells), TRUE)
+    )
     return(long || all(fit$variables %in% colnames(table)))
   }
-  numeric <- if (is.data.frame(table)) vapply(table, is_numeric_column, TRUE) else rep(TRUE, NCOL(table))
+  numeric <- if (is.data.frame(table)) {
+    vapply(table, is_numeric_column, TRUE)
+  } else {
+    rep(TRUE, NCOL(table))
+  }
   sum(numeric) == fit$p
 }
 

@@ -1,8 +1,9 @@
 #' Fit a factor model by UNALCE
 #'
-#' Splits the sample covariance \eqn{C} into a low-rank part \eqn{L = BB'} and a
-#' sparse part \eqn{S}. `unalce(x)` needs no other argument. `alce()` is
-#' `unalce()` with `unshrink = 0`.
+#' Splits the sample covariance \eqn{C} of \eqn{n} rows and \eqn{p} variables into a low-rank
+#' part \eqn{L = BB'}, with loadings \eqn{B} of rank \eqn{r}, and a sparse residual covariance
+#' \eqn{S}. `unalce(x)` needs no other argument. UNALCE is Farnè and Montanari's unshrunk
+#' algebraic covariance estimator. `alce()` is `unalce()` with `unshrink = 0`.
 #'
 #' ALCE solves the convex problem
 #' \deqn{\min_{L \succeq 0,\, S} \frac12 \|C - L - S\|_F^2 + \psi\,\mathrm{tr}(L)
@@ -10,23 +11,26 @@
 #'   + rho sum_{i != j} |S_ij| over S and positive semidefinite L,}
 #' and certifies the solution by its relative duality gap, `fit$gap`. UNALCE then
 #' adds `unshrink * psi` to the non-zero eigenvalues of \eqn{L}, and resets the
-#' diagonal of \eqn{S} so that the variances are unchanged.
+#' diagonal of \eqn{S} so that the variances are unchanged. That fit and `select = "mc"` are the
+#' paper's. The other ways to choose the thresholds, `refit`, `predictive` and `robust` are
+#' this package's.
 #'
 #' @section Choosing the thresholds:
-#' `"noise"` counts the factors, and then takes thresholds that give that rank. It
+#' `"noise"` estimates the rank, and then takes thresholds that give it. It
 #' leaves R's random numbers alone. From a grid it takes the nearest values.
 #' 1. Rows larger than the median row are scaled down to it, and each column is divided
-#'    by the deviation of its noise. Neither changes the number of factors.
-#' 2. The noise under an eigenvalue is all the eigenvalues after it. Their mean, variance
-#'    and skewness say where that noise ends, however its rows or columns depend on each
-#'    other. A factor stands 15% above that edge, or more if the noise is far from white.
-#' 3. Eigenvalues that come from groups of correlated variables are left to \eqn{S} where its
-#'    entries describe them more briefly than loadings would.
-#' 4. `psi` lies in the gap after that many eigenvalues of \eqn{C - S}. `rho` starts at
+#'    by its residual standard deviation. Neither changes the number of factors.
+#' 2. For each eigenvalue, a Marchenko-Pastur law is fitted to the smaller ones by its first
+#'    three moments. A factor is at least 15% above that law's upper edge, or more if the
+#'    residuals are correlated across rows or columns.
+#' 3. Eigenvalues that come from groups of correlated variables are left to \eqn{S} where that
+#'    gives the shorter description: fewer parameters for the same fit.
+#' 4. `psi` lies between eigenvalues \eqn{r} and \eqn{r + 1} of \eqn{C - S}. `rho` starts at
 #'    \eqn{\sqrt{2 \log(p) / n}} times the mean residual variance, and rises until
-#'    \eqn{S} is sparse, leaves the factors to \eqn{L}, and needs little repair.
+#'    \eqn{S} is sparse, leaves the factors to \eqn{L}, and is nearly positive definite.
 #'
-#' [summary()] says how clear the count is, and [screeplot()] shows it.
+#' [summary()] says how clear the rank is, and [screeplot()] shows it. The formulas are in
+#' `docs/default.md` in the package's repository.
 #'
 #' `"mc"` is the paper's criterion. Over a grid, leaving out rank 0, it minimises
 #' \deqn{\max\left(\frac{r \|L\|_2}{\theta},
@@ -37,7 +41,7 @@
 #' **The first term is smallest at rank 1 whatever the data**, and the second
 #' favours a diagonal \eqn{S}, so the grid decides much of the answer. The
 #' default grid is 20 by 20 and stays near the noise level. A winner on the edge
-#' of the grid gets a warning. Points that cannot win are fitted roughly or not at all;
+#' of the grid gets a warning. Points that cannot win are fitted coarsely or not at all;
 #' [unalce_path()] fits them all.
 #'
 #' `"cv"` maximises the held-out Gaussian log-likelihood of the positive definite
@@ -53,14 +57,15 @@
 #'
 #' With `robust = TRUE`,
 #' a row's weight falls once its squared size is five times the median row's. A cell
-#' is drawn towards its column's median from 3.5 robust standard deviations, which are
-#' measured on the cells that differ from the median, or from more in a large row,
-#' and counts as the median from twice that. Scores and [logLik()] use the rows
-#' as they are.
+#' keeps its value up to 3.5 robust standard deviations from its column's median, or up to
+#' three times as far in a large row. Beyond that limit it is pulled back linearly, and at twice
+#' the limit it is replaced by the median. The robust standard deviation ignores cells that
+#' equal the median. Scores and [logLik()] use the rows as they are.
 #'
 #' @section Prediction:
-#' UNALCE describes its sample. `predictive = TRUE` goes on to the covariance for new
-#' rows, and `psi`, `rho` and `gap` then describe the step before. It averages five
+#' UNALCE describes its sample. `predictive = TRUE` estimates the covariance of new rows, and
+#' uses UNALCE only for the rank and for the residual variances by which it weights the
+#' variables; `psi`, `rho` and `gap` describe that first step. It averages five
 #' principal-component fits, of half to eight times the rank found, or of higher ranks where an
 #' estimate of the prediction error asks for them. So weak directions count in part and
 #' `fit$rank` is larger; a given `rank` is never exceeded. Each has its eigenvalues
@@ -70,12 +75,11 @@
 #'
 #' @section Positive definiteness:
 #' With `ensure_pd = TRUE`, an \eqn{S} whose correlation matrix has no eigenvalue
-#' below 0.01 is left alone. A residual variance that is negative, or too small to tell from those, is raised, with a
-#' warning (a Heywood case), to 0.005 of the variable's variance, or less where most uniquenesses
-#' are below 0.1. Then
-#' the variables that carry a small eigenvalue have their covariances scaled down
-#' until it is about 0.05. The other variables and the support of \eqn{S} do not
-#' change. `fit$repair` records what was done.
+#' below 0.01 is left alone. A residual variance that is negative, or too small to tell from
+#' those, is raised, with a warning (a Heywood case), to 0.005 of the variable's variance, or less
+#' where most uniquenesses are below 0.1. Then the variables that carry a small eigenvalue have
+#' their covariances scaled down until it is about 0.05. The other variables and the zeros of
+#' \eqn{S} do not change. `fit$repair` records what was done.
 #'
 #' @param x The data, one row for each observation: a matrix, data frame, `ts`,
 #'   `zoo` or `xts` object, or a sparse matrix, which stays sparse. Dates,
@@ -105,7 +109,7 @@
 #'   consecutive rows, or a fold id for each row.
 #' @param weights A number for each row of `x`, not negative. Only their ratios matter,
 #'   unless `n.obs` is given: they then count how often each row occurred among that many.
-#' @param robust Whether to weigh down extreme rows and cells.
+#' @param robust Whether to down-weight extreme rows and cells.
 #' @param predictive Whether to give the best covariance for new rows. It scales unless
 #'   `scale = FALSE` or a threshold is given, and need not keep the sample variances.
 #' @param control Settings from [unalce_control()].
@@ -154,7 +158,8 @@ unalce <- function(x = NULL, psi = NULL, rho = NULL, ...,
     )
   }
   details$chosen_by <- if (!is.null(rank)) "rank" else if (is_given(options)) "user" else select
-  fit <- new_fit("unalce", result$estimate, details, input, match.call(), environment())
+  origin <- fit_origin("unalce", match.call(), as.list(environment()))
+  fit <- new_fit(result$estimate, input, details, origin, control)
   warn_unconverged(fit)
   warn_no_factors(fit, options)
   warn_grid_edge(fit$path)

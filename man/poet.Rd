@@ -61,7 +61,7 @@ id for each row. By default 10, or one for each row if there are fewer.}
 \item{weights}{A number for each row of \code{x}, not negative. Only their ratios matter,
 unless \code{n.obs} is given: they then count how often each row occurred among that many.}
 
-\item{robust}{Whether to weigh down extreme rows and cells.}
+\item{robust}{Whether to down-weight extreme rows and cells.}
 
 \item{control}{Settings from \code{\link[=unalce_control]{unalce_control()}}.}
 }
@@ -99,21 +99,20 @@ cross-validation differs, as it keeps a row's copies in one fold.
 
 With \code{robust = TRUE},
 a row's weight falls once its squared size is five times the median row's. A cell
-is drawn towards its column's median from 3.5 robust standard deviations, which are
-measured on the cells that differ from the median, or from more in a large row,
-and counts as the median from twice that. Scores and \code{\link[=logLik]{logLik()}} use the rows
-as they are.
+keeps its value up to 3.5 robust standard deviations from its column's median, or up to
+three times as far in a large row. Beyond that limit it is pulled back linearly, and at twice
+the limit it is replaced by the median. The robust standard deviation ignores cells that
+equal the median. Scores and \code{\link[=logLik]{logLik()}} use the rows as they are.
 }
 
 \section{Positive definiteness}{
 
 With \code{ensure_pd = TRUE}, an \eqn{S} whose correlation matrix has no eigenvalue
-below 0.01 is left alone. A residual variance that is negative, or too small to tell from those, is raised, with a
-warning (a Heywood case), to 0.005 of the variable's variance, or less where most uniquenesses
-are below 0.1. Then
-the variables that carry a small eigenvalue have their covariances scaled down
-until it is about 0.05. The other variables and the support of \eqn{S} do not
-change. \code{fit$repair} records what was done.
+below 0.01 is left alone. A residual variance that is negative, or too small to tell from
+those, is raised, with a warning (a Heywood case), to 0.005 of the variable's variance, or less
+where most uniquenesses are below 0.1. Then the variables that carry a small eigenvalue have
+their covariances scaled down until it is about 0.05. The other variables and the zeros of
+\eqn{S} do not change. \code{fit$repair} records what was done.
 }
 
 \examples{

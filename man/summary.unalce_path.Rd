@@ -36,8 +36,9 @@ holds no data, and needs \code{x} or \code{covmat}. For \code{plot()}, graphical
 latent variance share \code{theta}, the \code{nonzero} share of \eqn{S} off the diagonal, \code{mc},
 the held-out log-likelihood of a row \code{cv} if asked for, \code{gap}, \code{converged}, any \code{error},
 and whether it was \code{chosen}. In the path of a fit, \code{converged} is \code{NA} where the search
-needed only a rough fit, and the other figures are \code{NA} too where it needed none. \code{summary()} gives a list with the \code{best} rows of that, which
-are several in a tie, and a table of the \code{ranks}.
+needed only a coarse fit, and the other figures are \code{NA} too where it needed none. \code{summary()}
+gives a list with the \code{best} rows of that, which are several in a tie, and a table of the
+\code{ranks}.
 }
 \description{
 \code{summary()} says what each rank takes and how well it does, \code{plot()} maps the rank, the

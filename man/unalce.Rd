@@ -70,7 +70,7 @@ consecutive rows, or a fold id for each row.}
 \item{weights}{A number for each row of \code{x}, not negative. Only their ratios matter,
 unless \code{n.obs} is given: they then count how often each row occurred among that many.}
 
-\item{robust}{Whether to weigh down extreme rows and cells.}
+\item{robust}{Whether to down-weight extreme rows and cells.}
 
 \item{predictive}{Whether to give the best covariance for new rows. It scales unless
 \code{scale = FALSE} or a threshold is given, and need not keep the sample variances.}
@@ -81,9 +81,10 @@ unless \code{n.obs} is given: they then count how often each row occurred among 
 A \link{factor_fit} of class \code{c("unalce", "factor_fit")}.
 }
 \description{
-Splits the sample covariance \eqn{C} into a low-rank part \eqn{L = BB'} and a
-sparse part \eqn{S}. \code{unalce(x)} needs no other argument. \code{alce()} is
-\code{unalce()} with \code{unshrink = 0}.
+Splits the sample covariance \eqn{C} of \eqn{n} rows and \eqn{p} variables into a low-rank
+part \eqn{L = BB'}, with loadings \eqn{B} of rank \eqn{r}, and a sparse residual covariance
+\eqn{S}. \code{unalce(x)} needs no other argument. UNALCE is Farnè and Montanari's unshrunk
+algebraic covariance estimator. \code{alce()} is \code{unalce()} with \code{unshrink = 0}.
 }
 \details{
 ALCE solves the convex problem
@@ -92,26 +93,29 @@ ALCE solves the convex problem
   + rho sum_{i != j} |S_ij| over S and positive semidefinite L,}
 and certifies the solution by its relative duality gap, \code{fit$gap}. UNALCE then
 adds \code{unshrink * psi} to the non-zero eigenvalues of \eqn{L}, and resets the
-diagonal of \eqn{S} so that the variances are unchanged.
+diagonal of \eqn{S} so that the variances are unchanged. That fit and \code{select = "mc"} are the
+paper's. The other ways to choose the thresholds, \code{refit}, \code{predictive} and \code{robust} are
+this package's.
 }
 \section{Choosing the thresholds}{
 
-\code{"noise"} counts the factors, and then takes thresholds that give that rank. It
+\code{"noise"} estimates the rank, and then takes thresholds that give it. It
 leaves R's random numbers alone. From a grid it takes the nearest values.
 \enumerate{
 \item Rows larger than the median row are scaled down to it, and each column is divided
-by the deviation of its noise. Neither changes the number of factors.
-\item The noise under an eigenvalue is all the eigenvalues after it. Their mean, variance
-and skewness say where that noise ends, however its rows or columns depend on each
-other. A factor stands 15\% above that edge, or more if the noise is far from white.
-\item Eigenvalues that come from groups of correlated variables are left to \eqn{S} where its
-entries describe them more briefly than loadings would.
-\item \code{psi} lies in the gap after that many eigenvalues of \eqn{C - S}. \code{rho} starts at
+by its residual standard deviation. Neither changes the number of factors.
+\item For each eigenvalue, a Marchenko-Pastur law is fitted to the smaller ones by its first
+three moments. A factor is at least 15\% above that law's upper edge, or more if the
+residuals are correlated across rows or columns.
+\item Eigenvalues that come from groups of correlated variables are left to \eqn{S} where that
+gives the shorter description: fewer parameters for the same fit.
+\item \code{psi} lies between eigenvalues \eqn{r} and \eqn{r + 1} of \eqn{C - S}. \code{rho} starts at
 \eqn{\sqrt{2 \log(p) / n}} times the mean residual variance, and rises until
-\eqn{S} is sparse, leaves the factors to \eqn{L}, and needs little repair.
+\eqn{S} is sparse, leaves the factors to \eqn{L}, and is nearly positive definite.
 }
 
-\code{\link[=summary]{summary()}} says how clear the count is, and \code{\link[=screeplot]{screeplot()}} shows it.
+\code{\link[=summary]{summary()}} says how clear the rank is, and \code{\link[=screeplot]{screeplot()}} shows it. The formulas are in
+\code{docs/default.md} in the package's repository.
 
 \code{"mc"} is the paper's criterion. Over a grid, leaving out rank 0, it minimises
 \deqn{\max\left(\frac{r \|L\|_2}{\theta},
@@ -122,7 +126,7 @@ entries describe them more briefly than loadings would.
 \strong{The first term is smallest at rank 1 whatever the data}, and the second
 favours a diagonal \eqn{S}, so the grid decides much of the answer. The
 default grid is 20 by 20 and stays near the noise level. A winner on the edge
-of the grid gets a warning. Points that cannot win are fitted roughly or not at all;
+of the grid gets a warning. Points that cannot win are fitted coarsely or not at all;
 \code{\link[=unalce_path]{unalce_path()}} fits them all.
 
 \code{"cv"} maximises the held-out Gaussian log-likelihood of the positive definite
@@ -140,16 +144,17 @@ cross-validation differs, as it keeps a row's copies in one fold.
 
 With \code{robust = TRUE},
 a row's weight falls once its squared size is five times the median row's. A cell
-is drawn towards its column's median from 3.5 robust standard deviations, which are
-measured on the cells that differ from the median, or from more in a large row,
-and counts as the median from twice that. Scores and \code{\link[=logLik]{logLik()}} use the rows
-as they are.
+keeps its value up to 3.5 robust standard deviations from its column's median, or up to
+three times as far in a large row. Beyond that limit it is pulled back linearly, and at twice
+the limit it is replaced by the median. The robust standard deviation ignores cells that
+equal the median. Scores and \code{\link[=logLik]{logLik()}} use the rows as they are.
 }
 
 \section{Prediction}{
 
-UNALCE describes its sample. \code{predictive = TRUE} goes on to the covariance for new
-rows, and \code{psi}, \code{rho} and \code{gap} then describe the step before. It averages five
+UNALCE describes its sample. \code{predictive = TRUE} estimates the covariance of new rows, and
+uses UNALCE only for the rank and for the residual variances by which it weights the
+variables; \code{psi}, \code{rho} and \code{gap} describe that first step. It averages five
 principal-component fits, of half to eight times the rank found, or of higher ranks where an
 estimate of the prediction error asks for them. So weak directions count in part and
 \code{fit$rank} is larger; a given \code{rank} is never exceeded. Each has its eigenvalues
@@ -161,12 +166,11 @@ order use \code{\link[=risk_model]{risk_model()}}.
 \section{Positive definiteness}{
 
 With \code{ensure_pd = TRUE}, an \eqn{S} whose correlation matrix has no eigenvalue
-below 0.01 is left alone. A residual variance that is negative, or too small to tell from those, is raised, with a
-warning (a Heywood case), to 0.005 of the variable's variance, or less where most uniquenesses
-are below 0.1. Then
-the variables that carry a small eigenvalue have their covariances scaled down
-until it is about 0.05. The other variables and the support of \eqn{S} do not
-change. \code{fit$repair} records what was done.
+below 0.01 is left alone. A residual variance that is negative, or too small to tell from
+those, is raised, with a warning (a Heywood case), to 0.005 of the variable's variance, or less
+where most uniquenesses are below 0.1. Then the variables that carry a small eigenvalue have
+their covariances scaled down until it is about 0.05. The other variables and the zeros of
+\eqn{S} do not change. \code{fit$repair} records what was done.
 }
 
 \examples{

@@ -51,9 +51,9 @@ scaled fit that prior is on the scale of correlations, so its units do not matte
 
 \section{Suspect values}{
 
-There are warnings for columns that wander like the levels of a series, copied columns, a value that repeats on 15 rows
-in an otherwise continuous column, codes such as -999, and single values that make most
-of a variance. A row of totals is an error, as is text among numbers.
+There are warnings for columns that trend or drift like prices, copied columns, a value
+that repeats on 15 rows in an otherwise continuous column, codes such as -999, and single
+values that make most of a variance. A row of totals is an error, as is text among numbers.
 }
 
 \section{Covariance matrices}{

@@ -36,7 +36,9 @@ test_that("the default estimators take missing values", {
   x <- replace(returns, seq(7, length(returns), 353), NA)
   kept <- backtest(x, window = 126, hold = 21, na = "keep")$summary
   expect_equal(kept$failed, c(0, 0, 0))
-  expect_equal(kept$volatility, backtest(returns, window = 126, hold = 21)$summary$volatility, tolerance = 0.1)
+  expect_equal(
+    kept$volatility, backtest(returns, window = 126, hold = 21)$summary$volatility, tolerance = 0.1
+  )
 })
 
 test_that("a holiday with stray quotes is skipped, and a lost window is reported", {

@@ -110,7 +110,9 @@ test_that("a class's own is.na() and as.double() are honoured", {
 test_that("counts of time are an index, with a calendar only where their origin can be told", {
   index_of <- function(...) as_observations(with_first(...))$index
   hours <- as.POSIXct("2021-01-01", "UTC") + 3600 * 0:251
-  for (ticks in c(1e3, 1e6, 1e9)) expect_equal(index_of(timestamp = ticks * as.numeric(hours)), hours)
+  for (ticks in c(1e3, 1e6, 1e9)) {
+    expect_equal(index_of(timestamp = ticks * as.numeric(hours)), hours)
+  }
   for (first in c(-400, 5000, 13514)) {
     numbers <- first + 0:251
     expect_identical(index_of(tradeDate = numbers), numbers)
@@ -129,7 +131,9 @@ test_that("a time of day is part of the index", {
     with_first(day = format(hours, "%F"), at = format(hours, "%H:%M"))
   )
   for (table in tables) {
-    expect_equal(as_observations(table)[c("index", "names")], list(index = hours, names = colnames(returns)))
+    expect_equal(
+      as_observations(table)[c("index", "names")], list(index = hours, names = colnames(returns))
+    )
   }
 })
 

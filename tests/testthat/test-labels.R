@@ -54,13 +54,17 @@ test_that("sources are read as the first one was", {
   expect_equal(pooled_cov(list(599:600, 1:598), read)$n.obs, 600)
   expect_refusal(pooled_cov(list(301:600, 1:300), words), "source", "Strongly disagree")
   fit <- unalce(covmat = pooled_cov(list(1:600), words))
-  expect_equal(predict(fit, in_words(likert[1:2, ])), predict(fit, likert[1:2, ]), ignore_attr = TRUE)
+  expect_equal(
+    predict(fit, in_words(likert[1:2, ])), predict(fit, likert[1:2, ]), ignore_attr = TRUE
+  )
 })
 
 test_that("codes for missing values are seen across sources", {
   coded <- with_cells(seq(25, 600, 50), 1, -99, likert)
   for (sources in list(list(1:300, 301:600), split(1:600, gl(20, 30)))) {
-    expect_caution(pooled_cov(sources, function(rows) coded[rows, ]), "missing_code", "-99, 12 times")
+    expect_caution(
+      pooled_cov(sources, function(rows) coded[rows, ]), "missing_code", "-99, 12 times"
+    )
   }
 })
 

@@ -71,7 +71,9 @@ test_that("the table has Benjamini and Hochberg's q-values, the strongest first"
 test_that("the test ignores order and units, and does not need S to have kept a pair", {
   pairs <- residual_pairs(unalce(returns, scale = TRUE))
   changed <- sweep(returns, 2, 10^(1:50 / 10), "*")[, 50:1]
-  expect_equal(residual_pairs(unalce(changed, scale = TRUE))[-(1:2)], pairs[-(1:2)], tolerance = 1e-6)
+  expect_equal(
+    residual_pairs(unalce(changed, scale = TRUE))[-(1:2)], pairs[-(1:2)], tolerance = 1e-6
+  )
   x <- scenario_data("mixed")
   for (fit in list(unalce(x, rho = 100), poet(x, 3, 100), unalce(x, predictive = TRUE))) {
     expect_equal(median(residual_pairs(fit)$correlation), 0.4, tolerance = 0.1)

@@ -22,7 +22,9 @@ test_that("loadings and scores are drawn for the factors asked, and the title sa
   picture <- drawn(plot(scaled, "loadings", groups = us_stocks$sector))
   expect_equal(points_of(picture, 2)$y, unname(coef(scaled, standardize = TRUE)[, 2]))
   expect_true(all(c("Standardised loadings", "Energy", "CVX", "Factor 8") %in% picture$text))
-  expect_true("Loadings: 12 of 14 factors" %in% drawn(plot(unalce(returns, rank = 14), "load"))$text)
+  expect_true(
+    "Loadings: 12 of 14 factors" %in% drawn(plot(unalce(returns, rank = 14), "load"))$text
+  )
 
   scores <- points_of(drawn(plot(unalce(dated[252:1, ]), "scores", factors = 3)))
   expect_equal(scores[c("x", "y")], list(x = as.numeric(days), y = factor_scores(fit)[, 3]))
@@ -80,7 +82,8 @@ test_that("labels keep apart, within their room, and tell numbers apart", {
 
 test_that("rows are coloured by group, and are points without a time index", {
   groups <- gl(2, 126, labels = c("early", "late"))
-  for (picture in list(drawn(plot(fit, "scores", groups = groups)), drawn(biplot(fit, groups = groups)))) {
+  scores <- drawn(plot(fit, "scores", groups = groups))
+  for (picture in list(scores, drawn(biplot(fit, groups = groups)))) {
     expect_equal(picture$plotXY[[1]][[5]], group_colours(2)[groups])
     expect_true(all(levels(groups) %in% picture$text))
   }

@@ -78,7 +78,9 @@ test_that("bounds are matched by name, and impossible ones are refused", {
   expect_refusal(min_variance(fit, upper = 0.01), "bounds", "sums to 0.5.*at least 0.02")
   expect_refusal(min_variance(fit, lower = 0.03), "bounds", "at most 0.02")
   expect_refusal(min_variance(fit, lower = 0.015, upper = caps), "bounds", "APA")
-  expect_equal(min_variance(fit, upper = caps[-1]), min_variance(fit, upper = c(APA = Inf, caps[-1])))
+  expect_equal(
+    min_variance(fit, upper = caps[-1]), min_variance(fit, upper = c(APA = Inf, caps[-1]))
+  )
   expect_refusal(min_variance(fit, upper = c(caps, ZZZ = 1)), "names", "ZZZ")
   expect_refusal(min_variance(fit, lower = c(0, 0)), "argument", "`lower`")
 })

@@ -31,7 +31,9 @@ test_that("containers, orders, codings, date forms and splits all give one fit",
     cuts <- split(1:500, findInterval(1:500, sort(sample(100:499, 2))))
     pooled <- pooled_cov(cuts, function(rows) random_form(rows, dates, coding))
     new <- random_form(501:600, dates, coding)
-    expect_equal(cov_total(fit)[names(likert), names(likert)], cov_total(expected), tolerance = 1e-6)
+    expect_equal(
+      cov_total(fit)[names(likert), names(likert)], cov_total(expected), tolerance = 1e-6
+    )
     expect_equal(pooled$cov[names(likert), names(likert)], cov(likert[1:500, ]))
     expect_equal(unname(predict(fit, new)), scores, tolerance = 1e-6)
   }

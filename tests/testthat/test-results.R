@@ -87,13 +87,23 @@ test_that("the summary has the standardised table that users of factanal() know"
   expect_s3_class(summary$loadings, "loadings")
   expect_equal(unclass(summary$loadings), coef(fit, TRUE))
   expect_equal(summary$communalities, rowSums(summary$structure * coef(fit, TRUE)))
-  left <- function(part) sqrt(mean((cor(likert) - part / tcrossprod(sapply(likert, sd)))[upper.tri(part)]^2))
+  left <- function(part) sqrt(
+    mean((cor(likert) - part / tcrossprod(sapply(likert, sd)))[upper.tri(part)]^2)
+  )
   expect_equal(summary$rmsr, c(factors = left(cov_common(fit)), fit = left(cov_total(fit))))
-  expect_equal(summary(unalce(covmat = cov.wt(likert), rank = 3))$rmsr, summary$rmsr, tolerance = 0.01)
+  expect_equal(
+    summary(unalce(covmat = cov.wt(likert), rank = 3))$rmsr, summary$rmsr, tolerance = 0.01
+  )
   expect_output(print(summary), "Communality Uniqueness.*structure matrix")
-  expect_match(capture.output(summary), "^q1 +0.7[0-9]{2} {8,}.*0.[0-9]{3} +0.[0-9]{3}$|^q1 {9,}.*0.7", all = FALSE)
+  expect_match(
+    capture.output(summary), "^q1 +0.7[0-9]{2} {8,}.*0.[0-9]{3} +0.[0-9]{3}$|^q1 {9,}.*0.7",
+    all = FALSE
+  )
   skip_if_not_installed("psych")
-  expect_equal(diag(psych::factor.congruence(summary$loadings, summary$loadings)), rep(1, 3), ignore_attr = TRUE)
+  expect_equal(
+    diag(psych::factor.congruence(summary$loadings, summary$loadings)), rep(1, 3),
+    ignore_attr = TRUE
+  )
   withr::local_pdf(NULL)
   expect_no_error(psych::fa.diagram(summary$loadings))
 })
@@ -102,8 +112,14 @@ test_that("rotations reach their optimum, and order their factors by size", {
   correlations <- kronecker(diag(2), matrix(0.49, 6, 6)) + diag(0.51, 12)
   criterion <- function(b) sum(apply(b^2 / rowSums(b^2), 2, var))
   for (seed in 1:10) {
-    b <- coef(rotate_factors(unalce(withr::with_seed(seed, normals(1000, 12)) %*% chol(correlations), rank = 2)))
-    turned <- function(angle) criterion(b %*% cbind(c(cos(angle), sin(angle)), c(-sin(angle), cos(angle))))
+    b <- coef(
+      rotate_factors(
+        unalce(withr::with_seed(seed, normals(1000, 12)) %*% chol(correlations), rank = 2)
+      )
+    )
+    turned <- function(angle) criterion(
+      b %*% cbind(c(cos(angle), sin(angle)), c(-sin(angle), cos(angle)))
+    )
     expect_lt(abs(optimize(turned, c(-0.7, 0.7), maximum = TRUE, tol = 1e-9)$maximum), 1e-6)
   }
   for (method in c("varimax", "promax", "oblimin")) {
@@ -113,14 +129,21 @@ test_that("rotations reach their optimum, and order their factors by size", {
   skip_if_not_installed("GPArotation")
   fit <- unalce(items())
   expected <- GPArotation::oblimin(coef(fit), eps = 1e-8)$loadings
-  expect_equal(sort(abs(coef(rotate_factors(fit, "oblimin")))), sort(abs(expected)), tolerance = 1e-5)
+  expect_equal(
+    sort(abs(coef(rotate_factors(fit, "oblimin")))), sort(abs(expected)), tolerance = 1e-5
+  )
 })
 
 test_that("a rotation survives update()", {
   fit <- oblimin(items())
-  expect_equal(coef(update(fit, rank = 2)), coef(rotate_factors(unalce(items(), rank = 2), "oblimin")))
+  expect_equal(
+    coef(update(fit, rank = 2)), coef(rotate_factors(unalce(items(), rank = 2), "oblimin"))
+  )
   aimed <- rotate_factors(fit, target = item_pattern[, 3:1], oblique = TRUE)
-  expect_equal(coef(update(aimed, x = items(seed = 2))), item_pattern[, 3:1], tolerance = 0.25, ignore_attr = TRUE)
+  expect_equal(
+    coef(update(aimed, x = items(seed = 2))), item_pattern[, 3:1], tolerance = 0.25,
+    ignore_attr = TRUE
+  )
   expect_caution(update(aimed, x = returns), "names", "not rotated")
 })
 
@@ -137,7 +160,10 @@ test_that("targets may be oblique, partial or standardised", {
     fit <- unalce(x, rank = 3, scale = TRUE)
     coef(rotate_factors(fit, target = 0.7 * (item_pattern > 0), standardize = TRUE), TRUE)
   }
-  expect_equal(standard(items() %*% diag(c(0.01, rep(1, 17)))), unname(standard(items())), tolerance = 1e-6, ignore_attr = TRUE)
+  expect_equal(
+    standard(items() %*% diag(c(0.01, rep(1, 17)))), unname(standard(items())), tolerance = 1e-6,
+    ignore_attr = TRUE
+  )
   expect_refusal(rotate_factors(fit, "varimax", oblique = TRUE), "argument", "`oblique`")
   skip_if_not_installed("GPArotation")
   expected <- GPArotation::targetQ(coef(fit), Target = partial, eps = 1e-8)$loadings
@@ -159,7 +185,9 @@ test_that("augment() puts the scores beside any table of the fit's rows", {
   x <- with_cells(1:5, 1, NA, items())
   fit <- unalce(x, na = "omit")
   table <- data.frame(group = gl(2, 300), age = 1:600 %% 50)
-  expect_equal(generics::augment(fit, table), cbind(table, .fs = unname(predict(fit))), ignore_attr = TRUE)
+  expect_equal(
+    generics::augment(fit, table), cbind(table, .fs = unname(predict(fit))), ignore_attr = TRUE
+  )
   expect_equal(generics::augment(fit, table[-(1:5), ])$.fs2, unname(predict(fit)[-(1:5), 2]))
   expect_refusal(generics::augment(fit, table[1:9, ]), "argument", "`newdata`")
 })

@@ -91,11 +91,14 @@ test_that("weights and bounds are matched by name in any container, and may be p
   all <- replace(0 * returns[1, ], names(some), some)
   expected <- portfolio_risk(model, unname(all))
   forms <- list(
-    some, rev(all), t(some), cbind(some), zoo::zoo(t(rev(all)), days[1]), xts::xts(t(some), days[1]),
+    some, rev(all), t(some), cbind(some), zoo::zoo(t(rev(all)), days[1]),
+    xts::xts(t(some), days[1]),
     as.data.frame(t(some)), data.frame(asset = names(some), weight = some, row.names = NULL)
   )
   for (weights in forms) expect_equal(portfolio_risk(model, weights), expected)
-  expect_equal(max(min_variance(model, lower = 0, upper = c(ED = 0.05, CAH = 0.05))[c("ED", "CAH")]), 0.05)
+  expect_equal(
+    max(min_variance(model, lower = 0, upper = c(ED = 0.05, CAH = 0.05))[c("ED", "CAH")]), 0.05
+  )
 })
 
 test_that("precise data is not blurred, and gets no Heywood warning", {

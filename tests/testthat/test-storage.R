@@ -79,7 +79,9 @@ test_that("results saved in format 2 open whole, and take the later methods", {
   withr::local_pdf(NULL)
   expect_equal(min_variance(saved$risk), saved$risk_weights)
   expect_equal(coef(saved$scaled), saved$scaled_loadings)
-  expect_equal(update(saved$scaled)$factor_correlation, saved$scaled$factor_correlation, tolerance = 0.01)
+  expect_equal(
+    update(saved$scaled)$factor_correlation, saved$scaled$factor_correlation, tolerance = 0.01
+  )
   expect_gt(nrow(residual_pairs(saved$scaled, 0.5)), 0)
   expect_refusal(residual_pairs(saved$covmat_fit), "needs_data", "`covmat`")
   fits <- saved[c("ordinal", "risk", "scaled", "covmat_fit", "backtest", "path")]
@@ -89,4 +91,22 @@ test_that("results saved in format 2 open whole, and take the later methods", {
   for (result in fits) expect_identical(plot(result), result)
   shown <- as.matrix(read.table(text = capture.output(loadings(saved$scaled))))
   expect_equal(shown, saved$scaled_loadings, tolerance = 0.01)
+})
+
+test_that("a fit with a part that methods cannot rely on is never returned", {
+  fit <- unalce(returns)
+  expect_identical(unalce:::validate_fit(fit), fit)
+  expect_refusal(unalce:::validate_fit(replace(fit, "rank", 99L)), "internal", "loadings")
+  expect_refusal(unalce:::validate_fit(replace(fit, "center", 0)), "internal", "center")
+})
+
+test_that("results saved in format 3 open whole", {
+  saved <- readRDS(test_path("fixtures", "results-v3.rds"))
+  expect_identical(saved$imputed$format_version, 3L)
+  expect_equal(fitted(saved$imputed), saved$filled)
+  expect_equal(residual_pairs(saved$covmat_fit, 0.2), saved$pairs)
+  expect_equal(min_variance(saved$risk), saved$risk_weights)
+  for (result in saved[c("imputed", "covmat_fit", "risk", "backtest", "path")]) {
+    expect_output(print(summary(result)), "[0-9]")
+  }
 })

@@ -1,7 +1,7 @@
 //! Fast passes over the input, for R's checks.
 
 use extendr_api::prelude::*;
-use unalce_core::survey::{self, Column};
+use unalce_core::checks::{self, Column};
 
 use crate::from_r::{self, Observations};
 use crate::session::{reply, run};
@@ -11,7 +11,7 @@ fn core_survey(x: Robj, session: List) -> List {
     reply(|| {
         let x = Observations::new(x);
         let x = x.table()?;
-        let columns = run(&session, |engine| survey::columns(engine, x))?;
+        let columns = run(&session, |engine| checks::columns(engine, x))?;
         let numbers = |get: fn(&Column) -> f64| columns.iter().map(get).collect_robj();
         let flags = |get: fn(&Column) -> bool| columns.iter().map(get).collect_robj();
         Ok(list!(
@@ -19,7 +19,7 @@ fn core_survey(x: Robj, session: List) -> List {
             variance = numbers(|c| c.moments.variance),
             infinite = flags(|c| c.infinite),
             constant = flags(|c| c.constant),
-            persistence = numbers(|c| c.persistence),
+            persistence = numbers(|c| c.autocorrelation),
             extreme_row = numbers(|c| (c.extreme.row + 1) as f64),
             extreme_size = numbers(|c| c.extreme.size),
             rebound = numbers(|c| c.extreme.rebound),
@@ -39,7 +39,7 @@ fn core_survey(x: Robj, session: List) -> List {
 fn core_flaw(covmat: Robj, session: List) -> List {
     reply(|| {
         let covmat = from_r::matrix(&covmat)?;
-        Ok(match run(&session, |engine| survey::flaw(engine, covmat))? {
+        Ok(match run(&session, |engine| checks::flaw(engine, covmat))? {
             Some((flaw, i, j)) => {
                 list!(kind = format!("{flaw:?}"), at = [i as i32 + 1, j as i32 + 1]).into()
             }

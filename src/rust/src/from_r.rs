@@ -1,4 +1,4 @@
-//! Reading R values. Large matrices are borrowed, never copied.
+//! Pass R values. Large matrices are borrowed, never copied.
 
 use extendr_api::prelude::*;
 use unalce_core::faer::MatRef;

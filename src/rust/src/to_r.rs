@@ -4,11 +4,12 @@ use std::ffi::c_void;
 
 use extendr_api::prelude::*;
 use unalce_core::faer::{MatMut, MatRef};
-use unalce_core::tuning::count::{Count, Rung};
+use unalce_core::tuning::rank_estimate::{EigenvalueTest, RankEstimate};
 use unalce_core::{Error, Estimate, Model, Need, Result};
 
 type Sexp = *mut c_void;
 
+/// Conventional. R's codes for its integer and double vectors.
 const INTSXP: u32 = 13;
 const REALSXP: u32 = 14;
 
@@ -135,16 +136,16 @@ pub fn estimate(estimate: &Estimate, facts: &InputFacts) -> Result<Robj> {
     .into())
 }
 
-pub fn count(count: &Count) -> Robj {
-    let numbers = |get: fn(&Rung) -> f64| count.rungs.iter().map(get).collect_robj();
+pub fn count(count: &RankEstimate) -> Robj {
+    let numbers = |get: fn(&EigenvalueTest) -> f64| count.tests.iter().map(get).collect_robj();
     list!(
         rank = count.rank as i32,
         local = count.local as i32,
-        persistence = count.persistence(),
-        eigenvalue = numbers(|rung| rung.value),
-        noise = numbers(|rung| rung.edge),
-        step = numbers(|rung| rung.step),
-        jump = numbers(|rung| rung.jump)
+        persistence = count.autocorrelation(),
+        eigenvalue = numbers(|test| test.value),
+        noise = numbers(|test| test.edge),
+        step = numbers(|test| test.sequential_level),
+        jump = numbers(|test| test.outright_level)
     )
     .into()
 }

@@ -4,19 +4,20 @@ use faer::prelude::*;
 use rayon::prelude::*;
 
 use crate::alce::{Penalty, Solver, Stopping};
-use crate::covariance::noise::residual_variances;
-use crate::covariance::{Input, Problem, Storage, Table, Weighting};
+use crate::data::{Table, Weighting};
 use crate::dense::{product, scale_rows};
 use crate::engine::Engine;
 use crate::error::{Need, Result};
 use crate::impute::{impute, Factors};
 use crate::model::Model;
+use crate::noise::residual_variances;
 use crate::predictive::{predict, Start};
+use crate::problem::{Input, Problem, Storage};
 use crate::refit::refit;
 use crate::rotation::nearest_orthogonal;
 use crate::sparse::Sparse;
 
-/// A replicate's error need only be small beside its distance from the fit.
+/// Numerical. A replicate's error need only be small beside its distance from the fit.
 const STOPPING: Stopping = Stopping { tol: 1e-3, max_iter: 200 };
 
 /// How the loadings were made.
@@ -129,7 +130,7 @@ impl Bootstrap<'_> {
             }
             Method::Predictive { rank, fixed_rank } => {
                 let loadings = own.subcols(0, rank.min(own.ncols()));
-                Ok(predict(engine, problem, &Start { loadings, fixed_rank, persistence: 0.0 })?
+                Ok(predict(engine, problem, &Start { loadings, fixed_rank, autocorrelation: 0.0 })?
                     .0
                     .loadings)
             }

@@ -9,10 +9,10 @@ use faer::{Accum, Par, Side};
 use crate::engine::Engine;
 use crate::error::{Error, Need, Result};
 
-/// Multiply-adds below which a product is not worth a second thread.
+/// Numerical. Multiply-adds below which a product is not worth a second thread.
 const SHARED_WORK: usize = 1 << 21;
 
-/// Multiply-adds between two looks at the stop flag.
+/// Numerical. Multiply-adds between two looks at the stop flag.
 const UNBROKEN_WORK: usize = 1 << 30;
 
 /// Runs an inlined loop with the widest vector instructions that the processor has.

@@ -11,12 +11,13 @@ use faer::{Mat, MatRef};
 
 use crate::error::{Error, Need, Result};
 
+/// Numerical. The time between two looks for an interrupt, which then seems immediate.
 const POLL: Duration = Duration::from_millis(100);
 
-/// Address space that a thread's stack, heap arena and packing buffers may take.
+/// Numerical. Address space that a thread's stack, heap arena and packing buffers may take.
 const BYTES_PER_THREAD: f64 = 200e6;
 
-/// Kept free beyond every large allocation, for the small ones that cannot fail softly.
+/// Numerical. Kept free beyond every large allocation, for the small ones that cannot fail softly.
 const HEADROOM: f64 = 64e6;
 
 #[derive(Clone, Copy, Debug)]

@@ -7,13 +7,14 @@
 use faer::prelude::*;
 use rayon::prelude::*;
 
-use crate::covariance::incomplete::{regress, MissingCells};
-use crate::covariance::{Input, Problem, Sample, Storage, Table, Weighting};
+use crate::data::missing::{regress, MissingCells};
+use crate::data::{Sample, Table, Weighting};
 use crate::dense::{columns_mut, orthonormalize, scale_rows};
 use crate::engine::Engine;
 use crate::error::{Need, Result};
+use crate::problem::{Input, Problem, Storage};
 use crate::sparse::Sparse;
-use crate::tuning::count::Count;
+use crate::tuning::rank_estimate::RankEstimate;
 
 /// Numerical. Rounds of alternating least squares at each rank. Each leaves a small part of the
 /// error before it, since both regressions are exact.
@@ -68,15 +69,15 @@ pub fn impute(
             true,
             Storage::Auto,
         )?;
-        let count = Count::of(engine, &problem, least)?;
+        let count = RankEstimate::of(engine, &problem, least)?;
         let wanted = match factors {
             Factors::Estimated(_) => count.rank.max(least),
             Factors::Exactly(_) => least,
         };
         let values: Vec<f64> = count
-            .rungs
+            .tests
             .iter()
-            .map(|rung| rung.value)
+            .map(|test| test.value)
             .take(wanted.min(count.directions.ncols()))
             .collect();
         let Some(first_new) = values.get(rank) else { return Ok((filled, rank)) };

@@ -8,31 +8,36 @@
 mod alce;
 pub mod bootstrap;
 mod covariance;
+mod data;
 mod dense;
 mod engine;
 mod error;
 pub mod impute;
 mod model;
+mod noise;
 pub mod pairs;
 pub mod poet;
 mod predictive;
+mod problem;
 mod refit;
 pub mod risk;
 pub mod rotation;
 mod sparse;
 mod spectrum;
+mod tiles;
 mod tuned;
 pub mod tuning;
 pub mod unalce;
 
 pub use alce::{Penalty, Stopping};
 pub use covariance::pooled::Scatter;
-pub use covariance::{survey, Compressed, Input, Problem, Storage, Table, Weighting};
+pub use data::{checks, Compressed, Table, Weighting};
 pub use dense::Eigenpairs;
 pub use engine::{probe, Engine, Progress, Resources};
 pub use error::{Error, Need, Result};
 pub use faer;
 pub use model::{Estimate, Model, Repair, Scoring, Shares};
+pub use problem::{Input, Problem, Storage};
 pub use sparse::Sparse;
 
 #[cfg(test)]

@@ -9,18 +9,23 @@
 use faer::prelude::*;
 use faer::Accum;
 
-use crate::covariance::noise::{bartlett, typical_uniqueness, uniquenesses, LEAST_UNIQUENESS};
-use crate::covariance::scan::{collect_largest, Tile};
-use crate::covariance::{Covariance, Problem};
+use crate::covariance::Covariance;
 use crate::dense::{
     column_mut, mean, median, principal_axes, scale_rows, squared_row_norms, vectorised, Eigenpairs,
 };
 use crate::engine::Engine;
 use crate::error::Result;
 use crate::model::{repair, Model};
+use crate::noise::{bartlett, typical_uniqueness, uniquenesses, LEAST_UNIQUENESS};
+use crate::problem::Problem;
 use crate::sparse::Sparse;
-use crate::spectrum::Outline;
+use crate::spectrum::SpectrumSummary;
+use crate::tiles::{collect_largest, Tile};
 use crate::tuned::predictive::*;
+use crate::tuning::noise_edge::ROWS_PER_FACTOR;
+
+/// Numerical. The degrees of freedom count as at least this share of the rows, to avoid a pole.
+const LEAST_FREEDOM: f64 = 0.25;
 
 /// Numerical. The ranks in the average, evenly spaced in logarithm. More would change little.
 const MEMBERS: usize = 5;
@@ -37,7 +42,7 @@ pub struct Start<'a> {
     /// Whether the result must keep the rank of `loadings`.
     pub fixed_rank: bool,
     /// The lag-one autocorrelation of the residuals.
-    pub persistence: f64,
+    pub autocorrelation: f64,
 }
 
 /// What a predictive fit takes from the fit before it, and can be applied to other rows.
@@ -70,9 +75,9 @@ pub fn predict(
     // One that comes out negative is uncertain by at least that much.
     let sd = |(share, total): (&f64, &f64)| (share.abs().max(least) * total).sqrt();
     let sds = shares.iter().zip(totals).map(sd).collect();
-    let ensemble = Ensemble::new(engine, problem, sds, |outline| ranks(outline, start, n, p))?;
+    let ensemble = Ensemble::new(engine, problem, sds, |summary| ranks(summary, start, n, p))?;
 
-    let inflation = bartlett(start.persistence);
+    let inflation = bartlett(start.autocorrelation);
     let threshold = THRESHOLD.get() * ((p as f64).ln() / n * inflation).sqrt();
     let mut residual = ensemble.residual(engine, threshold)?;
     residual.scale(&ensemble.recipe.sds);
@@ -82,12 +87,13 @@ pub fn predict(
 
 /// The ranks to average: around that of the fit, or higher where the spectrum shows that more
 /// components predict better.
-fn ranks(outline: &Outline, start: &Start<'_>, n: f64, p: usize) -> [usize; MEMBERS] {
+fn ranks(summary: &SpectrumSummary, start: &Start<'_>, n: f64, p: usize) -> [usize; MEMBERS] {
     let rank = start.loadings.ncols() as f64;
-    let usual = if start.fixed_rank { rank } else { rank.max((n.min(p as f64) / 3.0).floor()) };
-    let independent = n / bartlett(start.persistence).powi(2);
-    let most = if start.fixed_rank { rank } else { independent / 3.0 };
-    let losses = prediction_losses(outline, independent, p, most);
+    let usual =
+        if start.fixed_rank { rank } else { rank.max((n.min(p as f64) / ROWS_PER_FACTOR).floor()) };
+    let independent = n / bartlett(start.autocorrelation).powi(2);
+    let most = if start.fixed_rank { rank } else { independent / ROWS_PER_FACTOR };
+    let losses = prediction_losses(summary, independent, p, most);
     let best = losses.iter().copied().fold(f64::INFINITY, f64::min);
     let first_within =
         |margin: f64| losses.iter().position(|loss| loss - best <= margin).unwrap_or(0) as f64;
@@ -105,8 +111,8 @@ fn ranks(outline: &Outline, start: &Start<'_>, n: f64, p: usize) -> [usize; MEMB
 /// For each rank up to `most`, an estimate of the negative log-density of a new row, for each
 /// variable and less a constant, under that many components and one noise level. As in Akaike's
 /// final prediction error, a regression on `k` estimated factors errs by `(n + k) / (n - k)` more.
-fn prediction_losses(outline: &Outline, n: f64, p: usize, most: f64) -> Vec<f64> {
-    let (values, remainders, p) = (&outline.pairs.values, outline.remainders(), p as f64);
+fn prediction_losses(summary: &SpectrumSummary, n: f64, p: usize, most: f64) -> Vec<f64> {
+    let (values, remainders, p) = (&summary.pairs.values, summary.remainders(), p as f64);
     let mut volume = 0.0;
     let loss = |k: usize| {
         let (left, noisy) = (remainders[k].0[1], p - k as f64);
@@ -135,13 +141,13 @@ impl Ensemble {
         engine: &Engine,
         problem: &Problem<'_>,
         sds: Vec<f64>,
-        choose: impl FnOnce(&Outline) -> [usize; MEMBERS],
+        choose: impl FnOnce(&SpectrumSummary) -> [usize; MEMBERS],
     ) -> Result<Self> {
         let weights: Vec<f64> = sds.iter().map(|sd| sd.recip()).collect();
         let white = problem.covariance.weighted(engine, &weights)?;
-        let outline = white.outline(engine, problem.freedom())?;
-        let (ranks, observations) = (choose(&outline), problem.observations());
-        let components = white.among_variables(engine, &outline.pairs, ranks[MEMBERS - 1])?;
+        let summary = white.summary(engine, problem.freedom())?;
+        let (ranks, observations) = (choose(&summary), problem.observations());
+        let components = white.among_variables(engine, &summary.pairs, ranks[MEMBERS - 1])?;
         let member = |rank: usize| {
             Member::new(&white, &components.first(rank.min(components.rank())), observations)
         };
@@ -264,7 +270,7 @@ impl Member {
             .collect();
         let share = mean(&own.iter().zip(totals).map(|(v, total)| v / total).collect::<Vec<_>>());
         // A regression on `rank` estimated factors errs by this much more out of sample.
-        let inflation = (n + rank as f64) / (n - rank as f64 - 3.0).max(0.25 * n);
+        let inflation = (n + rank as f64) / (n - rank as f64 - 3.0).max(LEAST_FREEDOM * n);
         let trust = n / (n + PRIOR_ROWS.get());
         let reach = PRIOR_REACH.get();
         let expected = |(v, total): (&f64, &f64)| {

@@ -7,20 +7,21 @@ use faer::prelude::*;
 
 use crate::alce::descent::{best_sparse, Descent, Level};
 use crate::alce::{Stopping, GUARDS};
-use crate::covariance::noise::residual_variances;
-use crate::covariance::{Covariance, Problem};
+use crate::covariance::Covariance;
 use crate::dense::{principal_axes, scale_rows, Eigenpairs};
 use crate::engine::Engine;
 use crate::error::Result;
 use crate::model::Model;
+use crate::noise::residual_variances;
 use crate::pairs::{Evidence, PairTest, DEFAULT_FDR};
+use crate::problem::Problem;
 use crate::sparse::Sparse;
 use crate::spectrum::Subspace;
 
 /// Numerical. The support has nearly always settled after three.
 const MAX_ROUNDS: usize = 8;
 
-/// A free entry can make the fit of `L` ill-posed, and then more steps only wander.
+/// Numerical. A free entry can make the fit of `L` ill-posed, and then more steps only wander.
 const MAX_STEPS: usize = 500;
 
 /// From the `model` of a first fit, in working units.

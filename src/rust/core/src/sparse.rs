@@ -10,7 +10,7 @@ use crate::dense::{chunks, column, column_mut, vectorised};
 use crate::engine::Engine;
 use crate::error::Result;
 
-/// Stored entries from which a pass is shared among threads.
+/// Numerical. Stored entries from which a pass is shared among threads.
 const SHARED_ENTRIES: usize = 100_000;
 
 /// The upper triangle in compressed columns, as in R's `dsCMatrix`. Rows ascend

@@ -29,6 +29,60 @@ macro_rules! tuned {
     };
 }
 
+/// Which eigenvalues are above the noise.
+pub mod rank {
+    tuned! {
+        /// An eigenvalue that follows closely on a factor is one too at this multiple of the noise
+        /// edge. The largest eigenvalue of pure noise passes the edge by a few per cent.
+        MARGIN = 1.15;
+        /// It follows closely if it is at least this share of the one before.
+        CLOSE_RATIO = 0.5;
+        /// Dependent noise has a less sharp edge. The margin rises by up to this, in proportion to
+        /// the share of the edge that white noise does not explain,
+        DEPENDENCE_MARGIN = 0.55;
+        /// and by this times the squared autocorrelation of the residuals.
+        AUTOCORRELATION_MARGIN = 0.25;
+        /// Autocorrelation is ignored below this, where it widens chance correlations by under 4%.
+        LEAST_AUTOCORRELATION = 0.2;
+    }
+}
+
+/// The thresholds for a known rank.
+pub mod thresholds {
+    tuned! {
+        /// `psi` is this many times the first eigenvalue left out, if the eigengap allows. The
+        /// rank then holds while `S` settles.
+        PSI_CLEARANCE = 1.2;
+        /// `rho` is at least this many times a typical entry of `psi U U'`. That is what
+        /// shrinking takes out of `L`; were it above `rho`, `S` would swallow the factors.
+        SHRINKAGE_CLEARANCE = 3.5;
+        /// Under heavy tails a `rho` above all the noise loses real covariances, so it rises
+        /// only as far as keeps the spurious entries in a row of `S` to about this many.
+        SPURIOUS_ENTRIES = 20.0;
+        /// `rho` rises until making `S` positive definite keeps this share of its covariances.
+        KEPT_SHARE = 0.85;
+    }
+}
+
+/// The grid of the MC criterion, in multiples of the default thresholds. MC falls with the rank
+/// whatever the data, so `psi` must stay near the noise level.
+pub mod mc {
+    tuned! {
+        LOWEST_PSI = 0.9;
+        HIGHEST_PSI = 1.8;
+        LOWEST_RHO = 0.5;
+        HIGHEST_RHO = 4.0;
+    }
+}
+
+/// POET's own choice of its constant.
+pub mod poet {
+    tuned! {
+        /// `S` is safe to invert if it stays positive definite without this share of its diagonal.
+        SAFE_SHARE = 0.4;
+    }
+}
+
 /// Whether an eigenvalue above the noise is a factor or a group of variables.
 pub mod groups {
     tuned! {

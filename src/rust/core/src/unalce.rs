@@ -1,17 +1,17 @@
 //! UNALCE (Farnè and Montanari): choose the thresholds, solve ALCE, unshrink.
 
 use crate::alce::{Penalty, Solution, Solver, Stopping};
-use crate::covariance::Problem;
 use crate::engine::Engine;
 use crate::error::{Error, Result};
 use crate::impute::restore_covariances;
 use crate::model::{Estimate, Model};
 use crate::predictive::{predict, Start};
+use crate::problem::Problem;
 use crate::refit::refit;
-use crate::tuning::count::Count;
 use crate::tuning::cross_validation::{self, held_out_likelihood, SEARCH_TOLERANCE};
 use crate::tuning::path::{Grid, Path, Point};
-use crate::tuning::{mc, rank, thresholds, Folds};
+use crate::tuning::rank_estimate::RankEstimate;
+use crate::tuning::{mc, psi_for_rank, thresholds, Folds};
 
 /// How the thresholds are chosen.
 #[derive(Clone, Debug)]
@@ -53,7 +53,7 @@ pub struct Fit {
     pub iterations: usize,
     pub path: Option<Path>,
     /// The count of factors, if it was made and `psi` was not given.
-    pub count: Option<Count>,
+    pub count: Option<RankEstimate>,
 }
 
 pub fn fit(engine: &Engine, problem: &Problem<'_>, options: &Options) -> Result<Fit> {
@@ -73,14 +73,14 @@ pub fn fit(engine: &Engine, problem: &Problem<'_>, options: &Options) -> Result<
 /// The rank of the default fit.
 pub fn default_rank(engine: &Engine, problem: &Problem<'_>, stopping: Stopping) -> Result<usize> {
     let (count, mut solver, penalty) = calibrate(engine, problem, stopping, None, None)?;
-    Ok(rank::search(engine, &mut solver, penalty, count.rank)?.rank())
+    Ok(psi_for_rank::search(engine, &mut solver, penalty, count.rank)?.rank())
 }
 
 /// The ALCE step, with how its thresholds were chosen.
 pub(crate) struct Solved {
     solution: Solution,
     path: Option<Path>,
-    count: Option<Count>,
+    count: Option<RankEstimate>,
 }
 
 impl Solved {
@@ -109,7 +109,7 @@ impl Solved {
         Start {
             loadings: model.loadings.as_ref(),
             fixed_rank: matches!(options.selection, Selection::Rank(_)),
-            persistence: self.count.as_ref().map_or(0.0, Count::persistence),
+            autocorrelation: self.count.as_ref().map_or(0.0, RankEstimate::autocorrelation),
         }
     }
 
@@ -157,7 +157,7 @@ fn solve(engine: &Engine, problem: &Problem<'_>, options: &Options) -> Result<So
     if !options.psi.is_empty() {
         return Ok(Solved { solution: solver.solve(penalty)?, path: None, count: None });
     }
-    let solution = rank::search(engine, &mut solver, penalty, rank.unwrap_or(count.rank))?;
+    let solution = psi_for_rank::search(engine, &mut solver, penalty, rank.unwrap_or(count.rank))?;
     if rank.is_some_and(|rank| rank != solution.rank()) {
         return Err(Error::RankUnreachable { nearest: solution.rank() });
     }
@@ -171,9 +171,9 @@ fn calibrate<'a>(
     stopping: Stopping,
     rank: Option<usize>,
     rho: Option<f64>,
-) -> Result<(Count, Solver<'a>, Penalty)> {
+) -> Result<(RankEstimate, Solver<'a>, Penalty)> {
     // The solver will need the norm, and the count's decompositions leave a thread idle.
-    let counting = || Count::of(engine, problem, rank.unwrap_or(0));
+    let counting = || RankEstimate::of(engine, problem, rank.unwrap_or(0));
     let (count, norm) = rayon::join(counting, || problem.covariance.squared_norm(engine));
     let count = norm.and(count)?;
     let (rank, start) = (rank.unwrap_or(count.rank), count.directions.as_ref());

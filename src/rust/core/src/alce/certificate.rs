@@ -51,7 +51,7 @@ impl<'a> Gradient<'a> {
     }
 
     /// The pair as it is, of which nothing has been shown.
-    pub fn into_rough(self, iterations: usize) -> Solution {
+    pub fn into_coarse(self, iterations: usize) -> Solution {
         let Self { penalty, low_rank, sparse, .. } = self;
         Solution {
             penalty,

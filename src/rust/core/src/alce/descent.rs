@@ -19,19 +19,20 @@ use crate::engine::Engine;
 use crate::error::Result;
 use crate::sparse::Sparse;
 use crate::spectrum::Subspace;
+use crate::tuned::thresholds::PSI_CLEARANCE;
 
-/// Steps that shrink faster than this gain nothing from momentum.
-const BRISK: f64 = 0.3;
+/// Numerical. Steps that shrink faster than this gain nothing from momentum.
+const FAST_CONTRACTION: f64 = 0.3;
 
-/// `psi` stands this many times above the first eigenvalue left out, if the gap allows.
-const CLEARANCE: f64 = 1.2;
+/// Numerical. `psi` stays above this share of the noise level, so that it is never zero.
+const LEAST_PSI: f64 = 1e-4;
 
 /// Where the spectrum of `C - S` is cut.
 #[derive(Clone, Copy)]
 pub enum Level {
     /// At `psi`, keeping at most `most` eigenvalues.
     Fixed { psi: f64, most: usize },
-    /// In the gap after `rank` eigenvalues, wherever that moves, and if it can be above `noise`.
+    /// In the eigengap after `rank` eigenvalues, wherever that moves, and if it can be above `noise`.
     InGap { rank: usize, noise: f64 },
 }
 
@@ -42,8 +43,8 @@ impl Level {
             Self::Fixed { psi, most } => (psi, most),
             Self::InGap { rank, noise } => {
                 let (lower, upper) = gap(values, rank);
-                let psi = (CLEARANCE * lower.max(noise)).min(0.5 * (lower + upper));
-                (psi.max(1e-4 * noise), rank)
+                let psi = (PSI_CLEARANCE.get() * lower.max(noise)).min(0.5 * (lower + upper));
+                (psi.max(LEAST_PSI * noise), rank)
             }
         }
     }
@@ -115,7 +116,7 @@ impl Descent {
             agreement += (next - point) * (next - last);
         }
         let change = f64::sqrt(squared_change);
-        let restart = agreement <= 0.0 || change < BRISK * self.last_change;
+        let restart = agreement <= 0.0 || change < FAST_CONTRACTION * self.last_change;
         self.streak = if restart { 0 } else { self.streak + 1 };
         self.last_change = change;
         let momentum = self.streak.saturating_sub(1) as f64 / (self.streak + 2) as f64;
@@ -156,7 +157,7 @@ pub fn pruned_best(
     Ok(sparse.pruned())
 }
 
-/// Makes the last `L` accurate for slight variables too.
+/// Makes the last `L` accurate for negligible variables too.
 pub fn finish(
     engine: &Engine,
     covariance: &Covariance<'_>,
@@ -164,7 +165,7 @@ pub fn finish(
     low_rank: &mut Eigenpairs,
     Penalty { psi, rho }: Penalty,
 ) -> Result<()> {
-    if covariance.has_slight(low_rank, psi) {
+    if covariance.has_negligible(low_rank, psi) {
         let sparse = pruned_best(engine, entries, low_rank.loadings(0.0).as_ref(), rho)?;
         covariance.sharpen(engine, low_rank, psi, Some(&sparse))?;
     }

@@ -14,7 +14,6 @@ pub mod working_set;
 
 use faer::prelude::*;
 
-use crate::covariance::scan::Allowance;
 use crate::covariance::Covariance;
 use crate::dense::{squared_row_norms, Eigenpairs};
 use crate::engine::Engine;
@@ -22,31 +21,35 @@ use crate::error::{Error, Result};
 use crate::sparse::Sparse;
 use crate::spectrum::lanczos::Verdict;
 use crate::spectrum::{Operator, Subspace};
+use crate::tiles::Allowance;
 use certificate::Gradient;
 use descent::{finish, gap, pruned_best, Descent, Level};
 use splitting::Splitting;
 use working_set::WorkingSet;
 
-/// Vectors kept beyond the rank, which show when it grows.
+/// Numerical. Vectors kept beyond the rank, which show when it grows.
 pub const GUARDS: usize = 2;
 const FIRST_WIDTH: usize = 8;
 
-/// The most steps between two reviews of the block and the working set.
+/// Numerical. The most steps between two reviews of the block and the working set.
 const REVIEW_EVERY: usize = 12;
 
-/// The descent counts as crawling after this many steps, or two for each variable.
+/// Numerical. The descent counts as crawling after this many steps, or two for each variable.
 /// Splitting then gets its turn, for at most so many steps.
 const PATIENCE: usize = 300;
 const SPLITTING_STEPS: usize = 3000;
 
-/// A rough fit ends when its step is below this share of `psi`, or after this many steps.
-const ROUGH_TOLERANCE: f64 = 0.02;
-const ROUGH_STEPS: usize = 100;
+/// Numerical. A coarse fit ends when its step is below this share of `psi`, or after this many steps.
+const COARSE_TOLERANCE: f64 = 0.02;
+const COARSE_STEPS: usize = 100;
 
-/// Steps below this share of the covariance's norm are rounding error.
+/// Numerical. Its step must also be below this share of the eigengap.
+const EIGENGAP_TOLERANCE: f64 = 0.2;
+
+/// Numerical. Steps below this share of the covariance's norm are rounding error.
 const ROUNDING: f64 = 2e-14;
 
-/// Nothing is certified for a `psi` below this share of that norm.
+/// Numerical. Nothing is certified for a `psi` below this share of that norm.
 const LEAST_CERTIFIED: f64 = 100.0 * ROUNDING;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -96,7 +99,7 @@ fn with_variances(mut residual: Sparse, loadings: MatRef<'_, f64>, variances: &[
 }
 
 /// A fit of a chosen rank that is neither exact nor certified.
-pub struct Rough {
+pub struct CoarseFit {
     pub psi: f64,
     /// About the values of `psi` between which the rank holds.
     pub gap: (f64, f64),
@@ -149,14 +152,14 @@ impl<'a> Solver<'a> {
         (rank + GUARDS).next_multiple_of(4).max(FIRST_WIDTH)
     }
 
-    /// Moves `psi` along with the iterates, so that it stays in the gap after `rank`
+    /// Moves `psi` along with the iterates, so that it stays in the eigengap after `rank`
     /// eigenvalues. `noise` gives the least `psi` worth having, from the loadings.
-    pub fn settle(
+    pub fn fit_coarsely(
         &mut self,
         rank: usize,
         rho: f64,
         noise: impl Fn(MatRef<'_, f64>) -> f64,
-    ) -> Result<Rough> {
+    ) -> Result<CoarseFit> {
         if rho.is_finite() {
             self.cover(rho, self.engine.max_memory())?;
         }
@@ -165,8 +168,8 @@ impl<'a> Solver<'a> {
         let level = |loadings: &Mat<f64>| Level::InGap { rank, noise: noise(loadings.as_ref()) };
         let mut descent = Descent::new(engine, entries, loadings.as_ref(), level(&loadings), rho)?;
         let mut psi = f64::INFINITY;
-        for step in 0..ROUGH_STEPS {
-            engine.report("thresholds", step, ROUGH_STEPS);
+        for step in 0..COARSE_STEPS {
+            engine.report("thresholds", step, COARSE_STEPS);
             let change = descent.step(
                 engine,
                 self.covariance,
@@ -178,9 +181,10 @@ impl<'a> Solver<'a> {
             let last = std::mem::replace(&mut psi, descent.level.cut(values).0);
             loadings = self.low_rank.loadings(psi);
             descent.level = level(&loadings);
-            // A narrow gap must be known better.
+            // A narrow eigengap must be known better.
             let (lower, upper) = gap(values, rank);
-            if change.max((psi - last).abs()) <= (ROUGH_TOLERANCE * psi).min(0.2 * (upper - lower))
+            if change.max((psi - last).abs())
+                <= (COARSE_TOLERANCE * psi).min(EIGENGAP_TOLERANCE * (upper - lower))
             {
                 break;
             }
@@ -188,7 +192,7 @@ impl<'a> Solver<'a> {
         if rho.is_finite() {
             self.set.narrow(engine, self.low_rank.loadings(0.0), rho)?;
         }
-        Ok(Rough { psi, gap: gap(&self.subspace.pairs().values, rank), loadings })
+        Ok(CoarseFit { psi, gap: gap(&self.subspace.pairs().values, rank), loadings })
     }
 
     /// The shrunk eigenpairs at `penalty` with the rank held at that of the nearby
@@ -216,7 +220,7 @@ impl<'a> Solver<'a> {
             }
             let level = Level::Fixed { psi, most: rank };
             let mut descent = Descent::new(engine, set.entries(), loadings.as_ref(), level, rho)?;
-            let tolerance = psi * if scanned { stopping.tol } else { ROUGH_TOLERANCE };
+            let tolerance = psi * if scanned { stopping.tol } else { COARSE_TOLERANCE };
             for _ in 0..stopping.max_iter {
                 if descent.step(engine, covariance, set.entries(), &mut subspace, &mut low_rank)?
                     <= tolerance
@@ -254,14 +258,14 @@ impl<'a> Solver<'a> {
     }
 
     /// To this tolerance, and without the search for a missed factor that the certificate needs.
-    pub fn solve_roughly(&mut self, penalty: Penalty, tol: f64) -> Result<Solution> {
+    pub fn solve_coarsely(&mut self, penalty: Penalty, tol: f64) -> Result<Solution> {
         self.run(penalty, Some(tol))
     }
 
-    fn run(&mut self, penalty: Penalty, rough: Option<f64>) -> Result<Solution> {
+    fn run(&mut self, penalty: Penalty, coarse: Option<f64>) -> Result<Solution> {
         let norm = self.covariance.squared_norm(self.engine)?.sqrt();
         let tolerance =
-            (rough.unwrap_or(self.stopping.tol) * penalty.psi.min(norm)).max(ROUNDING * norm);
+            (coarse.unwrap_or(self.stopping.tol) * penalty.psi.min(norm)).max(ROUNDING * norm);
         // No row of G can then sum to psi, so L = 0 is optimal. Steps would only creep there.
         if penalty.rho * (self.covariance.dim() - 1) as f64 <= penalty.psi {
             self.low_rank = Eigenpairs::none(self.covariance.dim());
@@ -295,8 +299,8 @@ impl<'a> Solver<'a> {
                 review_at = 1e-3 * change;
             } else {
                 let gradient = self.gradient(penalty)?;
-                if rough.is_some() {
-                    return Ok(gradient.into_rough(iteration));
+                if coarse.is_some() {
+                    return Ok(gradient.into_coarse(iteration));
                 }
                 let shown = match gradient.search_above(self.engine, ceiling)? {
                     Verdict::Below => Some(ceiling),

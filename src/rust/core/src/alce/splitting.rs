@@ -13,7 +13,7 @@ use crate::engine::Engine;
 use crate::error::{Need, Result};
 use crate::spectrum::Operator;
 
-/// The step length shrinks the eigenvalues by this share of the mean variance.
+/// Numerical. The step length shrinks the eigenvalues by this share of the mean variance.
 const SHRINKAGE: f64 = 0.25;
 const RELAXATION: f64 = 1.7;
 const MOST_VARIABLES: usize = 1000;

@@ -2,15 +2,15 @@
 
 use faer::prelude::*;
 
-use crate::covariance::scan::Allowance;
 use crate::covariance::{Covariance, Screen};
 use crate::dense::{largest, orthonormalize, product, squared_row_norms, Eigenpairs};
 use crate::engine::Engine;
 use crate::error::{Need, Result};
 use crate::sparse::Sparse;
 use crate::spectrum::Operator;
+use crate::tiles::Allowance;
 
-/// A scan keeps the entries above this share of `rho`, so that it outlasts small moves of `L`.
+/// Numerical. A scan keeps the entries above this share of `rho`, so that it outlasts small moves of `L`.
 const MARGIN: f64 = 0.8;
 
 pub struct WorkingSet {
@@ -23,7 +23,7 @@ pub struct WorkingSet {
 }
 
 impl WorkingSet {
-    /// The set, the iterates on it, the solution, and an old set during a scan.
+    /// Derived. The set, the iterates on it, the solution, and an old set during a scan.
     pub const BYTES_PER_ENTRY: f64 = 80.0;
 
     /// Room for a set that is still sparse.

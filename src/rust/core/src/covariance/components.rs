@@ -2,18 +2,18 @@
 
 use faer::prelude::*;
 
-use super::{gram, Covariance, Held};
+use crate::covariance::{gram, Covariance, Held};
 use crate::dense::{chunks, largest, product, scale_rows, Eigenpairs};
 use crate::engine::Engine;
 use crate::error::{Need, Result};
 use crate::sparse::Sparse;
-use crate::spectrum::{leading, Operator, Outline};
+use crate::spectrum::{leading, Operator, SpectrumSummary};
 
-/// Sparse data with more rows than this is never multiplied out across them.
+/// Numerical. Sparse data with more rows than this is never multiplied out across them.
 const MOST_SPARSE_ROWS: usize = 4000;
 
-/// A variable is slight beside an eigenvalue if its variance is below this share of it.
-const SLIGHT: f64 = 1e-12;
+/// Numerical. A variable is negligible beside an eigenvalue if its variance is below this share of it.
+const NEGLIGIBLE_SHARE: f64 = 1e-12;
 
 impl Covariance<'_> {
     /// The `count` leading principal components. Those without variance are left out.
@@ -26,32 +26,32 @@ impl Covariance<'_> {
             None => leading(engine, self, count)?,
         };
         let mut pairs = self.among_variables(engine, &pairs, count)?;
-        if self.has_slight(&pairs, 0.0) {
+        if self.has_negligible(&pairs, 0.0) {
             self.sharpen(engine, &mut pairs, 0.0, None)?;
         }
         Ok(pairs)
     }
 
-    /// The variance below which a variable is slight beside `eigenvalue`. None is beside an
-    /// eigenvalue that is itself slight, as that may be all rounding error.
-    fn slight_below(&self, eigenvalue: f64) -> f64 {
-        if eigenvalue > SLIGHT * largest(&self.diagonal) {
-            SLIGHT * eigenvalue
+    /// The variance below which a variable is negligible beside `eigenvalue`. None is beside an
+    /// eigenvalue that is itself negligible, as that may be all rounding error.
+    fn negligible_below(&self, eigenvalue: f64) -> f64 {
+        if eigenvalue > NEGLIGIBLE_SHARE * largest(&self.diagonal) {
+            NEGLIGIBLE_SHARE * eigenvalue
         } else {
             0.0
         }
     }
 
     /// Whether [`Self::sharpen`] has anything to change.
-    pub fn has_slight(&self, pairs: &Eigenpairs, shift: f64) -> bool {
-        let limit = pairs.values.first().map_or(0.0, |top| self.slight_below(top + shift));
+    pub fn has_negligible(&self, pairs: &Eigenpairs, shift: f64) -> bool {
+        let limit = pairs.values.first().map_or(0.0, |top| self.negligible_below(top + shift));
         self.diagonal.iter().any(|&variance| variance < limit)
     }
 
     /// Makes eigenvectors of `C - sparse`, with eigenvalues `shift` above those of `pairs`,
     /// accurate in each variable's own units.
     ///
-    /// An eigensolver's error is the same in all entries, and so swamps those of slight
+    /// An eigensolver's error is the same in all entries, and so swamps those of negligible
     /// variables. Their rows of the eigenvalue equation give them from the other entries.
     pub fn sharpen(
         &self,
@@ -61,26 +61,26 @@ impl Covariance<'_> {
         sparse: Option<&Sparse>,
     ) -> Result<()> {
         let values: Vec<f64> = pairs.values.iter().map(|value| value + shift).collect();
-        let limits: Vec<f64> = values.iter().map(|&value| self.slight_below(value)).collect();
-        let slight = |j: usize, k: usize| self.diagonal[j] < limits[k];
-        let with_slight = |entry: &dyn Fn(usize, usize) -> f64| {
-            let pick = |j, k| if slight(j, k) { entry(j, k) } else { pairs.vectors[(j, k)] };
+        let limits: Vec<f64> = values.iter().map(|&value| self.negligible_below(value)).collect();
+        let negligible = |j: usize, k: usize| self.diagonal[j] < limits[k];
+        let with_negligible = |entry: &dyn Fn(usize, usize) -> f64| {
+            let pick = |j, k| if negligible(j, k) { entry(j, k) } else { pairs.vectors[(j, k)] };
             Mat::from_fn(self.dim(), values.len(), pick)
         };
-        let others = with_slight(&|_, _| 0.0);
+        let others = with_negligible(&|_, _| 0.0);
         let mut image = self.times(engine, others.as_ref())?;
         if let Some(sparse) = sparse {
             sparse.multiply_add(engine, image.as_mut(), others.as_ref(), -1.0)?;
         }
-        pairs.vectors = with_slight(&|j, k| image[(j, k)] / values[k]);
+        pairs.vectors = with_negligible(&|j, k| image[(j, k)] / values[k]);
         Ok(())
     }
 
-    /// The `size` largest eigenvalues in outline, with eigenvectors of either side.
-    pub fn outline(&self, engine: &Engine, size: usize) -> Result<Outline> {
+    /// The `size` largest eigenvalues in summary, with eigenvectors of either side.
+    pub fn summary(&self, engine: &Engine, size: usize) -> Result<SpectrumSummary> {
         match self.across_rows(engine)? {
-            Some(across) => Outline::of(engine, &across, size),
-            None => Outline::of(engine, self, size),
+            Some(across) => SpectrumSummary::of(engine, &across, size),
+            None => SpectrumSummary::of(engine, self, size),
         }
     }
 
@@ -90,7 +90,7 @@ impl Covariance<'_> {
     }
 
     /// The same without regard to any patch.
-    pub(super) fn held_across_rows(&self, engine: &Engine) -> Result<Option<Covariance<'static>>> {
+    pub(crate) fn held_across_rows(&self, engine: &Engine) -> Result<Option<Covariance<'static>>> {
         let matrix = match &self.held {
             Held::Data(data) if data.nrows() < self.dim() => {
                 gram::of_matrix(engine, data.transpose())?

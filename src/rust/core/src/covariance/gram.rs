@@ -7,13 +7,14 @@ use faer::prelude::*;
 use faer::{Accum, Par};
 use rayon::prelude::*;
 
-use super::centred::Centred;
-use super::scan::Tile;
-use super::Sample;
+use crate::data::centred::Centred;
+use crate::data::Sample;
 use crate::dense::{chunks, column_panels, mirror, multiply};
 use crate::engine::Engine;
 use crate::error::{Need, Result};
+use crate::tiles::Tile;
 
+/// Numerical. The columns and rows of a block that stays in cache.
 const PANEL: usize = 192;
 const BLOCK_ROWS: usize = 512;
 
@@ -54,7 +55,7 @@ pub fn pairwise(engine: &Engine, sample: &Sample<'_>) -> Result<(Mat<f64>, Vec<[
     let mark = |rows: Range<usize>, mut present: MatMut<'_, f64>, value: &dyn Fn(usize) -> f64| {
         let marks = Col::from_fn(rows.len(), |t| value(rows.start + t));
         present.rb_mut().col_iter_mut().for_each(|mut column| column.copy_from(&marks));
-        sample.for_each_gap(rows, |t, j| present[(t, j)] = 0.0);
+        sample.for_each_missing(rows, |t, j| present[(t, j)] = 0.0);
     };
     let sums = accumulate(engine, (n, 2 * p), |rows, block| {
         let (values, present) = block.split_at_col_mut(p);

@@ -1,20 +1,10 @@
 //! The sample covariance as an operator: a dense matrix, or implicit in the data.
 
-mod centred;
 mod components;
-mod gram;
-pub mod incomplete;
-pub mod moments;
-pub mod noise;
+pub(crate) mod gram;
+mod large_entries;
+mod pairwise;
 pub mod pooled;
-mod problem;
-mod robust;
-mod row_passes;
-mod sample;
-pub mod scan;
-mod screen;
-pub mod survey;
-mod table;
 
 use std::sync::OnceLock;
 
@@ -22,17 +12,14 @@ use faer::prelude::*;
 use faer::Accum;
 use rayon::prelude::*;
 
+use crate::data::{Centred, Sample};
 use crate::dense::{chunks, column, column_mut, dot, inner, par_multiply, product, vectorised};
 use crate::engine::Engine;
 use crate::error::{Need, Result};
 use crate::sparse::Sparse;
 use crate::spectrum::Operator;
-pub use centred::Centred;
-pub use problem::{Input, Problem, Storage};
-pub use sample::{Sample, Weighting};
-use scan::{map_panels, Tile};
-pub use screen::Screen;
-pub use table::{Compressed, Table};
+use crate::tiles::{map_panels, Tile};
+pub use large_entries::Screen;
 
 /// `factor * M` for a dense symmetric `M`, or `factor * Z' Z` for centred data `Z`.
 pub struct Covariance<'a> {
@@ -93,7 +80,7 @@ impl<'a> Covariance<'a> {
         Self::new(Held::Matrix(matrix), dim, factor)
     }
 
-    /// Of a sample without gaps, as a matrix unless `implicit`.
+    /// Of a sample without missing values, as a matrix unless `implicit`.
     pub fn of(engine: &Engine, sample: &Sample<'_>, factor: f64, implicit: bool) -> Result<Self> {
         let dim = sample.shape().1;
         Ok(match (sample.centred(engine)?, implicit) {

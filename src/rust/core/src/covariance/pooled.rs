@@ -2,7 +2,8 @@
 
 use faer::prelude::*;
 
-use super::{Covariance, Sample, Table, Weighting};
+use crate::covariance::Covariance;
+use crate::data::{Sample, Table, Weighting};
 use crate::engine::Engine;
 use crate::error::{Need, Result};
 use crate::spectrum::Operator;
@@ -15,7 +16,7 @@ pub struct Scatter {
 }
 
 impl Scatter {
-    /// Of at least one row, without gaps.
+    /// Of at least one row, without missing values.
     pub fn of(engine: &Engine, x: Table<'_>) -> Result<Self> {
         let sample = Sample::new(engine, x, Weighting::default())?;
         let products = Covariance::of(engine, &sample, 1.0, false)?.to_dense(engine)?;

@@ -1,8 +1,9 @@
-use super::noise::{spurious_correlation, Dependence};
-use super::pooled::Scatter;
-use super::scan::Allowance;
 use super::*;
+use crate::covariance::pooled::Scatter;
+use crate::noise::{spurious_correlation, Dependence};
 use crate::testing::*;
+use crate::tiles::Allowance;
+use crate::{checks, Compressed, Input, Problem, Storage, Table, Weighting};
 
 /// The covariance of a problem in the units of its data.
 fn matrix_of(
@@ -165,9 +166,9 @@ fn the_dependence_of_residuals_is_measured() {
         // Rows of the sizes one and four in equal numbers.
         let heavy = measure(&Mat::from_fn(2000, 40, |t, j| x[(t, j)] * (1 + t % 2) as f64))?;
         assert_near(heavy.kurtosis, 8.5 / 6.25, 0.1);
-        assert_eq!(heavy.persistence(), 0.0);
+        assert_eq!(heavy.autocorrelation(), 0.0);
         (1..2000).for_each(|t| (0..40).for_each(|j| x[(t, j)] += 0.6 * x[(t - 1, j)]));
-        assert_near(measure(&x)?.persistence(), 0.6, 0.03);
+        assert_near(measure(&x)?.autocorrelation(), 0.6, 0.03);
         assert_near(measure(&x)?.inflation(0), f64::sqrt(1.36 / 0.64), 0.1);
         assert_near(
             spurious_correlation(&problem(engine, &x, Storage::Auto)?, 1.0, 1.0),
@@ -197,7 +198,7 @@ fn a_survey_finds_copies_runs_and_codes() {
     for_seeds(|engine, seed| {
         let values = [1.0, 2.0, 2.0, 2.0, f64::NAN, -99.0, 3.0, -99.0];
         let x = Mat::from_fn(8, 2, |t, _| values[t] * seed as f64);
-        let found = survey::columns(engine, Table::Dense(x.as_ref()))?[1];
+        let found = checks::columns(engine, Table::Dense(x.as_ref()))?[1];
         assert_eq!(
             (found.copy_of, found.run.row, found.run.length, found.extreme.count),
             (Some(0), 1, 3, 2)
@@ -206,7 +207,7 @@ fn a_survey_finds_copies_runs_and_codes() {
         assert_near(found.moments.variance, weighted_entry(&x, &[1.0; 8], 0, 0), 1e-12);
         let mut c = covariance(&normals(50, 40, seed));
         c[(3, 35)] += 0.1;
-        assert_eq!(survey::flaw(engine, c.as_ref())?, Some((survey::Flaw::Asymmetric, 3, 35)));
+        assert_eq!(checks::flaw(engine, c.as_ref())?, Some((checks::Flaw::Asymmetric, 3, 35)));
         Ok(())
     });
 }

@@ -7,10 +7,10 @@
 
 use faer::prelude::*;
 
-use crate::covariance::noise::{uniqueness_floor, LEAST_UNIQUENESS, USUAL_FLOOR};
 use crate::dense::{dot, largest, scattered_by};
 use crate::engine::Engine;
 use crate::error::{Error, Result};
+use crate::noise::{uniqueness_floor, LEAST_UNIQUENESS, USUAL_FLOOR};
 use crate::sparse::{pack, Sparse};
 use crate::spectrum::lanczos::{largest_eigenvalue, search_above, Verdict};
 use crate::spectrum::Operator;
@@ -18,17 +18,17 @@ use crate::spectrum::Operator;
 /// Numerical. Below this share of the floor, a residual variance is within the solver's error of zero.
 const VANISHING: f64 = 2e-4;
 
-/// The largest eigenvalue of `K` that needs no repair, that a repair allows, and that it aims for.
+/// Numerical. The largest eigenvalue of `K` that needs no repair, that a repair allows, and that it aims for.
 const SOUND: f64 = 0.99;
 const ALLOWED: f64 = 0.95;
 const AIM: f64 = 0.92;
 
-/// The polynomial stays within one below this eigenvalue. Its degree rises until it has
+/// Numerical. The polynomial stays within one below this eigenvalue. Its degree rises until it has
 /// multiplied some variable's mean square by [`GROWTH`].
 const CUTOFF: f64 = 0.85;
 const GROWTH: f64 = 1e4;
 
-/// A variable is left alone if its weight is this many times below the largest.
+/// Numerical. A variable is left alone if its weight is this many times below the largest.
 const REACH: f64 = 30.0;
 const PROBES: usize = 8;
 type Row = [f64; PROBES];
@@ -39,8 +39,9 @@ const CROWDED: usize = 100;
 const NEAR_EDGE: f64 = 1.25;
 
 /// Numerical. The accuracy of an eigenvalue that only sets a factor, which is then verified.
-const ROUGHLY: f64 = 0.03;
+const COARSE_ACCURACY: f64 = 0.03;
 
+/// Numerical. Bounds on the work, after which a common factor finishes the repair.
 const MAX_ROUNDS: usize = 100;
 const MAX_DEGREE: usize = 1000;
 
@@ -93,7 +94,7 @@ pub fn repair(engine: &Engine, residual: &mut Sparse, totals: &[f64]) -> Result<
     }
     // An eigenvector spread too thinly to show a peak is met by scaling all that is linked.
     let (coupling, linked) = Coupling::new(residual);
-    let factor = (AIM / largest_eigenvalue(engine, &coupling, ROUGHLY)?).min(AIM);
+    let factor = (AIM / largest_eigenvalue(engine, &coupling, COARSE_ACCURACY)?).min(AIM);
     scale_covariances(residual, &vec![factor.sqrt(); residual.dim()]);
     if !is_sound(engine, residual, totals)? {
         return Err(Error::Internal("the repair left S indefinite".into()));
@@ -132,7 +133,7 @@ fn mend(engine: &Engine, residual: &mut Sparse, totals: &[f64], least: f64) -> R
     let (probes, part) = (pack(scattered_by(&keys, PROBES).as_ref()), residual.select(&linked));
     let mass = |t: &[f64]| part.sum(|i, j, v| if i == j { 0.0 } else { t[i] * t[j] * v.abs() });
     let mut factors = vec![1.0; linked.len()];
-    let (whole, even) = (mass(&factors), coupling.even_factor(engine)?);
+    let (whole, even) = (mass(&factors), coupling.common_factor(engine)?);
     factors.fill(even.unwrap_or(1.0).sqrt());
     let (rounds, depth) =
         if even.is_some() { (0, 0.0) } else { (MAX_ROUNDS, coupling.depth(engine)?) };
@@ -191,12 +192,12 @@ impl Coupling {
     /// The one factor for all covariances that takes the largest eigenvalue to [`AIM`], if that is
     /// only the edge of Wigner's semicircle, `2 sqrt(mean of the rows' sums of squares)`. Many small
     /// entries are then at fault everywhere, and there is nothing local to find.
-    fn even_factor(&self, engine: &Engine) -> Result<Option<f64>> {
+    fn common_factor(&self, engine: &Engine) -> Result<Option<f64>> {
         let edge = 2.0 * (self.0.sum(|_, _, value| value * value) / self.dim() as f64).sqrt();
         if self.0.pairs() <= CROWDED * self.dim() || edge <= ALLOWED {
             return Ok(None);
         }
-        let top = largest_eigenvalue(engine, self, ROUGHLY)?;
+        let top = largest_eigenvalue(engine, self, COARSE_ACCURACY)?;
         Ok((top > ALLOWED && top <= NEAR_EDGE * edge).then(|| AIM / top))
     }
 

@@ -3,10 +3,11 @@
 use faer::prelude::*;
 
 use super::{repair, Model, Repair};
-use crate::covariance::{Covariance, Problem};
+use crate::covariance::Covariance;
 use crate::dense::largest;
 use crate::engine::Engine;
 use crate::error::Result;
+use crate::problem::Problem;
 use crate::sparse::Sparse;
 
 pub struct Estimate {

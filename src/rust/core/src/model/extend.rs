@@ -7,11 +7,11 @@ use faer::prelude::*;
 use faer::Side;
 
 use super::{Model, Scoring};
-use crate::covariance::noise::uniqueness_floor;
-use crate::covariance::Table;
+use crate::data::Table;
 use crate::dense::{mean, scale_rows, squared_row_norms};
 use crate::engine::Engine;
 use crate::error::{Error, Result};
+use crate::noise::uniqueness_floor;
 use crate::sparse::Sparse;
 use crate::tuned::short_histories::{MOST_CAUTION, MOST_SHIFT, VARIANCE_PRIOR_ROWS};
 
@@ -98,7 +98,8 @@ impl Prior {
         }
     }
 
-    /// The standard deviation of a variable that showed `variance` on `count` rows.
+    /// The standard deviation of a variable that showed `variance` on `count` rows. The `error` is
+    /// the variance of a log variance: the trigamma function at `(count - 1) / 2`, to first order.
     fn standard_deviation(&self, variance: f64, count: f64) -> f64 {
         let ((typical, spread), error) = (self.log_variance, 2.0 / (count - 1.5).max(0.5));
         let (own, trust) = (variance.ln(), error / (error + spread));
@@ -119,7 +120,7 @@ impl Prior {
         variance * (typical / variance).clamp(1.0, MOST_CAUTION.get()).powf(unseen / unlike)
     }
 
-    /// The loadings, residual variance and mean of a column with gaps.
+    /// The loadings, residual variance and mean of a column with missing values.
     fn regress(&self, column: &[f64], scores: MatRef<'_, f64>) -> Result<(Col<f64>, f64, f64)> {
         let rows: Vec<usize> = (0..column.len()).filter(|&t| !column[t].is_nan()).collect();
         let values: Vec<f64> = rows.iter().map(|&t| column[t]).collect();

@@ -9,11 +9,11 @@ use faer::Side;
 use rayon::prelude::*;
 
 use super::Model;
-use crate::covariance::noise::LEAST_UNIQUENESS;
-use crate::covariance::Sample;
+use crate::data::Sample;
 use crate::dense::{principal_axes, select_rows, squared_row_norms};
 use crate::engine::Engine;
 use crate::error::Result;
+use crate::noise::LEAST_UNIQUENESS;
 use crate::sparse::Sparse;
 use crate::tuned::hedges::{BLUR, SUSPECT_SHARE};
 

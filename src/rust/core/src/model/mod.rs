@@ -12,11 +12,11 @@ mod woodbury;
 use faer::prelude::*;
 use faer::Accum;
 
-use crate::covariance::scan::{map_panels, Tile};
 use crate::dense::{mirror, par_multiply, scale_rows, select_rows};
 use crate::engine::Engine;
 use crate::error::{Need, Result};
 use crate::sparse::Sparse;
+use crate::tiles::{map_panels, Tile};
 pub use definite::{is_sound, repair, repair_keeps, Repair};
 pub use estimate::Estimate;
 use residual_solver::Cholesky;

@@ -13,7 +13,7 @@ use crate::dense::product;
 use crate::engine::Engine;
 use crate::error::{Error, Result};
 
-/// Exchanges of whole blocks that may fail to help before single ones, which cannot cycle, take over.
+/// Numerical. Exchanges of whole blocks that may fail to help before single ones, which cannot cycle, take over.
 const PATIENCE: usize = 5;
 const MAX_MULTIPLIERS: usize = 200;
 const TOLERANCE: f64 = 1e-11;

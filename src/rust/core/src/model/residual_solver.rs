@@ -17,15 +17,15 @@ use crate::engine::Engine;
 use crate::error::{Error, Need, Result};
 use crate::sparse::Sparse;
 
-/// Up to this size a factor is cheap however much it fills in.
+/// Numerical. Up to this size a factor is cheap however much it fills in.
 const SMALL: usize = 600;
 const MAX_STEPS: usize = 2000;
 
-/// A matrix counts as singular if its correlations have an eigenvalue below about this.
+/// Numerical. A matrix counts as singular if its correlations have an eigenvalue below about this.
 /// Rounding leaves a zero eigenvalue on either side of zero, so a factor alone proves nothing.
 const SINGULAR: f64 = 1e-11;
 
-/// The pattern, its ordering and the library's workspace.
+/// Derived. The pattern, its ordering and the library's workspace.
 const ANALYSIS_BYTES_PER_ENTRY: f64 = 40.0;
 
 /// `S^-1 rhs`, by whichever method suits the sizes.

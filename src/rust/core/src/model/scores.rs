@@ -1,6 +1,6 @@
 //! What a model says about rows of data: factor scores and the likelihood.
 //!
-//! A row with gaps is handled under the model of its observed variables.
+//! A row with missing values is handled under the model of its observed variables.
 
 use std::collections::BTreeMap;
 
@@ -10,7 +10,7 @@ use rayon::prelude::*;
 
 use super::woodbury::{Factorised, Woodbury};
 use super::{residual_solver, Model};
-use crate::covariance::Table;
+use crate::data::Table;
 use crate::dense::product;
 use crate::engine::Engine;
 use crate::error::{Error, Need, Result};

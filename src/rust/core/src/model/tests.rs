@@ -1,5 +1,5 @@
 use super::*;
-use crate::covariance::Table;
+use crate::data::Table;
 use crate::error::Error;
 use crate::testing::*;
 

@@ -12,13 +12,15 @@ mod sample_residuals;
 use faer::prelude::*;
 use rayon::prelude::*;
 
-use crate::covariance::scan::{collect, Allowance, Tile};
-use crate::covariance::{Covariance, Input, Sample};
+use crate::covariance::Covariance;
+use crate::data::Sample;
 use crate::dense::{column, column_mut, median, orthonormalize, scale_rows};
 use crate::engine::Engine;
 use crate::error::Result;
 use crate::model::Model;
+use crate::problem::Input;
 use crate::sparse::Sparse;
+use crate::tiles::{collect, Allowance, Tile};
 use crate::tuned::pairs::LEAST_UNIQUENESS;
 use null::Null;
 use residuals::{Measured, Residuals};
@@ -43,7 +45,7 @@ const NORMAL_MEDIAN: f64 = 0.6745;
 /// Numerical. A first scan has room for this many discoveries for each variable.
 const FIRST_DISCOVERIES: f64 = 20.0;
 
-/// The scan's pieces, the measurements, and the pair with its place in a sort.
+/// Derived. The scan's pieces, the measurements, and the pair with its place in a sort.
 const BYTES_PER_PAIR: f64 = 120.0;
 
 /// Numerical. Keeps the statistic of two copies of a variable finite.

@@ -14,13 +14,13 @@ use faer::prelude::*;
 use faer::Accum;
 
 use super::residuals::Regression;
-use crate::covariance::scan::Tile;
 use crate::dense::{
     mean, multiply, product, project_out, scale_rows, squared_row_norms, Eigenpairs,
 };
 use crate::engine::Engine;
 use crate::error::Result;
 use crate::sparse::Sparse;
+use crate::tiles::Tile;
 
 /// Numerical. Steps in each match. One leaves about twice the leverage of the error before it.
 const STEPS: usize = 5;

@@ -4,13 +4,13 @@ use faer::prelude::*;
 
 use super::sample_residuals::SampleResiduals;
 use super::Evidence;
-use crate::covariance::scan::Tile;
 use crate::covariance::Covariance;
 use crate::dense::{product, scale_rows, squared_row_norms, Eigenpairs};
 use crate::engine::Engine;
 use crate::error::Result;
 use crate::sparse::Sparse;
 use crate::spectrum::Operator;
+use crate::tiles::Tile;
 
 /// Numerical. A residual variance below this share of its variable's is rounding error.
 pub const ROUNDING: f64 = 1e-13;

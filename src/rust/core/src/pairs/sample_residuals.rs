@@ -10,9 +10,8 @@ use faer::Accum;
 use rayon::prelude::*;
 
 use super::residuals::{beyond_rounding, Regression, LOST_ROWS};
-use crate::covariance::incomplete::{power_step, regress, MissingCells};
-use crate::covariance::scan::Tile;
-use crate::covariance::Sample;
+use crate::data::missing::{power_step, regress, MissingCells};
+use crate::data::Sample;
 use crate::dense::{
     chunks, column_mut, columns_mut, dot, multiply, orthonormalize, par_multiply, product,
     quantile, scale_rows, vectorised,
@@ -20,6 +19,7 @@ use crate::dense::{
 use crate::engine::Engine;
 use crate::error::Result;
 use crate::sparse::Sparse;
+use crate::tiles::Tile;
 use crate::tuned::pairs::{KURTOSIS_ALLOWANCE, LEAST_ROW_SIZE};
 
 /// Numerical. Steps towards the principal components of the rescaled rows.

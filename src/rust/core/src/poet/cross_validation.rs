@@ -4,10 +4,10 @@ use faer::prelude::*;
 use faer::Accum;
 
 use super::{Options, Residuals, Target, Yardstick};
-use crate::covariance::scan::{map_panels, Tile};
-use crate::covariance::Sample;
+use crate::data::Sample;
 use crate::engine::Engine;
 use crate::error::{Need, Result};
+use crate::tiles::{map_panels, Tile};
 use crate::tuning::Folds;
 
 struct Fold {

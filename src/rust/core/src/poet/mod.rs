@@ -7,25 +7,23 @@ mod rule;
 use faer::prelude::*;
 use faer::Accum;
 
-use crate::covariance::scan::{collect, Allowance, Tile};
-use crate::covariance::Problem;
 use crate::dense::{column, column_mut, mean, squared_row_norms, vectorised, Eigenpairs};
 use crate::engine::Engine;
 use crate::error::Result;
 use crate::impute::restore_covariances;
 use crate::model::{is_sound, Estimate, Repair};
+use crate::problem::Problem;
 use crate::sparse::Sparse;
+use crate::tiles::{collect, Allowance, Tile};
+use crate::tuned::poet::SAFE_SHARE;
 use crate::tuning::criteria::{self, Criterion};
 use crate::tuning::Folds;
 use crate::{unalce, Stopping};
 use residuals::Residuals;
 pub use rule::Rule;
 
-/// The scan's pieces, the matrix, and the copy that the definiteness check takes.
+/// Derived. The scan's pieces, the matrix, and the copy that the definiteness check takes.
 const BYTES_PER_ENTRY: f64 = 36.0;
-
-/// `S` is safe to invert if it stays sound without this share of its diagonal.
-const SAFE_SHARE: f64 = 0.4;
 
 /// What the threshold of an entry is proportional to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -262,7 +260,7 @@ impl<'a> Complement<'a> {
     fn is_safe(&self, engine: &Engine, residual: &Sparse) -> Result<bool> {
         let mut reduced = residual.clone();
         for (j, variance) in residual.diagonal().into_iter().enumerate() {
-            reduced.set_diagonal(j, (1.0 - SAFE_SHARE) * variance);
+            reduced.set_diagonal(j, (1.0 - SAFE_SHARE.get()) * variance);
         }
         is_sound(engine, &reduced, self.problem.covariance.diagonal())
     }

@@ -3,11 +3,11 @@
 use faer::prelude::*;
 use faer::Accum;
 
-use crate::covariance::scan::Tile;
-use crate::covariance::{Centred, Sample};
+use crate::data::{Centred, Sample};
 use crate::dense::select_rows;
 use crate::engine::Engine;
 use crate::error::Result;
+use crate::tiles::Tile;
 
 pub enum Residuals {
     Dense(Mat<f64>),

@@ -1,5 +1,6 @@
 //! Thresholding rules (Rothman, Levina and Zhu 2009).
 
+/// Conventional. Fan and Li's value.
 const SCAD_A: f64 = 3.7;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

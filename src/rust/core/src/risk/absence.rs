@@ -6,7 +6,7 @@
 use faer::prelude::*;
 
 use super::volatility::decay;
-use crate::covariance::Table;
+use crate::data::Table;
 use crate::dense::median;
 use crate::engine::Engine;
 use crate::error::Result;

@@ -11,14 +11,15 @@ use faer::prelude::*;
 use rayon::prelude::*;
 
 use super::Shocks;
-use crate::covariance::moments::Moments;
-use crate::covariance::{Input, Problem, Storage, Table, Weighting};
+use crate::data::moments::Moments;
+use crate::data::{Table, Weighting};
 use crate::dense::chunks;
 use crate::engine::Engine;
 use crate::error::Result;
 use crate::impute::{impute, Factors};
 use crate::model::Model;
 use crate::predictive::{Ensemble, Recipe};
+use crate::problem::{Input, Problem, Storage};
 use crate::tuned::risk::{CHECKED_SHARE, CHECK_MARGIN, MOST_SHOCK, PRIOR_CHECKS};
 
 /// Numerical. The earlier models, each of which costs an eigendecomposition.

@@ -10,12 +10,13 @@ mod volatility;
 
 use faer::Mat;
 
-use crate::covariance::{Input, Problem, Sample, Storage, Table, Weighting};
+use crate::data::{Sample, Table, Weighting};
 use crate::engine::Engine;
 use crate::error::{Error, Need, Result};
 use crate::impute::{impute, Factors};
 use crate::model::{Estimate, Repair};
 use crate::predictive::predict;
+use crate::problem::{Input, Problem, Storage};
 use crate::unalce::{Fit, Options, Selection, Solved};
 use crate::Stopping;
 pub use absence::allow_for_absence;

@@ -3,8 +3,8 @@
 use faer::prelude::*;
 use rayon::prelude::*;
 
-use crate::covariance::moments::Moments;
-use crate::covariance::Table;
+use crate::data::moments::Moments;
+use crate::data::Table;
 use crate::dense::mean;
 use crate::engine::Engine;
 use crate::error::{Need, Result};

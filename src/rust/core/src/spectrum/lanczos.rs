@@ -10,9 +10,10 @@ use crate::dense::{column_mut, product, project_out, scattered, Eigenpairs};
 use crate::engine::Engine;
 use crate::error::{Need, Result};
 
-/// The chance, over start vectors, that [`search_above`] overlooks an eigenvalue.
+/// Numerical. The chance, over start vectors, that [`search_above`] overlooks an eigenvalue.
 const MISS_CHANCE: f64 = 1e-6;
 
+/// Numerical. A bound on the work, far above what is usually needed.
 const MAX_STEPS: usize = 600;
 
 pub enum Verdict {

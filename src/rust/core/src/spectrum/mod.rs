@@ -1,8 +1,8 @@
 //! Leading eigenpairs of symmetric operators.
 
 pub mod lanczos;
-mod outline;
 mod subspace;
+mod summary;
 
 use faer::prelude::*;
 
@@ -10,8 +10,8 @@ use crate::dense::Eigenpairs;
 use crate::engine::Engine;
 use crate::error::{Need, Result};
 use crate::sparse::Sparse;
-pub use outline::{Outline, PowerSums};
 pub use subspace::Subspace;
+pub use summary::{PowerSums, SpectrumSummary};
 
 /// A symmetric matrix, known by its size and its products.
 pub trait Operator: Sync {

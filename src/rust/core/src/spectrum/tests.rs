@@ -43,8 +43,8 @@ fn an_outline_has_the_power_sums_of_what_follows() {
     for_seeds(|engine, seed| {
         let (p, tolerance) = if seed == 1 { (820, 0.05) } else { (50, 1e-10) };
         let c = covariance(&factor_data(900, p, 2, seed));
-        let outline = Outline::of(engine, &Covariance::borrowed(c.as_ref(), 1.0), p)?;
-        let (PowerSums(sums), values) = (outline.remainders()[2], eigenvalues(&c));
+        let summary = SpectrumSummary::of(engine, &Covariance::borrowed(c.as_ref(), 1.0), p)?;
+        let (PowerSums(sums), values) = (summary.remainders()[2], eigenvalues(&c));
         for (power, sum) in (0..).zip(sums) {
             assert_near(sum, values[2..].iter().map(|value| value.powi(power)).sum(), tolerance);
         }

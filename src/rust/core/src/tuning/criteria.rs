@@ -1,11 +1,15 @@
 //! The number of factors from the eigenvalues of the covariance alone.
 
-use crate::covariance::Problem;
 use crate::dense::Eigenpairs;
 use crate::engine::Engine;
 use crate::error::Result;
+use crate::problem::Problem;
 
-/// The eigenvalues that Onatski's regression takes.
+/// Numerical. The least share of the trace in one eigenvalue, and in all that follow it.
+const LEAST_SHARE: f64 = 1e-12;
+const LEAST_REST: f64 = 1e-10;
+
+/// Conventional. The eigenvalues that Onatski's regression takes.
 const WINDOW: usize = 5;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -66,10 +70,10 @@ pub fn estimate(
     // mu[k] is the k-th eigenvalue as a share of the trace, and rest[k] the sum of
     // those after it. Floors keep the ratios finite on data of exactly low rank.
     let mut mu = vec![m.ln().recip()];
-    mu.extend(components.values.iter().map(|value| (value / trace).max(1e-12)));
-    mu.resize(count + 1, 1e-12);
+    mu.extend(components.values.iter().map(|value| (value / trace).max(LEAST_SHARE)));
+    mu.resize(count + 1, LEAST_SHARE);
     let rest: Vec<f64> =
-        (0..mu.len()).map(|k| (1.0 - mu[1..=k].iter().sum::<f64>()).max(1e-10)).collect();
+        (0..mu.len()).map(|k| (1.0 - mu[1..=k].iter().sum::<f64>()).max(LEAST_REST)).collect();
 
     let best = |score: &dyn Fn(usize) -> f64| {
         (0..=max_rank).rev().max_by(|&a, &b| score(a).total_cmp(&score(b))).unwrap_or(0)
@@ -96,7 +100,7 @@ fn edge_distribution(mu: &[f64], max_rank: usize) -> usize {
         let covariance: f64 =
             positions.iter().zip(&mu[rank + 1..]).map(|(x, y)| (x - middle) * y).sum();
         let slope = covariance / positions.iter().map(|x| (x - middle).powi(2)).sum::<f64>();
-        let least_gap = (2.0 * slope.abs()).max(1e-12);
+        let least_gap = (2.0 * slope.abs()).max(LEAST_SHARE);
         let next = (1..=max_rank).rfind(|&k| mu[k] - mu[k + 1] >= least_gap).unwrap_or(0);
         if std::mem::replace(&mut rank, next) == next {
             break;

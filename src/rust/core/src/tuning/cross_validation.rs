@@ -7,10 +7,11 @@ use rayon::prelude::*;
 
 use super::path::{is_small, Grid, Path, Point, TIE};
 use crate::alce::{Penalty, Solution, Solver, Stopping};
-use crate::covariance::{Problem, Sample, Table, Weighting};
+use crate::data::{Sample, Table, Weighting};
 use crate::engine::Engine;
 use crate::error::Result;
 use crate::model::{repair, Model};
+use crate::problem::Problem;
 
 /// Numerical. The tolerance of fits that only score a point that the package chose.
 pub const SEARCH_TOLERANCE: f64 = 1e-2;
@@ -166,7 +167,7 @@ pub fn search(
             stopping.tol.max(SEARCH_TOLERANCE),
         );
         let fit = |(k, solver): (usize, &mut Solver<'_>)| {
-            let solution = solver.solve_roughly(penalty, tol)?;
+            let solution = solver.solve_coarsely(penalty, tol)?;
             let score = trainings
                 .get(k)
                 .map_or(Ok(0.0), |training| training.score(engine, &solution, unshrink))?;

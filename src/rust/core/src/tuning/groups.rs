@@ -15,11 +15,11 @@
 
 use rayon::prelude::*;
 
-use crate::covariance::noise::bartlett;
 use crate::covariance::Covariance;
 use crate::dense::{column, squared_row_norms, vectorised, Eigenpairs};
 use crate::engine::Engine;
 use crate::error::Result;
+use crate::noise::bartlett;
 use crate::tuned::groups::*;
 
 /// Conventional. A pair is significant beyond this many standard errors.
@@ -207,6 +207,7 @@ struct PairSums {
 impl PairSums {
     /// `last` holds the correlations that all the components leave.
     fn of((correlations, shares): (&[f32], &[f32]), last: &[f32], precision: f32) -> Self {
+        /// Numerical. Single-precision numbers in a vector register.
         const LANES: usize = 16;
         let (entry_cost, strongest) = (ENTRY_COST.get() as f32, STRONGEST.get() as f32);
         let mut sums = [[0.0; LANES]; 5];

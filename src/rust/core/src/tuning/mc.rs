@@ -15,11 +15,11 @@ use rayon::prelude::*;
 
 use super::path::{is_small, Grid, Point, TIE};
 use crate::alce::{Solution, Solver, Stopping};
-use crate::covariance::Problem;
 use crate::engine::Engine;
 use crate::error::Result;
+use crate::problem::Problem;
 
-/// Numerical. The tolerances of the rough fits.
+/// Numerical. The tolerances of the coarse fits.
 const TOLERANCES: [f64; 3] = [1e-2, 1e-4, 1e-6];
 
 /// Numerical. An eigenvalue or a row sum of `S` is taken to be within this many last steps of its
@@ -154,7 +154,7 @@ impl Walk<'_> {
         for tol in
             TOLERANCES.into_iter().filter(|&tol| tol > self.stopping.tol && limit.is_finite())
         {
-            let solution = self.solver.solve_roughly(penalty, tol)?;
+            let solution = self.solver.solve_coarsely(penalty, tol)?;
             let point = Point::new(self.problem, &solution, self.unshrink);
             let bounds = self.lower_bounds(&solution, &point, STEPS_OF_ERROR * tol * penalty.psi);
             if bounds.iter().any(|&bound| bound > limit) {
@@ -170,7 +170,7 @@ impl Walk<'_> {
     }
 
     /// On the two terms of MC, if eigenvalues and row sums are within `error` of their limits. A
-    /// factor that the rough fit has missed would only raise both.
+    /// factor that the coarse fit has missed would only raise both.
     fn lower_bounds(&self, solution: &Solution, point: &Point, error: f64) -> [f64; 2] {
         let (lift, values) = (self.unshrink * solution.penalty.psi, &solution.low_rank.values);
         let sure: Vec<f64> =

@@ -5,13 +5,23 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use rayon::prelude::*;
 
 use crate::alce::{Penalty, Solution, Solver, Stopping};
-use crate::covariance::Problem;
 use crate::dense::largest;
 use crate::engine::Engine;
 use crate::error::{Error, Result};
+use crate::problem::Problem;
+use crate::tuned::mc::{HIGHEST_PSI, HIGHEST_RHO, LOWEST_PSI, LOWEST_RHO};
 
 /// Numerical. Criteria that differ by this share are tied. It is ten times the default tolerance.
 pub(crate) const TIE: f64 = 1e-7;
+
+/// Conventional. The paper's grid has this many points on each axis.
+const MC_POINTS: usize = 20;
+
+/// Numerical. The part of the held-out likelihood that a path shows, in multiples of the default
+/// thresholds. A fit searches beyond it.
+const CV_PSI: [f64; 2] = [0.75, 4.0];
+const CV_RHO: [f64; 2] = [0.7, 5.0];
+const CV_POINTS: usize = 8;
 
 /// Whether the threads do better on several fits at once than within one.
 pub(crate) fn is_small(problem: &Problem<'_>) -> bool {
@@ -26,14 +36,16 @@ pub(crate) struct Grid {
 }
 
 impl Grid {
-    /// MC falls with the rank whatever the data, so `psi` must stay near the noise level.
     pub fn for_mc(noise: Penalty) -> Self {
-        Self { psi: axis(noise.psi, 0.9, 1.8, 20), rho: axis(noise.rho, 0.5, 4.0, 20) }
+        Self {
+            psi: axis(noise.psi, [LOWEST_PSI.get(), HIGHEST_PSI.get()], MC_POINTS),
+            rho: axis(noise.rho, [LOWEST_RHO.get(), HIGHEST_RHO.get()], MC_POINTS),
+        }
     }
 
     /// Coarser, as it is fitted once for each fold, and reaching into the noise.
     pub fn for_cross_validation(noise: Penalty) -> Self {
-        Self { psi: axis(noise.psi, 0.75, 4.0, 8), rho: axis(noise.rho, 0.7, 5.0, 8) }
+        Self { psi: axis(noise.psi, CV_PSI, CV_POINTS), rho: axis(noise.rho, CV_RHO, CV_POINTS) }
     }
 
     /// This grid, with any empty axis from the `default`.
@@ -93,7 +105,7 @@ impl Grid {
 }
 
 /// `size` multiples of `level`, evenly spaced in logarithm.
-fn axis(level: f64, low: f64, high: f64, size: usize) -> Vec<f64> {
+fn axis(level: f64, [low, high]: [f64; 2], size: usize) -> Vec<f64> {
     (0..size).map(|k| level * low * (high / low).powf(k as f64 / (size - 1) as f64)).collect()
 }
 
@@ -109,7 +121,7 @@ pub struct Point {
     pub mc: f64,
     /// Its two terms.
     pub(crate) terms: [f64; 2],
-    /// NaN for a rough fit, which only served to rule the point out or to score it.
+    /// NaN for a coarse fit, which only served to rule the point out or to score it.
     pub gap: f64,
     pub converged: bool,
 }

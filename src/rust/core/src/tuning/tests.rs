@@ -1,6 +1,6 @@
 use faer::prelude::*;
 
-use super::count::Count;
+use super::rank_estimate::RankEstimate;
 use super::*;
 use crate::alce::{Penalty, Solver};
 use crate::testing::*;
@@ -8,18 +8,19 @@ use crate::unalce::{self, Selection};
 use crate::Storage;
 
 #[test]
-fn the_count_sees_through_persistence_heavy_rows_and_gaps() {
+fn the_rank_estimate_withstands_autocorrelation_heavy_rows_and_missing_values() {
     for_seeds(|engine, seed| {
         let plain = centred(&factor_data(200, 80, 3, seed));
-        let mut persistent = plain.clone();
-        (1..200)
-            .for_each(|t| (0..80).for_each(|j| persistent[(t, j)] += 0.7 * persistent[(t - 1, j)]));
+        let mut autocorrelated = plain.clone();
+        (1..200).for_each(|t| {
+            (0..80).for_each(|j| autocorrelated[(t, j)] += 0.7 * autocorrelated[(t - 1, j)])
+        });
         let heavy =
             Mat::from_fn(200, 80, |t, j| plain[(t, j)] * if t % 40 == 0 { 8.0 } else { 1.0 });
         let gappy =
             Mat::from_fn(200, 80, |t, j| if t < 100 && j < 20 { f64::NAN } else { plain[(t, j)] });
-        for x in [plain, persistent, heavy, gappy] {
-            assert_eq!(Count::of(engine, &problem(engine, &x, Storage::Auto)?, 0)?.rank, 3);
+        for x in [plain, autocorrelated, heavy, gappy] {
+            assert_eq!(RankEstimate::of(engine, &problem(engine, &x, Storage::Auto)?, 0)?.rank, 3);
         }
         Ok(())
     });
@@ -29,9 +30,9 @@ fn the_count_sees_through_persistence_heavy_rows_and_gaps() {
 fn the_measured_edge_of_noise_is_its_largest_eigenvalue() {
     for_seeds(|engine, seed| {
         let x = factor_data(400, 200, 0, seed);
-        let count = Count::of(engine, &problem(engine, &x, Storage::Auto)?, 0)?;
+        let count = RankEstimate::of(engine, &problem(engine, &x, Storage::Auto)?, 0)?;
         assert_eq!(count.rank, 0);
-        assert_near(count.rungs[0].edge, count.rungs[0].value, 0.07);
+        assert_near(count.tests[0].edge, count.tests[0].value, 0.07);
         Ok(())
     });
 }
@@ -58,7 +59,10 @@ fn the_search_reaches_a_rank_from_either_side() {
         let problem = problem(engine, &x, Storage::Auto)?;
         for psi in [0.5, 100.0] {
             let solver = &mut Solver::new(engine, &problem.covariance, EXACT)?;
-            assert_eq!(rank::search(engine, solver, Penalty { psi, rho: 10.0 }, 2)?.rank(), 2);
+            assert_eq!(
+                psi_for_rank::search(engine, solver, Penalty { psi, rho: 10.0 }, 2)?.rank(),
+                2
+            );
         }
         Ok(())
     });

@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 
-use super::{Compressed, Table, Weighting};
+use crate::data::{Compressed, Table, Weighting};
 use crate::dense::vectorised;
 use crate::engine::Engine;
 use crate::error::Result;
@@ -18,11 +18,12 @@ pub struct Moments {
 impl Moments {
     pub(crate) fn of(values: &[f64]) -> Self {
         let [count, sum] = observed_sums(values, |x| [1.0, x]);
-        let rough = sum / count;
+        let coarse = sum / count;
         // The second pass also recovers what rounding took from the mean.
-        let [excess, squares] = observed_sums(values, |x| [x - rough, (x - rough) * (x - rough)]);
+        let [excess, squares] =
+            observed_sums(values, |x| [x - coarse, (x - coarse) * (x - coarse)]);
         let variance = (squares - excess * excess / count).abs() / (count - 1.0);
-        Self { count: count as usize, mean: rough + excess / count, variance }
+        Self { count: count as usize, mean: coarse + excess / count, variance }
     }
 
     /// The same as [`Self::weighted`] for column `j`, from its stored entries alone.
@@ -62,12 +63,12 @@ impl Moments {
         Self { count, mean, variance: squares * total / pairs }
     }
 
-    /// Summed about a `rough` value, which keeps the precision of a large mean.
-    pub(crate) fn weighted_mean(values: &[f64], weights: &[f64], rough: f64) -> f64 {
+    /// Summed about a `coarse` value, which keeps the precision of a large mean.
+    pub(crate) fn weighted_mean(values: &[f64], weights: &[f64], coarse: f64) -> f64 {
         let observed = values.iter().zip(weights).filter(|(x, _)| !x.is_nan());
         let (sum, total) =
-            observed.fold((0.0, 0.0), |(sum, total), (x, w)| (sum + w * (x - rough), total + w));
-        rough + sum / total
+            observed.fold((0.0, 0.0), |(sum, total), (x, w)| (sum + w * (x - coarse), total + w));
+        coarse + sum / total
     }
 
     pub(crate) fn of_columns(engine: &Engine, x: Table<'_>) -> Result<Vec<Self>> {

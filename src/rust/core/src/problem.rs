@@ -5,19 +5,20 @@
 
 use faer::prelude::*;
 
-use super::{gram, Covariance, Sample, Table, Weighting};
+use crate::covariance::{gram, Covariance};
+use crate::data::{Sample, Table, Weighting};
 use crate::dense::mean;
 use crate::engine::Engine;
 use crate::error::Result;
 use crate::spectrum::Operator;
 
-/// Sparse data with more columns than this is never multiplied out.
+/// Numerical. Sparse data with more columns than this is never multiplied out.
 const MOST_DENSE_FROM_SPARSE: usize = 3000;
 
-/// Column-major input. Variances must be positive and finite; see [`super::survey`].
+/// Column-major input. Variances must be positive and finite; see [`crate::checks`].
 #[derive(Clone, Copy)]
 pub enum Input<'a> {
-    /// Observations in rows, with NaN for a gap.
+    /// Observations in rows, with NaN for a missing value.
     Data(Table<'a>, Weighting<'a>),
     /// A symmetric matrix, with the number of observations behind it if known.
     Covariance(MatRef<'a, f64>, Option<f64>),
@@ -96,7 +97,7 @@ impl<'a> Problem<'a> {
     ) -> Result<Self> {
         let (n, p) = sample.shape();
         // Pairwise covariances take four times the room.
-        let crowded = if sample.has_gaps() { 16.0 } else { 8.0 } * (p as f64).powi(2)
+        let crowded = if sample.has_missing() { 16.0 } else { 8.0 } * (p as f64).powi(2)
             > engine.max_memory() / 2.0;
         let implicit = match (storage, sample.raw()) {
             // A product through the data costs 2 n p against p^2, but each scan costs a Gram product.
@@ -107,9 +108,9 @@ impl<'a> Problem<'a> {
         let incomplete: Vec<usize> = (0..p).filter(|&j| sample.presence()[j] < 1.0).collect();
         // With more, the patch is much of a dense matrix, and slower.
         let few = 2 * incomplete.len() <= p || storage == Storage::Implicit;
-        let (covariance, unobserved) = if sample.has_gaps() && implicit && few {
+        let (covariance, unobserved) = if sample.has_missing() && implicit && few {
             Covariance::pairwise(engine, &sample, &incomplete)?
-        } else if sample.has_gaps() {
+        } else if sample.has_missing() {
             let (matrix, unobserved) = gram::pairwise(engine, &sample)?;
             (Covariance::dense(matrix, 1.0), unobserved)
         } else {
@@ -148,7 +149,7 @@ impl<'a> Problem<'a> {
         Problem::from_sample(engine, sample, vec![1.0; p], 1.0, storage)
     }
 
-    /// This problem's data with its gaps filled, as for its spectrum.
+    /// This problem's data with its missing values filled, as for its spectrum.
     pub(crate) fn completed<'b>(&self, engine: &Engine, x: MatRef<'b, f64>) -> Result<Problem<'b>>
     where
         'a: 'b,
@@ -204,7 +205,7 @@ impl<'a> Problem<'a> {
         self.divided(engine, &variances)
     }
 
-    /// The most eigenvalues that can differ from zero, gaps aside.
+    /// The most eigenvalues that can differ from zero, missing values aside.
     pub(crate) fn freedom(&self) -> usize {
         let rows =
             self.sample.as_ref().map_or(self.observations(), |sample| sample.shape().0 as f64);

@@ -1,10 +1,10 @@
-//! Weighing down extreme rows and cells.
+//! Down-weighting extreme rows and cells.
 //!
 //! Rows are judged first, so that on a turbulent day every cell may be large.
 
 use rayon::prelude::*;
 
-use super::{Table, Weighting};
+use crate::data::{Table, Weighting};
 use crate::dense::{chunks, quantile};
 use crate::engine::Engine;
 use crate::error::Result;

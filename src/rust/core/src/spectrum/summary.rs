@@ -1,4 +1,4 @@
-//! A whole spectrum in outline: its top in detail, and the moments of the rest.
+//! A whole spectrum in summary: its top in detail, and the moments of the rest.
 
 use faer::prelude::*;
 
@@ -7,15 +7,15 @@ use crate::dense::{inner, project_out, scattered_by, Eigenpairs};
 use crate::engine::Engine;
 use crate::error::Result;
 
-/// Up to this size a full decomposition is as quick as a block.
+/// Numerical. Up to this size a full decomposition is as quick as a block.
 const FULL: usize = 800;
 
-/// The block that a larger matrix gets, its steps, and the random probes of what it leaves.
+/// Numerical. The block that a larger matrix gets, its steps, and the random probes of what it leaves.
 const WIDTH: usize = 104;
 const STEPS: usize = 5;
 const PROBES: usize = 32;
 
-pub struct Outline {
+pub struct SpectrumSummary {
     pub pairs: Eigenpairs,
     /// The eigenvalues that follow those.
     rest: PowerSums,
@@ -25,7 +25,7 @@ pub struct Outline {
 #[derive(Clone, Copy, Default)]
 pub struct PowerSums(pub [f64; 4]);
 
-impl Outline {
+impl SpectrumSummary {
     /// Looks at the `size` largest eigenvalues; the others are known to be zero.
     pub fn of(engine: &Engine, operator: &impl Operator, size: usize) -> Result<Self> {
         let dim = operator.dim();

@@ -6,10 +6,10 @@ use std::sync::Arc;
 use faer::prelude::*;
 use rayon::prelude::*;
 
-use super::centred::Centred;
-use super::moments::{Moments, RowWeights};
-use super::robust::Robust;
-use super::{Compressed, Table};
+use crate::data::centred::Centred;
+use crate::data::moments::{Moments, RowWeights};
+use crate::data::robust::Robust;
+use crate::data::{Compressed, Table};
 use crate::dense::{column_mut, column_panels, dot, largest, product, quantile};
 use crate::engine::Engine;
 use crate::error::{Need, Result};
@@ -50,7 +50,7 @@ impl<'a> Weighting<'a> {
     }
 }
 
-/// Observations in rows, with NaN for a gap.
+/// Observations in rows, with NaN for a missing value.
 #[derive(Clone)]
 pub struct Sample<'a> {
     x: Table<'a>,
@@ -134,7 +134,7 @@ impl<'a> Sample<'a> {
     }
 
     /// The same data with each row multiplied by its scale, about the weighted mean.
-    pub fn tempered(&self, scales: &[f64]) -> Self {
+    pub fn down_weighted(&self, scales: &[f64]) -> Self {
         let weights = scales.iter().enumerate().map(|(t, s)| s * self.weight(t)).collect();
         let all = RowWeights::new(weights, self.given);
         let weighted_mean = |buffer: &mut Vec<f64>, j: usize| match self.plain_sparse() {
@@ -152,7 +152,7 @@ impl<'a> Sample<'a> {
     }
 
     /// A copy of these `columns` as they are read, but neither centred nor scaled.
-    pub(super) fn cleaned(&self, engine: &Engine, columns: &[usize]) -> Result<Mat<f64>> {
+    pub(crate) fn cleaned(&self, engine: &Engine, columns: &[usize]) -> Result<Mat<f64>> {
         let (mut copy, mut buffer) =
             (engine.zeros(Need::Data, self.x.nrows(), columns.len())?, Vec::new());
         for (k, &j) in columns.iter().enumerate() {
@@ -162,7 +162,7 @@ impl<'a> Sample<'a> {
     }
 
     /// The sample of these `columns` alone, of which `x` is the [`Self::cleaned`] copy.
-    pub(super) fn restricted<'b>(&'b self, x: Table<'b>, columns: &[usize]) -> Sample<'b> {
+    pub(crate) fn restricted<'b>(&'b self, x: Table<'b>, columns: &[usize]) -> Sample<'b> {
         let pick = |all: &[f64]| columns.iter().map(|&j| all[j]).collect();
         Sample {
             x,
@@ -176,7 +176,7 @@ impl<'a> Sample<'a> {
     }
 
     /// The sample with the same weights whose rows, centred and scaled already, are those of `x`.
-    pub(super) fn prepared<'b>(&self, x: MatRef<'b, f64>) -> Sample<'b>
+    pub(crate) fn prepared<'b>(&self, x: MatRef<'b, f64>) -> Sample<'b>
     where
         'a: 'b,
     {
@@ -193,7 +193,7 @@ impl<'a> Sample<'a> {
     }
 
     /// The divisor of a covariance from all but the `missing` rows.
-    pub(super) fn divisor_without(&self, missing: &[u32]) -> f64 {
+    pub(crate) fn divisor_without(&self, missing: &[u32]) -> f64 {
         let mut weights: Vec<f64> = (0..self.x.nrows()).map(|t| self.weight(t)).collect();
         missing.iter().for_each(|&t| weights[t as usize] = 0.0);
         let total: f64 = weights.iter().sum();
@@ -252,12 +252,12 @@ impl<'a> Sample<'a> {
         &self.presence
     }
 
-    pub fn has_gaps(&self) -> bool {
+    pub fn has_missing(&self) -> bool {
         self.presence.iter().any(|&share| share < 1.0)
     }
 
     /// Calls `visit` with the position of each gap within the block `rows`.
-    pub fn for_each_gap(&self, rows: Range<usize>, mut visit: impl FnMut(usize, usize)) {
+    pub fn for_each_missing(&self, rows: Range<usize>, mut visit: impl FnMut(usize, usize)) {
         let mut buffer = Vec::new();
         for j in (0..self.x.ncols()).filter(|&j| self.presence[j] < 1.0) {
             for (t, x) in self.x.read(j, rows.clone(), &mut buffer).iter().enumerate() {
@@ -268,12 +268,12 @@ impl<'a> Sample<'a> {
         }
     }
 
-    /// Writes the block `rows`, with zeros in the gaps.
+    /// Writes the block `rows`, with zeros in the missing values.
     pub fn fill(&self, rows: Range<usize>, out: MatMut<'_, f64>) {
         self.fill_part(rows, 0..self.x.ncols(), out);
     }
 
-    pub(super) fn fill_part(
+    pub(crate) fn fill_part(
         &self,
         rows: Range<usize>,
         cols: Range<usize>,
@@ -292,7 +292,7 @@ impl<'a> Sample<'a> {
         }
     }
 
-    /// All rows, with zeros in the gaps.
+    /// All rows, with zeros in the missing values.
     pub fn to_matrix(&self, engine: &Engine) -> Result<Mat<f64>> {
         let mut all = engine.zeros(Need::Data, self.x.nrows(), self.x.ncols())?;
         column_panels(all.as_mut(), 64).into_par_iter().try_for_each(|(cols, panel)| {
@@ -343,7 +343,7 @@ impl<'a> Sample<'a> {
 
     /// All rows of a sparse sample, still sparse. None if it is dense, or has missing values.
     pub fn centred(&self, engine: &Engine) -> Result<Option<Centred>> {
-        let (Table::Sparse(x), (n, p), false) = (self.x, self.shape(), self.has_gaps()) else {
+        let (Table::Sparse(x), (n, p), false) = (self.x, self.shape(), self.has_missing()) else {
             return Ok(None);
         };
         let scales = self.row_scale.clone().unwrap_or_else(|| vec![1.0; n]);

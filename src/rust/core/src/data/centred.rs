@@ -10,13 +10,13 @@ use faer::sparse::{SparseColMat, SymbolicSparseColMat};
 use faer::Accum;
 use rayon::prelude::*;
 
-use super::scan::Tile;
 use crate::dense::{
     chunks, column_mut, multiply, par_multiply, product, scale_rows, select_rows, vectorised,
 };
 use crate::engine::Engine;
 use crate::error::{Error, Need, Result};
 use crate::sparse::pack;
+use crate::tiles::Tile;
 
 #[derive(Clone)]
 pub struct Centred {

@@ -42,8 +42,9 @@ rank_clarity <- function(fit) {
   )
 }
 
-# The nearest lower rank with a wider gap, or NA. Strong factors often differ widely, so a gap counts
-# only if the `values` after it are near the noise, which is one, or bunched as those of noise are.
+# The nearest lower rank with a wider gap, or NA. Strong factors often differ widely, so a gap
+# counts only if the `values` after it are near the noise, which is one, or bunched as those of
+# noise are.
 rival_rank <- function(values, rank) {
   at <- seq_len(rank)
   gaps <- values[at] / values[at + 1]
@@ -67,8 +68,10 @@ describe_clarity <- function(clarity, rank) {
   }
   autocorrelation <- if (clarity$persistence != 0) {
     paste0(
-      "The residuals are ", if (clarity$persistence < 0) "negatively ", "autocorrelated (typically ",
-      sprintf("%.2f", clarity$persistence), " at lag one), which makes chance correlations larger. ",
+      "The residuals are ", if (clarity$persistence < 0) "negatively ",
+      "autocorrelated (typically ",
+      sprintf("%.2f", clarity$persistence),
+      " at lag one), which makes chance correlations larger. ",
       "The rank estimate allows for that."
     )
   }

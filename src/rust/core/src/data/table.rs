@@ -8,7 +8,7 @@ use crate::dense::column;
 use crate::engine::Engine;
 use crate::error::{Need, Result};
 
-/// Observations in rows, with NaN for a gap.
+/// Observations in rows, with NaN for a missing value.
 #[derive(Clone, Copy)]
 pub enum Table<'a> {
     /// Column-major.

@@ -6,8 +6,7 @@ use faer::prelude::*;
 use faer::Accum;
 use rayon::prelude::*;
 
-use super::noise::Pattern;
-use super::Sample;
+use crate::data::Sample;
 use crate::dense::{chunks, column, dot, multiply, squared_row_norms};
 use crate::engine::Engine;
 use crate::error::{Need, Result};
@@ -19,14 +18,26 @@ const IMPUTATION_PASSES: usize = 8;
 /// spaced blocks. That gives an autocorrelation to 0.004.
 const PATTERN_ROWS: usize = 1 << 16;
 
+/// What one pass over residuals shows.
+pub struct Pattern {
+    /// For each row `u`, the Frobenius norm of `u u'` off the diagonal: what the row
+    /// adds to the noise in the covariances. One wild cell counts for little.
+    pub row_sizes: Vec<f64>,
+    /// The number of observations that each row stands for.
+    pub copies: Vec<f64>,
+    /// The share of all rows that these are.
+    pub share: f64,
+    pub autocorrelations: Vec<f64>,
+}
+
 impl Sample<'_> {
-    /// Writes the block `rows` less its projection on the orthonormal `basis`, with zeros in the gaps.
+    /// Writes the block `rows` less its projection on the orthonormal `basis`, with zeros in the missing values.
     fn fill_residuals(&self, rows: Range<usize>, basis: MatRef<'_, f64>, mut out: MatMut<'_, f64>) {
         self.fill(rows.clone(), out.rb_mut());
-        for _ in 0..if self.has_gaps() { IMPUTATION_PASSES } else { 1 } {
+        for _ in 0..if self.has_missing() { IMPUTATION_PASSES } else { 1 } {
             let scores = out.rb() * basis;
             multiply(out.rb_mut(), Accum::Add, scores.as_ref(), basis.transpose(), -1.0);
-            self.for_each_gap(rows.clone(), |t, j| out[(t, j)] = 0.0);
+            self.for_each_missing(rows.clone(), |t, j| out[(t, j)] = 0.0);
         }
     }
 
@@ -63,7 +74,7 @@ impl Sample<'_> {
             self.fold_blocks(engine, &self.blocks(), Vec::new, |means, rows, mut block| {
                 self.fill(rows.clone(), block.rb_mut());
                 let mut counts = vec![block.ncols(); rows.len()];
-                self.for_each_gap(rows, |t, _| counts[t] -= 1);
+                self.for_each_missing(rows, |t, _| counts[t] -= 1);
                 let sums = squared_row_norms(block.rb());
                 means.extend(sums.iter().zip(counts).map(|(sum, count)| sum / count.max(1) as f64));
             })?;

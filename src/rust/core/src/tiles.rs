@@ -13,9 +13,10 @@ use crate::engine::{probe, Engine};
 use crate::error::{Error, Need, Result};
 use crate::sparse::Sparse;
 
+/// Numerical. The side of a tile, which then stays in cache.
 const SIDE: usize = 192;
 
-/// The tiles that a large scan samples first, to refuse a dense result early.
+/// Numerical. The tiles that a large scan samples first, to refuse a dense result early.
 const PILOT_TILES: usize = 24;
 
 pub struct Tile {
@@ -164,6 +165,7 @@ struct Tally {
 }
 
 impl Tally {
+    /// Numerical. The histogram's bins, and how many of them span a doubling.
     const BINS: usize = 256;
     const PER_DOUBLING: f64 = 8.0;
 

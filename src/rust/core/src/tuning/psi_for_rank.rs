@@ -4,7 +4,12 @@ use crate::alce::{Penalty, Solution, Solver};
 use crate::engine::Engine;
 use crate::error::Result;
 
+/// Numerical. The search ends after this many fits, or below this share of its first `psi`.
 const MAX_FITS: usize = 40;
+const LEAST_PSI: f64 = 1e-4;
+
+/// Numerical. The first factor by which `psi` moves. Each further one is the square of the last.
+const FIRST_STEP: f64 = 1.03;
 
 /// Moves `psi` from that of `start` until the rank is `target`, or returns the nearest solution.
 pub fn search(
@@ -25,14 +30,14 @@ pub fn search(
         let next = match (too_low, too_high) {
             (Some(low), Some(high)) => f64::sqrt(low * high),
             // Small steps at first, because the rank shoots up once psi enters the noise.
-            (Some(_), None) => psi * 1.03_f64.powf(2_f64.powi(fits as i32)),
-            _ => psi / 1.03_f64.powf(2_f64.powi(fits as i32)),
+            (Some(_), None) => psi * FIRST_STEP.powf(2_f64.powi(fits as i32)),
+            _ => psi / FIRST_STEP.powf(2_f64.powi(fits as i32)),
         };
         if nearest.as_ref().is_none_or(|best| rank.abs_diff(target) < best.rank().abs_diff(target))
         {
             nearest = Some(solution.clone());
         }
-        if next < 1e-4 * start.psi || !solution.converged {
+        if next < LEAST_PSI * start.psi || !solution.converged {
             break;
         }
         engine.report("rank", fits, MAX_FITS);

@@ -1,15 +1,13 @@
-//! Data with missing values: regressions on the entries that are there, and pairwise covariances
-//! that stay implicit.
+//! Where values are missing, and regressions on those that are there.
 
 use faer::prelude::*;
 use faer::Side;
 use rayon::prelude::*;
 
-use super::{gram, Covariance, Held, Sample, Table};
+use super::Sample;
 use crate::dense::{orthonormalize, product};
 use crate::engine::Engine;
-use crate::error::{Error, Need, Result};
-use crate::sparse::Sparse;
+use crate::error::{Error, Result};
 
 /// Numerical. Keeps a regression on too few observed entries solvable.
 const RIDGE: f64 = 1e-9;
@@ -24,49 +22,11 @@ impl MissingCells {
     pub fn of(sample: &Sample<'_>) -> Self {
         let (n, p) = sample.shape();
         let (mut by_row, mut by_column) = (vec![Vec::new(); n], vec![Vec::new(); p]);
-        sample.for_each_gap(0..n, |t, j| {
+        sample.for_each_missing(0..n, |t, j| {
             by_row[t].push(j as u32);
             by_column[j].push(t as u32);
         });
         Self { by_row, by_column }
-    }
-}
-
-impl Covariance<'_> {
-    /// The pairwise covariances through the data, and the pairs that share fewer than two rows.
-    ///
-    /// An incomplete column is centred on the rows that it has. So its product with a complete one
-    /// is their covariance, once it is divided by its own count. Only the pairs of two `incomplete`
-    /// columns, which ascend, need a patch.
-    pub(super) fn pairwise(
-        engine: &Engine,
-        sample: &Sample<'_>,
-        incomplete: &[usize],
-    ) -> Result<(Covariance<'static>, Vec<[usize; 2]>)> {
-        let (n, p) = sample.shape();
-        engine.afford_matrix(Need::Pairwise, 2 * incomplete.len(), 2 * incomplete.len())?;
-        let raw = sample.cleaned(engine, incomplete)?;
-        let part = sample.restricted(Table::Dense(raw.as_ref()), incomplete);
-        let (exact, unobserved) = gram::pairwise(engine, &part)?;
-
-        let (mut data, divisor) = (sample.to_matrix(engine)?, sample.observations() - 1.0);
-        for (&j, missing) in incomplete.iter().zip(MissingCells::of(&part).by_column) {
-            let scale = divisor / sample.divisor_without(&missing);
-            data.col_as_slice_mut(j)
-                .iter_mut()
-                .for_each(|z| *z *= if scale.is_normal() { scale } else { 0.0 });
-        }
-        let picked = Mat::from_fn(n, incomplete.len(), |t, k| data[(t, incomplete[k])]);
-        let excess = exact - gram::of_matrix(engine, picked.as_ref())? / divisor;
-        let mut patch = Sparse::with_capacity(p);
-        for j in 0..p {
-            match incomplete.binary_search(&j) {
-                Ok(k) => patch.push_column((0..=k).map(|i| (incomplete[i], excess[(i, k)]))),
-                Err(_) => patch.push_column([(j, 0.0)]),
-            }
-        }
-        let covariance = Covariance::new(Held::Data(data), p, divisor.recip()).patched(Some(patch));
-        Ok((covariance, unobserved.into_iter().map(|pair| pair.map(|k| incomplete[k])).collect()))
     }
 }
 

@@ -2,9 +2,11 @@
 
 use faer::MatRef;
 
-use super::Problem;
+use crate::data::Pattern;
 use crate::dense::{mean, median, squared_row_norms};
+use crate::problem::Problem;
 use crate::tuned::floors::MEDIAN_SHARE;
+use crate::tuned::rank::LEAST_AUTOCORRELATION;
 
 /// Conventional. The least uniqueness that `factanal()` allows.
 pub const USUAL_FLOOR: f64 = 0.005;
@@ -30,15 +32,15 @@ pub fn uniquenesses(totals: &[f64], loadings: MatRef<'_, f64>) -> Vec<f64> {
     totals.iter().zip(squared_row_norms(loadings)).map(share).collect()
 }
 
-/// Rows count as persistent once the mean squared autocorrelation is this far above its `1 / n`.
-const PERSISTENT: f64 = 0.04;
+/// Numerical. Rows of residuals whose mean size is below this are rounding error.
+const LEAST_ROW_SIZE: f64 = 1e-20;
 
 /// How the residuals depart from independent Gaussian rows.
 #[derive(Clone, Debug)]
 pub struct Dependence {
     /// The mean square of the rows' sizes over their squared mean: one for equal rows.
     pub kurtosis: f64,
-    /// The lag-one autocorrelation of each column; empty unless the rows are persistent.
+    /// The lag-one autocorrelation of each column; empty unless the rows are autocorrelated.
     pub autocorrelations: Vec<f64>,
 }
 
@@ -51,11 +53,11 @@ impl Dependence {
         observations: f64,
     ) -> Self {
         let typical = mean(&row_sizes);
-        // Residuals that are only rounding say nothing.
-        if typical <= 1e-20 {
+        if typical <= LEAST_ROW_SIZE {
             return Self::NONE;
         }
-        if mean_square(&autocorrelations) < PERSISTENT + 2.0 / observations {
+        if mean_square(&autocorrelations) < LEAST_AUTOCORRELATION.get().powi(2) + 2.0 / observations
+        {
             autocorrelations.clear();
         }
         let squares: f64 =
@@ -67,15 +69,15 @@ impl Dependence {
         }
     }
 
-    /// The root mean square autocorrelation, with the sign of the mean. Zero unless persistent.
-    pub fn persistence(&self) -> f64 {
+    /// The root mean square autocorrelation, with the sign of the mean. Zero unless autocorrelated.
+    pub fn autocorrelation(&self) -> f64 {
         match self.autocorrelations.as_slice() {
             [] => 0.0,
             all => mean_square(all).sqrt().copysign(mean(all)),
         }
     }
 
-    /// How much persistence widens the spurious covariances of column `j` (Bartlett's formula).
+    /// How much autocorrelation widens the spurious covariances of column `j` (Bartlett's formula).
     pub fn inflation(&self, j: usize) -> f64 {
         self.autocorrelations.get(j).map_or(1.0, |&phi| bartlett(phi))
     }
@@ -90,30 +92,18 @@ pub fn bartlett(autocorrelation: f64) -> f64 {
     ((1.0 + squared) / (1.0 - squared)).sqrt()
 }
 
-/// What one pass over residuals shows.
-pub struct Pattern {
-    /// For each row `u`, the Frobenius norm of `u u'` off the diagonal: what the row
-    /// adds to the noise in the covariances. One wild cell counts for little.
-    pub row_sizes: Vec<f64>,
-    /// The number of observations that each row stands for.
-    pub copies: Vec<f64>,
-    /// The share of all rows that these are.
-    pub share: f64,
-    pub autocorrelations: Vec<f64>,
-}
-
 fn mean_square(values: &[f64]) -> f64 {
     values.iter().map(|value| value * value).sum::<f64>() / values.len() as f64
 }
 
-/// The variances that `loadings` leave, raised for gaps. A spurious covariance has
+/// The variances that `loadings` leave, raised for missing values. A spurious covariance has
 /// about the variance `v_i v_j / n`.
 pub fn residual_variances(problem: &Problem<'_>, loadings: MatRef<'_, f64>) -> Vec<f64> {
     let shares = uniquenesses(problem.covariance.diagonal(), loadings);
     let floor = uniqueness_floor(&shares);
     let variance = |(j, (&total, share)): (usize, (&f64, f64))| {
         let residual = share.max(floor) * total;
-        // Gaps leave fewer rows, and different ones for each pair, so the factors add noise too.
+        // Missing values leave fewer rows, and different ones for each pair, so the factors add noise too.
         let presence = problem.sample.as_ref().map_or(1.0, |sample| sample.presence()[j]);
         (residual + (1.0 - presence) * (total - residual)) / presence
     };

@@ -6,8 +6,8 @@ use std::ops::Range;
 use faer::MatRef;
 use rayon::prelude::*;
 
-use super::moments::{Moments, RowWeights};
-use super::{Table, Weighting};
+use crate::data::moments::{Moments, RowWeights};
+use crate::data::{Table, Weighting};
 use crate::dense::{chunks, column, transposed, vectorised};
 use crate::engine::Engine;
 use crate::error::Result;
@@ -19,7 +19,7 @@ pub struct Column {
     /// Whether the observed values differ by no more than rounding.
     pub constant: bool,
     /// About the lag-one autocorrelation: near one for price levels, near zero for returns.
-    pub persistence: f64,
+    pub autocorrelation: f64,
     pub extreme: Extreme,
     pub run: Run,
     /// An earlier column with exactly the same entries.
@@ -108,7 +108,8 @@ fn describe<I: Iterator<Item = (f64, usize)>>(
         moments,
         infinite: range.iter().any(|x| x.is_infinite()),
         constant: range.iter().all(|x| (x - first).abs() <= 4.0 * f64::EPSILON * first.abs()),
-        persistence: 1.0 - squared_steps / (2.0 * moments.variance * (moments.count as f64 - 1.0)),
+        autocorrelation: 1.0
+            - squared_steps / (2.0 * moments.variance * (moments.count as f64 - 1.0)),
         extreme: Extreme::of(
             moments,
             range[usize::from(range[1] - moments.mean >= moments.mean - range[0])],
@@ -157,6 +158,7 @@ pub enum Flaw {
     Unbounded,
 }
 
+/// Numerical. Asymmetry below this, as a correlation, is rounding error.
 const SYMMETRY_TOLERANCE: f64 = 1e-10;
 const LARGEST_CORRELATION: f64 = 1e3;
 

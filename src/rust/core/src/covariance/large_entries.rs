@@ -7,18 +7,18 @@ use faer::linalg::matmul::matmul;
 use faer::prelude::*;
 use faer::{unzip, zip, Accum, Par};
 
-use super::scan::{collect, collect_largest, Allowance, Tile};
-use super::{Covariance, Held};
+use crate::covariance::{Covariance, Held};
 use crate::dense::{largest, squared_row_norms};
 use crate::engine::Engine;
 use crate::error::{Need, Result};
 use crate::sparse::Sparse;
 use crate::spectrum::Operator;
+use crate::tiles::{collect, collect_largest, Allowance, Tile};
 
-/// Single precision is used if its worst error is below this share of the cutoff.
+/// Numerical. Single precision is used if its worst error is below this share of the cutoff.
 const TOLERATED_ERROR: f64 = 0.05;
 
-/// A single product must end soon enough for an interrupt to be seen.
+/// Numerical. A single product must end soon enough for an interrupt to be seen.
 const MOST_ROWS: usize = 1 << 16;
 
 pub struct Screen<'a> {

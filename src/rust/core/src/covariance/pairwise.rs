@@ -1,0 +1,48 @@
+//! Pairwise covariances that stay implicit in the data.
+
+use faer::prelude::*;
+
+use super::{gram, Covariance, Held};
+use crate::data::missing::MissingCells;
+use crate::data::{Sample, Table};
+use crate::engine::Engine;
+use crate::error::{Need, Result};
+use crate::sparse::Sparse;
+
+impl Covariance<'_> {
+    /// The pairwise covariances through the data, and the pairs that share fewer than two rows.
+    ///
+    /// An incomplete column is centred on the rows that it has. So its product with a complete one
+    /// is their covariance, once it is divided by its own count. Only the pairs of two `incomplete`
+    /// columns, which ascend, need a patch.
+    pub(crate) fn pairwise(
+        engine: &Engine,
+        sample: &Sample<'_>,
+        incomplete: &[usize],
+    ) -> Result<(Covariance<'static>, Vec<[usize; 2]>)> {
+        let (n, p) = sample.shape();
+        engine.afford_matrix(Need::Pairwise, 2 * incomplete.len(), 2 * incomplete.len())?;
+        let raw = sample.cleaned(engine, incomplete)?;
+        let part = sample.restricted(Table::Dense(raw.as_ref()), incomplete);
+        let (exact, unobserved) = gram::pairwise(engine, &part)?;
+
+        let (mut data, divisor) = (sample.to_matrix(engine)?, sample.observations() - 1.0);
+        for (&j, missing) in incomplete.iter().zip(MissingCells::of(&part).by_column) {
+            let scale = divisor / sample.divisor_without(&missing);
+            data.col_as_slice_mut(j)
+                .iter_mut()
+                .for_each(|z| *z *= if scale.is_normal() { scale } else { 0.0 });
+        }
+        let picked = Mat::from_fn(n, incomplete.len(), |t, k| data[(t, incomplete[k])]);
+        let excess = exact - gram::of_matrix(engine, picked.as_ref())? / divisor;
+        let mut patch = Sparse::with_capacity(p);
+        for j in 0..p {
+            match incomplete.binary_search(&j) {
+                Ok(k) => patch.push_column((0..=k).map(|i| (incomplete[i], excess[(i, k)]))),
+                Err(_) => patch.push_column([(j, 0.0)]),
+            }
+        }
+        let covariance = Covariance::new(Held::Data(data), p, divisor.recip()).patched(Some(patch));
+        Ok((covariance, unobserved.into_iter().map(|pair| pair.map(|k| incomplete[k])).collect()))
+    }
+}

@@ -1,0 +1,76 @@
+//! Which eigenvalues are above the noise.
+//!
+//! The noise under the `k`th eigenvalue is the eigenvalues after it. A Marchenko-Pastur
+//! law with their mean `m`, variance `v` and third central moment `t` ends at
+//! `m + 2 sqrt(v) + t / v`. That edge is measured, not assumed, so it widens by itself
+//! for autocorrelated rows, correlated residuals and lost degrees of freedom.
+
+use crate::spectrum::{PowerSums, SpectrumSummary};
+use crate::tuned::rank::{AUTOCORRELATION_MARGIN, CLOSE_RATIO, DEPENDENCE_MARGIN, MARGIN};
+
+/// Numerical. The least mean of the noise, as a share of the largest eigenvalue, and its least
+/// squared coefficient of variation. Data of exactly low rank has only rounding error for noise.
+const LEAST_MEAN: f64 = 1e-10;
+const LEAST_VARIATION: f64 = 1e-12;
+
+/// Conventional. A regression, on factors as on anything, wants this many rows for each regressor.
+pub const ROWS_PER_FACTOR: f64 = 3.0;
+
+/// One eigenvalue against the noise under it.
+#[derive(Clone, Copy, Debug)]
+pub struct EigenvalueTest {
+    pub value: f64,
+    pub edge: f64,
+    /// The level that it must pass if the eigenvalue before it is accepted.
+    pub sequential_level: f64,
+    /// The level above which it is accepted in any case, with all before it.
+    pub outright_level: f64,
+}
+
+/// The most factors that `n` rows of `p` variables can show: Ledermann's bound,
+/// with half the columns and two thirds of the rows left to measure the noise.
+pub fn most_factors(n: f64, p: usize) -> usize {
+    let ledermann = (2.0 * p as f64 + 1.0 - (8.0 * p as f64 + 1.0).sqrt()) / 2.0;
+    (ledermann.min(n / ROWS_PER_FACTOR) as usize).min(p / 2).max(1)
+}
+
+/// A test for each leading eigenvalue that has noise under it.
+pub fn tests(
+    summary: &SpectrumSummary,
+    n: f64,
+    p: usize,
+    autocorrelation: f64,
+) -> Vec<EigenvalueTest> {
+    let (values, margin) = (
+        &summary.pairs.values,
+        MARGIN.get() + AUTOCORRELATION_MARGIN.get() * autocorrelation * autocorrelation,
+    );
+    let test = |(k, (&value, &PowerSums([count, first, second, third]))): (usize, (&f64, _))| {
+        let mean = f64::max(first / count, LEAST_MEAN * values[0]);
+        let variance = (second / count - mean * mean).max(LEAST_VARIATION * mean * mean);
+        let skew = (third / count - mean * (3.0 * variance + mean * mean)) / variance;
+        let (rows, columns) = ((n - 2.0 - k as f64).max(1.0), (p - 1 - k) as f64);
+        let white = mean * (1.0 + (rows.min(columns) / rows.max(columns)).sqrt()).powi(2);
+        // No distribution under `value` has a larger skew; rounding can.
+        let edge = white.max(mean + 2.0 * variance.sqrt() + skew.min(value).max(0.0));
+        let extra = DEPENDENCE_MARGIN.get() * (1.0 - white / edge);
+        let close = k == 0 || value >= CLOSE_RATIO.get() * values[k - 1];
+        let step = margin + if close { 0.0 } else { extra / 2.0 };
+        EigenvalueTest {
+            value,
+            edge,
+            sequential_level: step * edge,
+            outright_level: (margin + extra) * edge,
+        }
+    };
+    let remainders = summary.remainders();
+    let noisy = values.iter().zip(&remainders[1..]).take_while(|(_, sums)| sums.0[0] > 0.0);
+    noisy.enumerate().map(test).collect()
+}
+
+/// The number of eigenvalues up to the last that passes outright, and those that then pass in turn.
+pub fn above_noise(tests: &[EigenvalueTest]) -> usize {
+    let jumped =
+        tests.iter().rposition(|test| test.value > test.outright_level).map_or(0, |k| k + 1);
+    jumped + tests[jumped..].iter().take_while(|test| test.value > test.sequential_level).count()
+}
