@@ -8,6 +8,7 @@ LIBRARY := $(CURDIR)/out/library
 WITH_PACKAGE := R_LIBS="$(LIBRARY)$${R_LIBS:+:$$R_LIBS}"
 SUGGESTS := Biobase bit64 callr data.table future future.apply generics globals GPArotation haven \
 	knitr lavaan progressr psych quadprog rmarkdown testthat tibble withr xts zoo
+DATA_PACKAGES := ALL bladderbatch huge kernlab mlbench multtest pls
 VERSION := $(shell sed -n 's/^Version: //p' DESCRIPTION)
 TARBALL := out/unalce_$(VERSION).tar.gz
 
@@ -18,7 +19,7 @@ export UNALCE_SHARED ?= $(abspath ../shared)
 # A local copy of the FTSE 100 prices. If there is none, they are downloaded.
 export FTSE100_CSV ?= $(wildcard $(UNALCE_SHARED)/data/ftse100_dataset.csv.gz)
 
-.PHONY: demo library test lint document current dist check bench accuracy vignettes readme site clean
+.PHONY: demo library test lint document current dist check bench accuracy sensitivity vignettes readme site clean
 
 demo: ## Install the package and its vignettes into your R library, and fit the example data
 	$(SETUP) Matrix knitr rmarkdown pandoc=pandoc
@@ -61,13 +62,20 @@ check: dist ## Run R CMD check --as-cran on that tarball
 	sh tools/check.sh $(TARBALL)
 
 bench: library ## Measure time and memory
+	$(SETUP) $(DATA_PACKAGES)
 	$(WITH_PACKAGE) env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE OPENBLAS_NUM_THREADS=2 Rscript bench/speed.R
 
 accuracy: library ## Measure rank recovery, prediction and portfolio risk
-	$(SETUP) huge
+	$(SETUP) $(DATA_PACKAGES)
 	$(WITH_PACKAGE) Rscript bench/models.R
 	$(WITH_PACKAGE) Rscript bench/real.R
 	$(WITH_PACKAGE) Rscript bench/portfolios.R
+
+sensitivity: ## Move each tuned constant by a quarter either way, in a library of its own
+	$(SETUP) Matrix knitr psych $(DATA_PACKAGES)
+	mkdir -p out/sensitivity
+	UNALCE_CARGO_FLAGS="--features unalce-core/sensitivity" R CMD INSTALL --preclean --library=out/sensitivity .
+	R_LIBS=out/sensitivity Rscript bench/sensitivity.R
 
 vignettes: library ## Recompute the vignettes from their .Rmd.orig sources
 	$(SETUP) ALL

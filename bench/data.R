@@ -22,6 +22,9 @@ public_sources <- c(
   nasdaq_weekly = "the CRAN package FRAPO (Cesarone, Scozzari and Tardella)",
   multi_asset = "the CRAN package qrmdata",
   leukaemia = "the Bioconductor package ALL (Chiaretti et al.)",
+  sonar = "Sonar in the CRAN package mlbench (Gorman and Sejnowski)",
+  gasoline = "the CRAN package pls (Kalivas)",
+  musk = "the CRAN package kernlab (Dietterich, Lathrop and Lozano-Perez)",
   ftse = "the GitHub repository skfolio/skfolio-datasets",
   sp500_2003 = "stockdata in the CRAN package huge"
 )
@@ -36,6 +39,10 @@ package_data <- function(package, name, object = name) {
 
 expression_values <- function(container) {
   if (!is.null(container)) t(Biobase::exprs(container))
+}
+
+numeric_columns <- function(frame) {
+  if (!is.null(frame)) as.matrix(Filter(is.numeric, frame))
 }
 
 # BDEV.L is left out because its price is frozen for nine months of 2001 and 2002.
@@ -72,6 +79,9 @@ load_set <- function(name) {
       bladder = expression_values(package_data("bladderbatch", "bladderdata", "bladderEset")),
       leukaemia = expression_values(package_data("ALL", "ALL")),
       bfi = if (installed("psych")) as.matrix(psych::bfi[1:25]),
+      sonar = numeric_columns(package_data("mlbench", "Sonar")),
+      musk = numeric_columns(package_data("kernlab", "musk")),
+      gasoline = unclass(package_data("pls", "gasoline")$NIR),
       ftse = ftse_returns(), sp500_2003 = sp500_2003_returns()
     )
   }

@@ -1,4 +1,4 @@
-# Rank and support recovery on models with a known answer: part of `make accuracy`.
+# Ranks, pairs, imputation and intervals on models with a known answer: part of `make accuracy`.
 
 source("bench/common.R")
 set.seed(2026)
@@ -22,28 +22,36 @@ with_late_listings <- function() {
   x
 }
 
-normals <- function(n, p) matrix(stats::rnorm(n * p), n)
-blocks <- function(p, size, correlation) {
-  chol(kronecker(diag(p / size), (1 - correlation) * diag(size) + correlation))
-}
-
 # Kinds of dependence beyond `dependent_scenarios`, each under three factors.
 harder <- list(
   ar_0.9 = function() panel(200, normals(100, 3), diag(100), 0.9),
   chain_0.8 = function() panel(250, normals(100, 3), chain(100, 0.8)),
-  groups_of_5 = function() panel(250, 0.7 * normals(100, 3), blocks(100, 5, 0.5)),
-  groups_of_10 = function() panel(250, 0.7 * normals(200, 3), blocks(200, 10, 0.3)),
-  lattice = function() {
-    panel(250, 0.7 * normals(100, 3), chol(0.5^as.matrix(stats::dist(expand.grid(1:10, 1:10)))))
-  }
+  groups_of_5 = function() panel(250, 0.7 * normals(100, 3), grouped(rep(5, 20), 0.5))
+)
+
+# These chose no constant, and were first drawn after all were fixed.
+set_aside <- list(
+  groups_of_6 = with_rank(function() {
+    panel(300, 0.6 * normals(180, 4), grouped(rep(6, 30), 0.45))
+  }, 4),
+  unequal_groups = with_rank(function() {
+    panel(400, 0.7 * normals(210, 2), grouped(1:20, 0.35), 0.2)
+  }, 2),
+  seven_factors = from_scenario(list(p = 250, n = 400, eigenvalues = 120 / 1:7), df = 7),
+  few_rows = from_scenario(list(p = 800, n = 40, eigenvalues = c(400, 150))),
+  items_32 = with_rank(function() questionnaire(500, 4, 8), 4),
+  lattice_14 = with_rank(function() panel(300, 0.7 * normals(196, 3), on_grid(14, 0.4)), 3)
 )
 
 models <- c(
+  stats::setNames(set_aside, paste(names(set_aside), "(set aside)")),
   lapply(scenarios, from_scenario),
   stats::setNames(lapply(scenarios, from_scenario, df = 5), paste0(names(scenarios), ", t(5)")),
-  list("mixed, gaps" = with_late_listings),
+  list("mixed, missing" = with_late_listings),
   stats::setNames(lapply(1:4, from_paper), paste("Setting", 1:4)),
-  lapply(c(dependent_scenarios, banded_noise = banded_noise, harder), with_rank, 3)
+  lapply(
+    c(dependent_scenarios, banded_noise = banded_noise, harder, grouped_scenarios), with_rank, 3
+  )
 )
 
 cat("\nPer cent of 50 draws with the true rank, and with a wrong one that is called clear\n")
@@ -51,26 +59,52 @@ print_table(do.call(rbind, Map(function(name, generator) {
   found <- draws(function() {
     x <- generator()
     fit <- unalce(x, na = "pairwise")
-    scaled <- unalce(x, na = "pairwise", scale = TRUE)
-    ranks <- c(unalce = fit$rank, scaled = scaled$rank, estimate_rank(x, na = "pairwise")[-1])
+    ranks <- c(unalce = fit$rank, estimate_rank(x, na = "pairwise")[c("ic2", "er", "ed")])
     right <- !is.na(ranks) & ranks == attr(x, "rank")
     c(right, "wrongly clear" = !right[[1]] && summary(fit)$clarity$clear)
   })
   data.frame(Model = name, t(100 * found), Warnings = take_warnings(), check.names = FALSE)
 }, names(models), models)))
 
-cat("\nMean F1 score of the support of S\n")
-support_scores <- function(scenario) {
-  x <- from_scenario(scenario)()
-  support <- function(matrix) as.matrix(matrix)[upper.tri(matrix)] != 0
-  f1 <- function(fit) {
-    true <- support(attr(x, "model")$residual)
-    2 * sum(support(cov_residual(fit)) & true) / sum(support(cov_residual(fit)), true)
-  }
-  c(default = f1(unalce(x)), refit = f1(unalce(x, refit = TRUE)))
-}
-print(round(sapply(scenarios, function(scenario) draws(function() support_scores(scenario))), 2))
-cat("Warnings:", take_warnings(), "\n")
+cat("\nresidual_pairs() at a false discovery rate of 5%, in per cent over 50 draws\n")
+pair_models <- c(
+  models[c("seven_factors (set aside)", "few_rows (set aside)", names(scenarios))],
+  models[c("weak, t(5)", "wide, t(5)", "mixed, missing")]
+)
+print_table(do.call(rbind, Map(function(name, generator) {
+  found <- 100 * replicate(50, counting({
+    x <- generator()
+    colnames(x) <- seq_len(ncol(x))
+    true <- as.matrix(attr(x, "model")$residual) != 0
+    pairs <- residual_pairs(unalce(x, na = "pairwise"))
+    real <- true[cbind(as.integer(pairs[[1]]), as.integer(pairs[[2]]))]
+    c(sum(!real) / max(length(real), 1), sum(real) / sum(true[upper.tri(true)]))
+  }))
+  cells <- with_error(rowMeans(found), apply(found, 1, standard_error), 1)
+  data.frame(Model = name, False = cells[1], Found = cells[2], Warnings = take_warnings())
+}, names(pair_models), pair_models)))
+
+cat("\nImputation on `mixed`, over 50 draws\n")
+hiders <- list(
+  "10% missing" = function(x) stats::runif(length(x)) < 0.1,
+  "30% missing" = function(x) stats::runif(length(x)) < 0.3,
+  "Late listings" = function(x) row(x) <= nrow(x) / 2 & col(x) %% 5 == 0
+)
+print_table(do.call(rbind, Map(function(name, hidden) {
+  found <- draws(function() {
+    x <- from_scenario(scenarios$mixed)()
+    model <- attr(x, "model")
+    truth <- tcrossprod(model$loadings) + as.matrix(model$residual)
+    x[hidden(x)] <- NA
+    fits <- lapply(c("impute", "pairwise"), function(na) unalce(x, na = na))
+    variances <- Matrix::diag(cov_residual(fits[[1]])) / Matrix::diag(model$residual)
+    c(fits[[1]]$rank == 3, mean(variances), sapply(fits, \(fit) norm(cov_total(fit) - truth, "F")))
+  })
+  data.frame(
+    Data = name, "True rank (%)" = 100 * found[1], "Residual variance" = round(found[2], 2),
+    Error = round(found[3] / found[4], 2), Warnings = take_warnings(), check.names = FALSE
+  )
+}, names(hiders), hiders)))
 
 cat("\nFrobenius error on `mixed`, over that of the plain fit to the clean data\n")
 errors <- draws(function() {
@@ -89,21 +123,26 @@ errors <- draws(function() {
 print(round(errors[-1] / errors[1], 2))
 cat("Warnings:", take_warnings(), "\n")
 
-cat("\nPer cent of the true loadings, turned towards the fit, within 95% intervals; 30 draws\n")
+cat("\nPer cent of the true loadings within their 95% intervals, over 30 draws\n")
 generators <- list(
   mixed = function(model) draw(model, 250), "mixed, t(5)" = function(model) draw(model, 250, 5),
-  ar_blocks = function(model) panel(250, model$loadings, model$root, 0.5, 0.7)
+  ar_blocks = function(model) panel(250, model$loadings, model$root, 0.5, 0.7),
+  garch = function(model) {
+    factors <- replicate(3, garch(250, 0.05, 0.9))
+    tcrossprod(factors, model$loadings) + as.matrix(normals(250, 100) %*% model$root)
+  }
 )
-print(round(100 * sapply(generators, function(generator) {
-  mean(replicate(30, counting({
+print(sapply(generators, function(generator) {
+  covered <- 100 * replicate(30, counting({
     model <- block_model(100, c(100, 20, 8))
     fit <- unalce(generator(model), rank = 3)
     turn <- svd(crossprod(model$loadings, coef(fit)))
     truth <- c(model$loadings %*% tcrossprod(turn$u, turn$v))
     limits <- confint(fit)
     mean(limits[, 1] <= truth & truth <= limits[, 2])
-  })))
-}), 1))
+  }))
+  with_error(mean(covered), standard_error(covered), 1)
+}), quote = FALSE)
 cat("Warnings:", take_warnings(), "\n")
 
 cat("\nPer cent of 20 replicates of the paper's settings in which MC finds the true rank\n")

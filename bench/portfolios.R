@@ -1,5 +1,6 @@
 # Portfolios and risk forecasts out of sample: part of `make accuracy`.
-# DCC-NL is slow, so it gets as many evenly spaced windows as UNALCE_DCC_SECONDS allow in each market.
+# DCC-NL is slow, so it gets as many evenly spaced windows as UNALCE_DCC_SECONDS allow in each
+# market.
 
 source("bench/common.R")
 

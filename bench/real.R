@@ -1,27 +1,54 @@
 # The default on real data sets, beside the classical criteria and rivals: part of `make accuracy`.
 
 source("bench/common.R")
+set.seed(2026)
 
-cat("\nThe whole of each set, with pairwise covariances where it has gaps\n")
-print_table(do.call(rbind, lapply(real_sets, function(name) {
-  x <- real_set(name, shared)
+# The first four chose no constant, and were first fitted after all were fixed.
+set_aside <- c("leukaemia", "sonar", "gasoline", "musk")
+sets <- c(set_aside, real_sets, further_sets)
+label <- function(name) paste0(name, if (name %in% set_aside) " (set aside)")
+
+cat("\nRanks on the whole of each set, and false pairs once the residuals are shuffled\n")
+print_table(for_sets(sets, function(x, name) {
   fit <- counting(unalce(x, na = "pairwise"))
-  warnings <- take_warnings()
+  part <- comparable_part(x)
   criteria <- counting(estimate_rank(x, min(40, min(dim(x)) %/% 3), na = "pairwise"))
-  take_warnings()
+  false <- counting(replicate(20, nrow(residual_pairs(unalce(without_pairs(part, 3))))))
   data.frame(
-    Set = name, n = fit$n, p = fit$p, unalce = fit$rank, t(criteria[c("ic2", "er", "ed")]),
-    Heywood = length(fit$repair$floored), "S kept (%)" = round(100 * fit$repair$kept),
-    Warnings = warnings, check.names = FALSE
+    Set = label(name), n = fit$n, p = fit$p, unalce = fit$rank, t(criteria[c("ic2", "er", "ed")]),
+    "Any false pair (%)" = 100 * mean(false > 0), Warnings = take_warnings(), check.names = FALSE
   )
-})))
+}))
+
+# The score of each held-out row. A rival that fails scores nothing, and is counted.
+scores_of <- function(estimator, x) {
+  rows <- seq_len(nrow(x))
+  fold <- if (is_series(x)) ceiling(5 * rows / nrow(x)) else rows %% 5 + 1
+  one <- function(k) row_scores(estimator(x[fold != k, ]), x[fold != k, ], x[fold == k, ])
+  counting(tryCatch(unlist(lapply(1:5, one)), error = function(error) {
+    warning(warningCondition(conditionMessage(error), class = "failure"))
+    NA
+  }))
+}
+
+# From the means of twenty blocks of consecutive rows, so that it holds for a time series too.
+block_error <- function(values) standard_error(tapply(values, cut(seq_along(values), 20), mean))
 
 cat("\nHeld-out log-likelihood of a cell; higher is better\n")
-rivals <- utils::read.csv(file.path(shared, "oracles", "held_out.csv"), row.names = "set")
-rivals <- rivals[c("poet_scaled", "corpcor", "qis", "ml_factors", "factor_glasso")]
-ours <- list(default = unalce, predictive = function(x) unalce(x, predictive = TRUE))
-print_table(do.call(rbind, lapply(real_sets, function(name) {
-  x <- comparable_part(real_set(name, shared))
-  scores <- vapply(ours, function(estimator) counting(held_out(x, estimator)), 0)
-  data.frame(Set = name, t(round(scores, 3)), rivals[name, ], Warnings = take_warnings())
-})))
+print_table(for_sets(sets, function(x, name) {
+  x <- comparable_part(x)
+  ours <- list(default = unalce, predictive = function(train) unalce(train, predictive = TRUE))
+  rivals <- list(
+    POET = function(train) poet(train, scale = TRUE), QIS = qis_cor,
+    PPCA = function(train) cv_factors(ppca_fit, train, is_series(x)),
+    FA = function(train) cv_factors(fa_fit, train, is_series(x))
+  )
+  scores <- lapply(c(ours, rivals), scores_of, x)
+  means <- vapply(scores, mean, 0)
+  lead <- scores$predictive - scores[[names(which.max(means[names(rivals)]))]]
+  data.frame(
+    Set = label(name), t(round(means, 3)), Lead = with_error(mean(lead), block_error(lead), 3),
+    Warnings = take_warnings()
+  )
+}))
+print_skipped()

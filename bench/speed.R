@@ -1,5 +1,5 @@
-# Time and memory as ratios within one run: `make bench`. Peers are used where installed, and
-# an earlier release if UNALCE_BASELINE names its library. Also draws docs/time-against-p.png.
+# Time and memory as ratios within one run: `make bench`. Peers are used where installed.
+# Also draws docs/time-against-p.png.
 
 source("bench/common.R")
 
@@ -28,7 +28,7 @@ faster_than <- function(work, ours, peer, theirs) {
 }
 
 # Runs `estimator(x)` in a new process, for its time, rank and peak memory (Linux only).
-in_new_process <- function(x, estimator, library = NULL) {
+in_new_process <- function(x, estimator) {
   file <- tempfile()
   on.exit(unlink(file))
   saveRDS(x, file, compress = FALSE)
@@ -43,7 +43,7 @@ in_new_process <- function(x, estimator, library = NULL) {
     list(time = time, rank = fit$rank, peak = peak())
   }
   environment(estimator) <- globalenv()
-  callr::r(measure, list(file, estimator), libpath = c(library, .libPaths()))
+  callr::r(measure, list(file, estimator))
 }
 
 default_fit <- function(x) unalce(x)
@@ -65,24 +65,68 @@ against_eigen <- function(name, x, estimators = list(default_fit, ten_factors)) 
 }
 
 real_data <- function() {
-  sets <- c("golub", "faces", "house_prices")
-  bladder <- real_set("bladder", shared)
   rbind(
-    do.call(rbind, lapply(sets, function(name) against_eigen(name, real_set(name, shared)))),
-    in_gram_products("`unalce(bladder)`", bladder),
-    in_gram_products("`unalce(bladder, rank = 10)`", bladder, ten_factors)
+    for_sets(c("golub", "faces", "house_prices"), function(x, name) against_eigen(name, x)),
+    for_sets(c("bladder", "mice_snps"), function(x, name) {
+      in_gram_products(sprintf("`unalce(%s)`", name), x)
+    })
   )
 }
 
-cross_validation <- function(baseline = Sys.getenv("UNALCE_BASELINE")) {
-  x <- real_set("sp500_2015", shared)[1:252, ]
-  by_cv <- function(x) unalce(x, select = "cv")
-  work <- "`select = \"cv\"`, 252 days of 471 stocks"
-  ours <- in_new_process(x, by_cv)$time
-  if (baseline == "") {
-    return(row(work, ours, "385 fits"))
+# A row for each of the `calls`, a named list of functions, against the function `base`.
+in_multiples <- function(calls, base, base_name, times = 1) {
+  unit <- seconds(function() counting(base()), max(times, 3))
+  do.call(rbind, Map(function(work, call) {
+    ours <- seconds(function() counting(call()), times)
+    row(work, ours, sprintf("%.1f times %s", ours / unit, base_name))
+  }, names(calls), calls))
+}
+
+selection <- function(x, name) {
+  calls <- list(function() unalce(x, select = "mc"), function() unalce(x, select = "cv"))
+  names(calls) <- sprintf("`select = \"%s\"`, %s", c("mc", "cv"), name)
+  in_multiples(calls, function() unalce(x), "the default")
+}
+
+other_estimators <- function(x = data_for(10000), fit = unalce(x)) {
+  force(fit)
+  calls <- list(
+    "`poet(x, 5, 0.5)`, p = 10,000" = function() poet(x, 5, 0.5),
+    "`predictive = TRUE`, p = 10,000" = function() unalce(x, predictive = TRUE),
+    "`residual_pairs()`, p = 10,000" = function() residual_pairs(fit)
+  )
+  in_multiples(calls, function() unalce(x), "the default", 3)
+}
+
+missing_values <- function(x = data_for(20000)) {
+  complete <- in_new_process(x, default_fit)$time
+  imputing <- function(share) {
+    y <- replace(x, stats::runif(length(x)) < share, NA)
+    run <- in_new_process(y, function(x) unalce(x, na = "impute"))
+    result <- sprintf("%.1f times the complete fit; finds rank %d", run$time / complete, run$rank)
+    row(sprintf("`\"impute\"`, %g%% missing, p = 20,000", 100 * share), run$time, result, run$peak)
   }
-  faster_than(work, ours, "the earlier release", in_new_process(x, by_cv, baseline)$time)
+  late <- x
+  for (j in sample(ncol(x), 500)) late[seq_len(sample(50:250, 1)), j] <- NA
+  pairwise <- list("`\"pairwise\"`, 500 late listings" = function() unalce(late, na = "pairwise"))
+  risk <- list("`risk_model()`, 500 late listings" = function() risk_model(late))
+  rbind(
+    imputing(0.005), imputing(0.05),
+    in_multiples(pairwise, function() unalce(x), "the complete fit"),
+    in_multiples(risk, function() risk_model(x), "the complete fit")
+  )
+}
+
+# Tall and sparse data at two sizes, for how time and memory grow with the rows.
+against_crossprod <- function(work, make, rows) {
+  do.call(rbind, lapply(rows, function(n) {
+    set.seed(1)
+    x <- make(n)
+    run <- in_new_process(x, default_fit)
+    theirs <- seconds(function() Matrix::crossprod(x), if (is.matrix(x)) 3 else 1)
+    label <- sprintf("%s, n = %s", work, format(n, big.mark = ",", scientific = FALSE))
+    row(label, run$time, sprintf("%.1f times `crossprod(x)`", run$time / theirs), run$peak)
+  }))
 }
 
 against_lorec <- function() {
@@ -103,11 +147,17 @@ against_poet <- function() {
   faster_than("`poet(x, 5, 0.5)`, p = 500", ours, "`POET()`", theirs)
 }
 
-portfolios <- function() {
-  x <- real_set("sp500_2015", shared)
-  ours <- seconds(function() counting(risk_model(x)), 5)
-  plain <- seconds(function() counting(unalce(x)), 5)
-  row("`risk_model(sp500_2015)`", ours, sprintf("%.1f times the time of `unalce()`", ours / plain))
+portfolios <- function(x, name) {
+  stocks <- utils::tail(x, 1260)[, 1:30]
+  whole <- list("`risk_model(sp500_2015)`" = function() risk_model(x))
+  rbind(
+    selection(utils::tail(x, 504), "504 days of 471 stocks"),
+    in_multiples(whole, function() unalce(x), "the default", 5),
+    for_sets("usd_yields", function(yields, name) {
+      curve <- list("`risk_model()`, 30 yields" = function() risk_model(utils::tail(yields, 1260)))
+      in_multiples(curve, function() risk_model(stocks), "that of 30 stocks", 5)
+    })
+  )
 }
 
 intervals <- function() {
@@ -125,12 +175,6 @@ against_quadprog <- function() {
   theirs <- seconds(function() quadprog::solve.QP(dense, numeric(2000), constraints, limits, 1))
   ours <- seconds(function() min_variance(fit, lower = 0, upper = 0.001), 5)
   faster_than("Bounded `min_variance()`, p = 2,000", ours, "`solve.QP()`", theirs)
-}
-
-sparse_data <- function() {
-  set.seed(1)
-  run <- in_new_process(Matrix::rsparsematrix(60000, 2000, 0.01), default_fit)
-  row("Sparse, 60,000 by 2,000, 1% non-zero", run$time, "a dense copy takes 0.96 GB", run$peak)
 }
 
 draw_growth <- function(largest) {
@@ -164,16 +208,20 @@ wide <- rbind(
 )
 draw_growth(wide$Seconds)
 print_table(rbind(
-  if (dir.exists(shared)) rbind(real_data(), cross_validation(), portfolios()),
+  real_data(),
   against_eigen("x", data_for(2000), list(default_fit)) |>
     replace("Call", "Model, p = 2,000"),
   wide,
   in_gram_products("Model under t(5), p = 10,000", data_for(10000, df = 5)),
-  in_gram_products("Model, p = 100, n = 1,000,000", data_for(100, 1e6)),
-  in_gram_products("`poet(x, 5, 0.5)`, p = 20,000", data_for(20000), function(x) poet(x, 5, 0.5)),
-  sparse_data(), intervals(),
+  against_crossprod("Model, p = 100", function(n) data_for(100, n), c(1e5, 1e6)),
+  against_crossprod(
+    "0.1% non-zero, p = 20,000", function(n) Matrix::rsparsematrix(n, 2e4, 0.001), c(2e4, 2e5)
+  ),
+  missing_values(), other_estimators(), selection(data_for(3000), "p = 3,000"),
+  for_sets("sp500_2015", portfolios), intervals(),
   if (installed("quadprog")) against_quadprog(),
   if (installed("lorec")) against_lorec(),
   if (installed("POET")) against_poet()
 ))
 cat("Warnings in this process:", take_warnings(), "\n")
+print_skipped()
