@@ -10,6 +10,7 @@ reference:
       - factor_fit
       - summary.factor_fit
       - cov_total
+      - residual_pairs
       - factor_scores
       - logLik.factor_fit
       - confint.factor_fit

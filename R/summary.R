@@ -38,8 +38,8 @@
 #'   \item{`clarity`}{if the rank was estimated, the `last_factor` and the
 #'     `first_left_out` as multiples of the largest eigenvalue of the noise; the number
 #'     `counted`; further `local` eigenvalues, of groups left to \eqn{S}; a lower `rival` rank
-#'     with a wider eigengap; the `persistence`, or autocorrelation, of the residuals; and whether the
-#'     rank is `clear`, which needs the last factor at 1.6 times both the noise and the next
+#'     with a wider eigengap; the `persistence`, or autocorrelation, of the residuals; and whether
+#'     the rank is `clear`, which needs the last factor at 1.6 times both the noise and the next
 #'     eigenvalue.}
 #' }
 #' @examples
@@ -142,9 +142,9 @@ most_printed_factors <- 10
 print_standardised <- function(x, digits, cutoff, sort) {
   order <- loading_order(unclass(x$loadings), sort)
   shown <- seq_len(min(x$rank, most_printed_factors))
-  part <- function(values) format_loadings(
-    values[order, shown, drop = FALSE], digits, digits, cutoff
-  )
+  part <- function(values) {
+    format_loadings(values[order, shown, drop = FALSE], digits, digits, cutoff)
+  }
   shares <- cbind(Communality = x$communalities, Uniqueness = x$uniquenesses)[order, ]
   cat("\nStandardised loadings", if (!is.null(x$structure)) " (pattern matrix)", "\n", sep = "")
   print_rows(cbind(part(unclass(x$loadings)), format_loadings(shares, digits, digits, 0)), 0)

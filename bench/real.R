@@ -3,7 +3,7 @@
 source("bench/common.R")
 set.seed(2026)
 
-# The first four chose no constant, and were first fitted after all were fixed.
+# The first four chose no constant.
 set_aside <- c("leukaemia", "sonar", "gasoline", "musk")
 sets <- c(set_aside, real_sets, further_sets)
 label <- function(name) paste0(name, if (name %in% set_aside) " (set aside)")

@@ -56,8 +56,8 @@ at a false discovery rate of 5\%, or \code{NA} if they cannot be tested;}
 \item{\code{clarity}}{if the rank was estimated, the \code{last_factor} and the
 \code{first_left_out} as multiples of the largest eigenvalue of the noise; the number
 \code{counted}; further \code{local} eigenvalues, of groups left to \eqn{S}; a lower \code{rival} rank
-with a wider eigengap; the \code{persistence}, or autocorrelation, of the residuals; and whether the
-rank is \code{clear}, which needs the last factor at 1.6 times both the noise and the next
+with a wider eigengap; the \code{persistence}, or autocorrelation, of the residuals; and whether
+the rank is \code{clear}, which needs the last factor at 1.6 times both the noise and the next
 eigenvalue.}
 }
 }

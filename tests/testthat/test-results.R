@@ -87,9 +87,9 @@ test_that("the summary has the standardised table that users of factanal() know"
   expect_s3_class(summary$loadings, "loadings")
   expect_equal(unclass(summary$loadings), coef(fit, TRUE))
   expect_equal(summary$communalities, rowSums(summary$structure * coef(fit, TRUE)))
-  left <- function(part) sqrt(
-    mean((cor(likert) - part / tcrossprod(sapply(likert, sd)))[upper.tri(part)]^2)
-  )
+  left <- function(part) {
+    sqrt(mean((cor(likert) - part / tcrossprod(sapply(likert, sd)))[upper.tri(part)]^2))
+  }
   expect_equal(summary$rmsr, c(factors = left(cov_common(fit)), fit = left(cov_total(fit))))
   expect_equal(
     summary(unalce(covmat = cov.wt(likert), rank = 3))$rmsr, summary$rmsr, tolerance = 0.01
@@ -117,9 +117,9 @@ test_that("rotations reach their optimum, and order their factors by size", {
         unalce(withr::with_seed(seed, normals(1000, 12)) %*% chol(correlations), rank = 2)
       )
     )
-    turned <- function(angle) criterion(
-      b %*% cbind(c(cos(angle), sin(angle)), c(-sin(angle), cos(angle)))
-    )
+    turned <- function(angle) {
+      criterion(b %*% cbind(c(cos(angle), sin(angle)), c(-sin(angle), cos(angle))))
+    }
     expect_lt(abs(optimize(turned, c(-0.7, 0.7), maximum = TRUE, tol = 1e-9)$maximum), 1e-6)
   }
   for (method in c("varimax", "promax", "oblimin")) {
