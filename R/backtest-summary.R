@@ -42,16 +42,20 @@ summary.backtest <- function(object, ..., reference = NULL, replicates = 1000, s
   structure(result, class = "summary.backtest")
 }
 
+# Conventional. The level of the comparison, and the fewest rows that a bootstrap needs.
+comparison_level <- 0.05
+fewest_compared_rows <- 20
+
 compare_volatility <- function(pair, hold, replicates) {
   n <- nrow(pair)
-  if (n < 20) {
+  if (n < fewest_compared_rows) {
     return(list(ratio = NA_real_, lower = NA_real_, upper = NA_real_, p_value = NA_real_))
   }
   log_ratio <- function(rows) log(stats::sd(pair[rows, 1]) / stats::sd(pair[rows, 2]))
-  size <- ceiling(max(n^(1 / 3), min(hold, n / 10)))
+  size <- ceiling(max(n^(1 / 3), min(hold, n / fewest_blocks)))
   observed <- log_ratio(seq_len(n))
   errors <- replicate(replicates, log_ratio(resample_rows(n, size))) - observed
-  reach <- stats::quantile(abs(errors), 0.95, names = FALSE, na.rm = TRUE)
+  reach <- stats::quantile(abs(errors), 1 - comparison_level, names = FALSE, na.rm = TRUE)
   list(
     ratio = exp(observed), lower = exp(observed - reach), upper = exp(observed + reach),
     p_value = (1 + sum(abs(errors) >= abs(observed), na.rm = TRUE)) / (1 + replicates)
@@ -68,7 +72,7 @@ print.summary.backtest <- function(x, ...) {
     verdicts <- sprintf(
       "%s  %.3f (95%%: %.3f to %.3f, p = %.3f): %s", format(rows$estimator), rows$ratio, rows$lower,
       rows$upper, rows$p_value,
-      ifelse(rows$p_value < 0.05, paste(side, "by more than chance"), "could be chance")
+      ifelse(rows$p_value < comparison_level, paste(side, "by more than chance"), "could be chance")
     )
     unknown <- is.na(rows$ratio)
     verdicts[unknown] <- paste(format(rows$estimator)[unknown], " too few rows to tell")

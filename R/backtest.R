@@ -130,8 +130,7 @@ backtest_series <- function(x) {
   list(
     values = with_names(values, row_labels(data$index[rows]), data$names), index = data$index[rows],
     year = periods_per_year(data, rows),
-    # No asset's return varies by 40% from one row to the next.
-    fractions = !isTRUE(stats::median(survey$variance, na.rm = TRUE) > 0.4^2),
+    fractions = !isTRUE(stats::median(survey$variance, na.rm = TRUE) > most_fraction_sd^2),
     notes = c(
       data$notes, order_note(rows),
       if (blank > 0) paste(count_of(blank, "blank row"), "skipped"),
@@ -226,3 +225,6 @@ try_estimator <- function(estimator, train, test, bounds) {
     log_likelihood = on_model(core_log_likelihood, test, means) / nrow(test)
   )
 }
+
+# Tuned. No typical asset's return varies by 40% from row to row, so more means per cent.
+most_fraction_sd <- 0.4

@@ -21,16 +21,26 @@ volatility_block <- 2.5
 fewest_blocks <- 10
 volatility_seen <- 0.75
 
+# Numerical. The formulas below have a pole at an autocorrelation of one, so it is capped, and with
+# it the share of the rows in a block and the correction for what blocks miss.
+most_autocorrelation <- 0.95
+largest_block_share <- 0.25
+least_seen <- 0.5
+
+# Derived. Autocorrelation below this, beyond its standard error, widens an interval by under 1%.
+negligible_autocorrelation <- 0.1
+
 # The size that is best for the mean of an AR(1) series with the data's autocorrelation `phi`.
 autocorrelation_blocks <- function(fit, x, control) {
   own <- mean(call_core(core_survey, x, control = control)$persistence)
-  phi <- min(0.95, max(abs(c(own, fit[["count"]]$persistence))))
+  phi <- min(most_autocorrelation, max(abs(c(own, fit[["count"]]$persistence))))
   n <- nrow(x)
-  if (phi < 0.1 + 1 / sqrt(n)) {
+  if (phi < negligible_autocorrelation + 1 / sqrt(n)) {
     return(list(size = 1, seen = 1, phi = 0))
   }
-  size <- ceiling(min(n / 4, (6 * n * (phi / (1 - phi^2))^2)^(1 / 3)))
-  list(size = size, seen = max(0.5, 1 - size / n - 2 * phi^2 / (1 - phi^4) / size), phi = phi)
+  size <- ceiling(min(n * largest_block_share, (6 * n * (phi / (1 - phi^2))^2)^(1 / 3)))
+  seen <- 1 - size / n - 2 * phi^2 / (1 - phi^4) / size
+  list(size = size, seen = max(least_seen, seen), phi = phi)
 }
 
 # Missing clusters costs far more coverage than long blocks cost width, so the test is lenient.

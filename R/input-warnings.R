@@ -1,15 +1,21 @@
 # Input that can be fitted, but is probably not what was meant.
 
+# Tuned. From this many rows, a median lag-one autocorrelation above this suggests prices or other
+# levels. Returns and growth rates seldom reach it.
+levels_rows <- 20
+levels_autocorrelation <- 0.8
+
 warn_suspect_data <- function(values, survey, data, rows) {
   if (looks_like_covariance(values)) {
     warn(
       "covariance_as_data", "`x` is square and symmetric, but is being treated as data.\n",
       "If it is a covariance matrix, pass it as `covmat`, with `n.obs`."
     )
-  } else if (nrow(values) >= 20 && isTRUE(stats::median(survey$persistence, na.rm = TRUE) > 0.8)) {
+  } else if (nrow(values) >= levels_rows &&
+               isTRUE(stats::median(survey$persistence, na.rm = TRUE) > levels_autocorrelation)) {
     warn(
       "levels",
-      "Most columns of `x` wander or trend from row to row, which makes spurious factors.\n",
+      "Most columns of `x` drift or trend from row to row, which makes spurious factors.\n",
       "If the rows are a time series, fit its changes: `diff(x)`, or `diff(log(x))` ",
       "for growth rates."
     )
@@ -45,9 +51,12 @@ warn_duplicates <- function(copy_of, names) {
   }
 }
 
+# Tuned. Beyond these multiples of the median variance, one `rho` cannot serve all pairs.
+variance_ratios <- c(1e-3, 100)
+
 unequal_variances <- function(variances) {
   ratio <- variances / stats::median(variances)
-  ratio > 100 | ratio < 1e-3
+  ratio < variance_ratios[1] | ratio > variance_ratios[2]
 }
 
 warn_unequal_variances <- function(odd, variances, names) {

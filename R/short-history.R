@@ -1,11 +1,13 @@
 # Variables seen on few rows. Their pairwise covariances would bend the fit of all the others,
 # so they are set aside, and then regressed on its factors.
 
-# A history is short below this share of the rows that a well-observed variable has.
+# Tuned. A history is short below this share of the rows that a well-observed variable has, which is
+# one at this quantile. A variable that starts halfway then still helps to find the factors.
 short_share <- 0.45
+well_observed <- 0.75
 
 without_short_histories <- function(counts, input) {
-  usual <- stats::quantile(counts[counts > 0], 0.75, names = FALSE, type = 1)
+  usual <- stats::quantile(counts[counts > 0], well_observed, names = FALSE, type = 1)
   short <- counts < short_share * usual
   if (sum(!short) < 2) short <- counts == 0
   if (!any(short)) {

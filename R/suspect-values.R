@@ -13,20 +13,24 @@ row_places <- function(data, rows, at) {
   row_labels(data$index[at]) %||% paste("row", at)
 }
 
+# Tuned. How far a code lies from the other values, in multiples of their range: a negative whole
+# number among positive ones, a value such as 999, and any other.
+code_distance <- c(negative = 0.25, nines = 0.5, other = 3)
+
 # A code is a repeated value far from all the others. One that is spelt like a code need not be
 # as far. Returns the columns that have one.
 warn_missing_codes <- function(survey, names) {
   value <- survey$extreme
   distance <- pmax(survey$rest_low - value, value - survey$rest_high)
   apart <- distance / (survey$rest_high - survey$rest_low)
-  suspect <- which(survey$extreme_count > 1 & is.finite(apart) & apart >= 0.25)
+  suspect <- which(survey$extreme_count > 1 & is.finite(apart) & apart >= min(code_distance))
   value <- value[suspect]
   low <- survey$rest_low[suspect]
   nines <- grepl("^-?(9[9.]*[789]|8{2,}|7{2,})$|^-9$", value) | (value == 9 & low >= 1)
   negative <- value < 0 & value == round(value) & low >= 1
   # In counts, which start at zero, the largest are often far from the rest.
-  far <- apart[suspect] > 3 & low != 0
-  suspect <- suspect[negative | far | (nines & apart[suspect] >= 0.5)]
+  far <- apart[suspect] > code_distance[["other"]] & low != 0
+  suspect <- suspect[negative | far | (nines & apart[suspect] >= code_distance[["nines"]])]
   if (length(suspect) > 0) {
     found <- sprintf(
       "%s (%s, %d times)", column_labels(names, suspect), survey$extreme[suspect],
@@ -41,8 +45,11 @@ warn_missing_codes <- function(survey, names) {
   suspect
 }
 
-# Three weeks of trading days.
+# Conventional. Three weeks of trading days.
 frozen_rows <- 15
+
+# Tuned. A column whose other values repeat this often is discrete, not frozen.
+discrete_repeats <- 0.15
 
 # A frozen price repeats one value for weeks. Answers and counts repeat too, but all their values
 # do, or else it is their least or greatest; and in sparse data most columns do.
@@ -54,7 +61,7 @@ warn_frozen <- function(values, survey, data, rows) {
   suspect <- Filter(function(j) {
     value <- values[survey$run_row[j], j]
     others <- values[which(values[, j] != value), j]
-    any(others < value) && any(others > value) && mean(diff(others) == 0) < 0.15
+    any(others < value) && any(others > value) && mean(diff(others) == 0) < discrete_repeats
   }, suspect)
   if (length(suspect) > 0) {
     found <- sprintf(
