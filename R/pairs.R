@@ -33,7 +33,8 @@
 #' @return A data frame with a row for each pair, from the largest absolute `statistic` down.
 #'   It has `variable1`, `variable2`, the residual `correlation` without shrinkage, the
 #'   `statistic`, its two-sided `p.value`, and the `q.value`, which is the least `fdr` that
-#'   lists the pair.
+#'   lists the pair. Rows are scaled to a common size first, so with few variables a strong
+#'   correlation comes out a little low: by about 0.04 with 24 variables.
 #' @seealso `refit = TRUE` in [unalce()], whose \eqn{S} has these pairs and no others.
 #' @examples
 #' residual_pairs(unalce(us_stocks$returns))

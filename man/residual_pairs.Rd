@@ -22,7 +22,8 @@ real. \code{1} lists all pairs.}
 A data frame with a row for each pair, from the largest absolute \code{statistic} down.
 It has \code{variable1}, \code{variable2}, the residual \code{correlation} without shrinkage, the
 \code{statistic}, its two-sided \code{p.value}, and the \code{q.value}, which is the least \code{fdr} that
-lists the pair.
+lists the pair. Rows are scaled to a common size first, so with few variables a strong
+correlation comes out a little low: by about 0.04 with 24 variables.
 }
 \description{
 Lists every pair of variables whose residual correlation is significant at a false

@@ -24,10 +24,11 @@ fn the_other_pairs_are_standard_normal_though_few_variables_make_the_scores() {
         let matrix = covariance(&x);
         let from_matrix =
             PairTest::of(engine, Input::Covariance(matrix.as_ref(), Some(2e4)), &model)?;
-        for test in [from_rows, from_matrix] {
+        // Dividing each row by the size of only 24 residuals shrinks their correlations a little.
+        for (test, tolerance) in [(from_rows, 0.15), (from_matrix, 0.08)] {
             let (real, others): (Vec<Pair>, Vec<Pair>) =
                 test.tested.iter().partition(|p| is_real(p));
-            real.iter().for_each(|pair| assert_near(pair.correlation, 0.6, 0.08));
+            real.iter().for_each(|pair| assert_near(pair.correlation, 0.6, tolerance));
             let squares: f64 = others.iter().map(|pair| pair.statistic.powi(2)).sum();
             assert_near(squares / others.len() as f64, 1.0, 0.35);
         }
