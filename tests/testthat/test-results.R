@@ -128,7 +128,7 @@ test_that("rotations reach their optimum, and order their factors by size", {
   }
   skip_if_not_installed("GPArotation")
   fit <- unalce(items())
-  expected <- GPArotation::oblimin(coef(fit), eps = 1e-8)$loadings
+  expected <- GPArotation::oblimin(coef(fit), eps = 1e-7)$loadings
   expect_equal(
     sort(abs(coef(rotate_factors(fit, "oblimin")))), sort(abs(expected)), tolerance = 1e-5
   )
