@@ -22,10 +22,7 @@ print_table(for_sets(sets, function(x, name) {
 
 # The score of each held-out row. A rival that fails scores nothing, and is counted.
 scores_of <- function(estimator, x) {
-  rows <- seq_len(nrow(x))
-  fold <- if (is_series(x)) ceiling(5 * rows / nrow(x)) else rows %% 5 + 1
-  one <- function(k) row_scores(estimator(x[fold != k, ]), x[fold != k, ], x[fold == k, ])
-  counting(tryCatch(unlist(lapply(1:5, one)), error = function(error) {
+  counting(tryCatch(held_out_scores(x, estimator), error = function(error) {
     warning(warningCondition(conditionMessage(error), class = "failure"))
     NA
   }))

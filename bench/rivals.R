@@ -129,7 +129,7 @@ fa_fit <- function(correlations, spectrum, rank) {
 # Such a model with its rank from an inner five-fold cross-validation.
 cv_factors <- function(fit, x, series) {
   n <- nrow(x)
-  fold <- if (series) ceiling(5 * (1:n) / n) else (1:n) %% 5 + 1
+  fold <- five_folds(n, series)
   parts <- lapply(1:5, function(k) {
     train <- x[fold != k, ]
     correlations <- stats::cor(train)
