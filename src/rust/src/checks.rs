@@ -2,9 +2,11 @@
 
 use extendr_api::prelude::*;
 use unalce_core::checks::{self, Column};
+use unalce_core::never_together;
 
-use crate::from_r::{self, Observations};
+use crate::from_r::{self, Fields, Observations};
 use crate::session::{reply, run};
+use crate::to_r;
 
 #[extendr]
 fn core_survey(x: Robj, session: List) -> List {
@@ -48,8 +50,21 @@ fn core_flaw(covmat: Robj, session: List) -> List {
     })
 }
 
+// The two variables of each pair in turn, for the first `most` of the pairs of these `columns`.
+#[extendr]
+fn core_never_together(x: Robj, options: List, session: List) -> List {
+    reply(|| {
+        let x = Observations::new(x);
+        let (x, columns, most) =
+            (x.table()?, options.positions("columns")?, options.count("most")?);
+        let pairs = run(&session, |engine| never_together(engine, x, &columns, most))?;
+        to_r::integers(pairs.as_flattened().iter().map(|j| j + 1))
+    })
+}
+
 extendr_module! {
     mod checks;
+    fn core_never_together;
     fn core_survey;
     fn core_flaw;
 }

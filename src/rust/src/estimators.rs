@@ -1,15 +1,14 @@
 //! From input and options to fits.
 
 use extendr_api::prelude::*;
-use unalce_core::impute::{impute, Factors};
 use unalce_core::poet::{self, Rank, Rule, Target};
 use unalce_core::risk::{self, Forecast, HalfLives};
 use unalce_core::tuning::criteria::{self, Criterion};
 use unalce_core::tuning::path::{Path, Point};
 use unalce_core::unalce::{self, Selection};
-use unalce_core::{Engine, Problem, Result, Stopping, Storage};
+use unalce_core::{Engine, Problem, Result};
 
-use crate::from_r::{self, Fields, Observations, Source};
+use crate::from_r::{self, stopping, storage, Fields, Observations, Source};
 use crate::session::{reply, run};
 use crate::to_r::{self, InputFacts};
 
@@ -20,32 +19,12 @@ fn on_problem<T: Send>(
     job: impl FnOnce(&Engine, &Problem<'_>) -> Result<T> + Send,
 ) -> Result<(T, InputFacts)> {
     let source = Source::new(input)?;
-    let (source, incomplete) = (source.input()?, source.incomplete()?);
-    let standardize = input.flag("scale")?;
-    let storage = storage(session)?;
+    let (source, imputation) = (source.input()?, from_r::imputation(input, session)?);
+    let (standardize, storage) = (input.flag("scale")?, storage(session)?);
     run(session, |engine| {
-        let problem = Problem::new(engine, source, standardize, storage)?.imputed_from(incomplete);
-        let result = job(engine, &problem)?;
-        Ok((
-            result,
-            InputFacts {
-                center: problem.center().map(<[f64]>::to_vec),
-                observations: problem.sample_size(),
-                unobserved: problem.unobserved,
-            },
-        ))
+        let problem = imputation.problem(engine, source, standardize, storage)?;
+        Ok((job(engine, &problem)?, InputFacts::of(&problem)))
     })
-}
-
-pub fn storage(session: &List) -> Result<Storage> {
-    session.choice(
-        "storage",
-        &[("auto", Storage::Auto), ("dense", Storage::Dense), ("implicit", Storage::Implicit)],
-    )
-}
-
-fn stopping(session: &List) -> Result<Stopping> {
-    Ok(Stopping { tol: session.number("tol")?, max_iter: session.count("max_iter")? })
 }
 
 /// With a `criterion`, `rank` is the most that it may choose.
@@ -137,27 +116,16 @@ fn core_risk(x: Robj, options: List, session: List) -> List {
             correlation: options.number("correlation")?,
         };
         let tradable = options.positions("tradable")?;
-        let Forecast {
-            fit,
-            calibration,
-            hedged,
-            center,
-            observations,
-            unobserved,
-            updating,
-            activity,
-            imputed,
-        } = run(&session, |engine| {
-            risk::forecast(engine, x, &tradable, half_lives, storage, stopping)
-        })?;
+        let Forecast { fit, calibration, hedged, center, observations, activity, imputation } =
+            run(&session, |engine| {
+                risk::forecast(engine, x, &tradable, half_lives, storage, stopping)
+            })?;
         let facts =
-            InputFacts { center: Some(center), observations: Some(observations), unobserved };
+            InputFacts { center: Some(center), observations: Some(observations), imputation };
         Ok(list!(
             fit = fit_to_r(fit, &facts)?,
             calibration = list!(variance = calibration.variance, ratio = calibration.ratio),
             hedged = to_r::integers(hedged.iter().map(|j| j + 1))?,
-            imputed = imputed.map(|rank| rank as i32),
-            updating = updating,
             activity = activity
         )
         .into())
@@ -181,7 +149,7 @@ fn core_path(input: List, options: List, session: List) -> List {
         let (path, facts) = on_problem(&input, &session, |engine, problem| {
             unalce::path(engine, problem, &options)
         })?;
-        Ok(list!(path = path_to_r(path), unobserved = facts.unobserved_pairs()?).into())
+        Ok(list!(path = path_to_r(path), imputation = facts.imputation()).into())
     })
 }
 
@@ -240,7 +208,7 @@ fn core_criteria(input: List, max_rank: i32, session: List) -> List {
             gr = gr,
             ed = ed
         );
-        Ok(list!(ranks = ranks, unobserved = facts.unobserved_pairs()?).into())
+        Ok(list!(ranks = ranks, imputation = facts.imputation()).into())
     })
 }
 
@@ -266,21 +234,6 @@ fn core_unexplained(input: List, model: List, session: List) -> List {
     })
 }
 
-#[extendr]
-fn core_impute(input: List, options: List, session: List) -> List {
-    reply(|| {
-        let (source, rank) = (Source::new(&input)?, options.count("rank")?);
-        let factors = if options.flag("exactly")? {
-            Factors::Exactly(rank)
-        } else {
-            Factors::Estimated(rank)
-        };
-        let (x, weighting) = (source.table()?, source.weighting());
-        let (filled, rank) = run(&session, |engine| impute(engine, x, weighting, factors))?;
-        Ok(list!(x = to_r::matrix(filled.as_ref())?, rank = rank as i32).into())
-    })
-}
-
 extendr_module! {
     mod estimators;
     fn core_unalce;
@@ -290,5 +243,4 @@ extendr_module! {
     fn core_criteria;
     fn core_eigenvalues;
     fn core_unexplained;
-    fn core_impute;
 }

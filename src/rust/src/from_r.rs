@@ -1,9 +1,12 @@
-//! Pass R values. Large matrices are borrowed, never copied.
+//! Reading R values. Large matrices are borrowed, never copied.
 
 use extendr_api::prelude::*;
 use unalce_core::faer::MatRef;
+use unalce_core::impute::Imputation;
 use unalce_core::tuning::Folds;
-use unalce_core::{Compressed, Error, Input, Model, Result, Sparse, Table, Weighting};
+use unalce_core::{
+    Compressed, Error, Input, Model, Result, Sparse, Stopping, Storage, Table, Weighting,
+};
 
 extern "C" {
     /// Unlike `REAL`, which extendr uses, this never duplicates a shared vector.
@@ -65,8 +68,6 @@ impl Observations {
 /// An estimator's `x` or `covmat`, with what the core borrows beside it.
 pub struct Source {
     x: Observations,
-    /// `x` before it was imputed, if it was.
-    incomplete: Option<Observations>,
     covmat: Robj,
     n: Option<f64>,
     /// Empty if they are equal.
@@ -79,9 +80,6 @@ impl Source {
     pub fn new(input: &List) -> Result<Self> {
         Ok(Self {
             x: Observations::new(input.field("x")?),
-            incomplete: Some(input.field("incomplete")?)
-                .filter(|x| !x.is_null())
-                .map(Observations::new),
             covmat: input.field("covmat")?,
             n: input.optional("n")?,
             weights: input.numbers("weights")?,
@@ -92,10 +90,6 @@ impl Source {
 
     pub fn table(&self) -> Result<Table<'_>> {
         self.x.table()
-    }
-
-    pub fn incomplete(&self) -> Result<Option<Table<'_>>> {
-        self.incomplete.as_ref().map(Observations::table).transpose()
     }
 
     pub fn weighting(&self) -> Weighting<'_> {
@@ -184,4 +178,24 @@ pub fn model(parts: &List) -> Result<Model> {
         return Err(malformed("the fit"));
     }
     Ok(Model { loadings, residual })
+}
+
+pub fn storage(session: &List) -> Result<Storage> {
+    session.choice(
+        "storage",
+        &[("auto", Storage::Auto), ("dense", Storage::Dense), ("implicit", Storage::Implicit)],
+    )
+}
+
+pub fn stopping(session: &List) -> Result<Stopping> {
+    Ok(Stopping { tol: session.number("tol")?, max_iter: session.count("max_iter")? })
+}
+
+pub fn imputation(input: &List, session: &List) -> Result<Imputation> {
+    Ok(Imputation {
+        columns: input.positions("filled")?,
+        least_rank: input.optional("least_rank")?.unwrap_or(0.0) as usize,
+        same_units: input.field("same_units")?.as_bool() == Some(true),
+        stopping: stopping(session)?,
+    })
 }

@@ -2,7 +2,6 @@
 
 use extendr_api::prelude::*;
 use unalce_core::faer::MatMut;
-use unalce_core::risk::allow_for_absence;
 use unalce_core::rotation::{rotate, Criterion};
 use unalce_core::{Engine, Error, Model, Need, Result, Scoring};
 
@@ -85,7 +84,14 @@ fn core_scores(model: List, x: Robj, options: List, session: List) -> List {
                 ("ols", Scoring::Ols),
             ],
         )?;
-        to_r::matrix(run(&session, |engine| model.scores(engine, x, &center, method))?.as_ref())
+        let axes = options.field("axes")?;
+        let axes = from_r::matrix(&axes)?;
+        let found = run(&session, |engine| model.scores(engine, x, &center, method, axes))?;
+        Ok(list!(
+            scores = to_r::matrix(found.values.as_ref())?,
+            undetermined = to_r::matrix(found.undetermined.as_ref())?
+        )
+        .into())
     })
 }
 
@@ -106,28 +112,6 @@ fn core_expected(model: List, x: Robj, center: Robj, session: List) -> List {
         let x = Observations::new(x);
         let (model, x, center) = (from_r::model(&model)?, x.table()?, from_r::doubles(&center)?);
         to_r::doubles(&run(&session, |engine| model.expected_missing(engine, x, center))?)
-    })
-}
-
-#[extendr]
-fn core_extend(model: List, x: Robj, options: List, session: List) -> List {
-    reply(|| {
-        let (model, x) = (from_r::model(&model)?, Observations::new(x));
-        let (x, center) = (x.table()?, options.numbers("center")?);
-        let (short, same_units) = (options.positions("short")?, options.flag("same_units")?);
-        let (model, center) =
-            run(&session, |engine| model.extended(engine, x, &center, &short, same_units))?;
-        Ok(list!(model = to_r::model(&model)?, center = center).into())
-    })
-}
-
-#[extendr]
-fn core_absence(model: List, x: Robj, half_life: f64, session: List) -> List {
-    reply(|| {
-        let (mut model, x) = (from_r::model(&model)?, Observations::new(x));
-        let x = x.table()?;
-        run(&session, |engine| allow_for_absence(engine, &mut model, x, half_life))?;
-        to_r::model(&model)
     })
 }
 
@@ -178,8 +162,6 @@ extendr_module! {
     fn core_scores;
     fn core_log_likelihood;
     fn core_expected;
-    fn core_extend;
-    fn core_absence;
     fn core_rotate;
     fn core_shares;
 }

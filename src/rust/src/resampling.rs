@@ -5,7 +5,6 @@ use unalce_core::bootstrap::{Bootstrap, Method};
 use unalce_core::risk::{HalfLives, Shocks};
 use unalce_core::{Penalty, Result, Table, Weighting};
 
-use crate::estimators::storage;
 use crate::from_r::{self, Fields, Source};
 use crate::session::{reply, run};
 use crate::to_r;
@@ -33,10 +32,10 @@ fn core_bootstrap(input: List, loadings: Robj, options: List, counts: Robj, sess
             x: source.table()?,
             weighting: source.weighting(),
             standardize: input.flag("scale")?,
-            storage: storage(&session)?,
+            storage: from_r::storage(&session)?,
             units: None,
             method: method(&options)?,
-            imputed: options.optional("imputed")?.map(|rank| rank as usize),
+            imputation: from_r::imputation(&input, &session)?,
             loadings: from_r::matrix(&loadings)?,
         };
         let half_lives = options.optional("volatility")?.zip(options.optional("correlation")?);

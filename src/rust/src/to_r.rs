@@ -5,7 +5,7 @@ use std::ffi::c_void;
 use extendr_api::prelude::*;
 use unalce_core::faer::{MatMut, MatRef};
 use unalce_core::tuning::rank_estimate::{EigenvalueTest, RankEstimate};
-use unalce_core::{Error, Estimate, Model, Need, Result};
+use unalce_core::{Error, Estimate, Model, Need, Problem, Result};
 
 type Sexp = *mut c_void;
 
@@ -93,13 +93,21 @@ pub struct InputFacts {
     pub center: Option<Vec<f64>>,
     /// The effective number of rows.
     pub observations: Option<f64>,
-    pub unobserved: Vec<[usize; 2]>,
+    pub imputation: Option<(usize, bool)>,
 }
 
 impl InputFacts {
-    /// The two variables of each pair in turn, counted from one.
-    pub fn unobserved_pairs(&self) -> Result<Robj> {
-        integers(self.unobserved.as_flattened().iter().map(|j| j + 1))
+    pub fn of(problem: &Problem<'_>) -> Self {
+        Self {
+            center: problem.center().map(<[f64]>::to_vec),
+            observations: problem.sample_size(),
+            imputation: problem.imputation(),
+        }
+    }
+
+    pub fn imputation(&self) -> Robj {
+        let to_r = |(rank, converged)| list!(factors = rank as i32, converged = converged).into();
+        self.imputation.map_or(r!(NULL), to_r)
     }
 }
 
@@ -131,7 +139,7 @@ pub fn estimate(estimate: &Estimate, facts: &InputFacts) -> Result<Robj> {
         scaled_distance = estimate.scaled_distance,
         observations = facts.observations,
         center = facts.center.as_deref().map_or(Ok(r!(NULL)), doubles)?,
-        unobserved = facts.unobserved_pairs()?
+        imputation = facts.imputation()
     )
     .into())
 }

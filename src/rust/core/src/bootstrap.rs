@@ -3,16 +3,17 @@
 use faer::prelude::*;
 use rayon::prelude::*;
 
-use crate::alce::{Penalty, Solver, Stopping};
-use crate::data::{Table, Weighting};
+use crate::alce::{Penalty, Solver};
+use crate::data::{Sample, Table, Weighting};
 use crate::dense::{product, scale_rows};
-use crate::engine::Engine;
+use crate::engine::{Engine, Stopping};
 use crate::error::{Need, Result};
-use crate::impute::{impute, Factors};
+use crate::impute::Imputation;
+use crate::likelihood::refill;
 use crate::model::Model;
 use crate::noise::residual_variances;
 use crate::predictive::{predict, Start};
-use crate::problem::{Input, Problem, Storage};
+use crate::problem::{Problem, Storage};
 use crate::refit::refit;
 use crate::rotation::nearest_orthogonal;
 use crate::sparse::Sparse;
@@ -44,8 +45,7 @@ pub struct Bootstrap<'a> {
     /// The units of a standardised result, if they are not the columns' standard deviations.
     pub units: Option<&'a [f64]>,
     pub method: Method,
-    /// The number of factors that fill the missing values of each replicate, if they are imputed.
-    pub imputed: Option<usize>,
+    pub imputation: Imputation,
     /// Those of the fit, in the units of `x`.
     pub loadings: MatRef<'a, f64>,
 }
@@ -73,21 +73,23 @@ impl Bootstrap<'_> {
         // Large replicates share the threads, and take turns for memory.
         let together = if self.x.nrows() * self.x.ncols() <= 1 << 20 { 1 } else { counts.ncols() };
         let each = (0..counts.ncols()).into_par_iter().with_min_len(together);
-        each.map(|k| self.replicate(engine, counts.col(k))).collect()
+        let whole = self.imputation.apply(engine, Sample::new(engine, self.x, self.weighting)?)?;
+        each.map(|k| self.replicate(engine, &whole, counts.col(k))).collect()
     }
 
-    fn replicate(&self, engine: &Engine, counts: ColRef<'_, f64>) -> Result<Option<Replicate>> {
+    fn replicate(
+        &self,
+        engine: &Engine,
+        whole: &Sample<'_>,
+        counts: ColRef<'_, f64>,
+    ) -> Result<Option<Replicate>> {
         let weight =
             |(t, count): (usize, &f64)| count * self.weighting.weights.map_or(1.0, |w| w[t]);
         let weights: Vec<f64> = counts.iter().enumerate().map(weight).collect();
         let weighting = Weighting { weights: Some(&weights), ..self.weighting };
-        let fill = |rank: usize| impute(engine, self.x, weighting, Factors::Exactly(rank));
-        let filled = self.imputed.map(fill).transpose()?;
-        let input = Input::Data(
-            filled.as_ref().map_or(self.x, |(x, _)| Table::Dense(x.as_ref())),
-            weighting,
-        );
-        let mut problem = Problem::new(engine, input, self.standardize, self.storage)?;
+        let sample = Sample::new(engine, self.x, weighting)?;
+        let sample = refill(engine, sample, whole, self.imputation.stopping)?;
+        let mut problem = Problem::of_sample(engine, sample, self.standardize, self.storage)?;
         if let Some(units) = self.units {
             problem = problem.in_units(units.to_vec());
         }

@@ -170,6 +170,18 @@ pub fn select_rows(matrix: MatRef<'_, f64>, rows: &[usize]) -> Mat<f64> {
     Mat::from_fn(rows.len(), matrix.ncols(), |i, j| matrix[(rows[i], j)])
 }
 
+/// These `columns` of `matrix`, copied to the left of `buffer`.
+pub fn gather<'a>(
+    matrix: MatRef<'_, f64>,
+    columns: &[u32],
+    buffer: &'a mut Mat<f64>,
+) -> MatRef<'a, f64> {
+    for (k, &j) in columns.iter().enumerate() {
+        buffer.col_as_slice_mut(k).copy_from_slice(column(matrix, j as usize));
+    }
+    buffer.subcols(0, columns.len())
+}
+
 /// The diagonal of `matrix * matrix'`.
 pub fn squared_row_norms(matrix: MatRef<'_, f64>) -> Vec<f64> {
     let mut sums = vec![0.0; matrix.nrows()];

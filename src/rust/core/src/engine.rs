@@ -27,6 +27,14 @@ pub struct Resources {
     pub max_memory: f64,
 }
 
+/// When an iteration ends.
+#[derive(Clone, Copy, Debug)]
+pub struct Stopping {
+    /// For the solver, the largest last step relative to `psi`.
+    pub tol: f64,
+    pub max_iter: usize,
+}
+
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Progress {
     pub stage: &'static str,

@@ -13,6 +13,7 @@ mod dense;
 mod engine;
 mod error;
 pub mod impute;
+mod likelihood;
 mod model;
 mod noise;
 pub mod pairs;
@@ -29,14 +30,15 @@ mod tuned;
 pub mod tuning;
 pub mod unalce;
 
-pub use alce::{Penalty, Stopping};
+pub use alce::Penalty;
 pub use covariance::pooled::Scatter;
-pub use data::{checks, Compressed, Table, Weighting};
+pub use data::{checks, never_together, Compressed, Table, Weighting};
 pub use dense::Eigenpairs;
-pub use engine::{probe, Engine, Progress, Resources};
+pub use engine::{probe, Engine, Progress, Resources, Stopping};
 pub use error::{Error, Need, Result};
 pub use faer;
-pub use model::{Estimate, Model, Repair, Scoring, Shares};
+pub use likelihood::{Scores, Scoring};
+pub use model::{Estimate, Model, Repair, Shares};
 pub use problem::{Input, Problem, Storage};
 pub use sparse::Sparse;
 

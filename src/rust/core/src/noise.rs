@@ -11,6 +11,9 @@ use crate::tuned::rank::LEAST_AUTOCORRELATION;
 /// Conventional. The least uniqueness that `factanal()` allows.
 pub const USUAL_FLOOR: f64 = 0.005;
 
+/// Conventional. A regression, on factors as on anything, wants this many rows for each regressor.
+pub const ROWS_PER_FACTOR: f64 = 3.0;
+
 /// Numerical. A uniqueness below this is lost in the rounding error of the variance.
 pub const LEAST_UNIQUENESS: f64 = 1e-11;
 
@@ -104,7 +107,7 @@ pub fn residual_variances(problem: &Problem<'_>, loadings: MatRef<'_, f64>) -> V
     let variance = |(j, (&total, share)): (usize, (&f64, f64))| {
         let residual = share.max(floor) * total;
         // Missing values leave fewer rows, and different ones for each pair, so the factors add noise too.
-        let presence = problem.sample.as_ref().map_or(1.0, |sample| sample.presence()[j]);
+        let presence = problem.sample.as_ref().map_or(1.0, |sample| sample.presence(j));
         (residual + (1.0 - presence) * (total - residual)) / presence
     };
     let variances = problem.covariance.diagonal().iter().zip(shares);

@@ -16,13 +16,12 @@ use crate::dense::{
 use crate::engine::Engine;
 use crate::error::Result;
 use crate::model::{repair, Model};
-use crate::noise::{bartlett, typical_uniqueness, uniquenesses, LEAST_UNIQUENESS};
+use crate::noise::{bartlett, typical_uniqueness, uniquenesses, LEAST_UNIQUENESS, ROWS_PER_FACTOR};
 use crate::problem::Problem;
 use crate::sparse::Sparse;
 use crate::spectrum::SpectrumSummary;
 use crate::tiles::{collect_largest, Tile};
 use crate::tuned::predictive::*;
-use crate::tuning::noise_edge::ROWS_PER_FACTOR;
 
 /// Numerical. The degrees of freedom count as at least this share of the rows, to avoid a pole.
 const LEAST_FREEDOM: f64 = 0.25;

@@ -5,7 +5,7 @@
 
 use faer::prelude::*;
 
-use crate::covariance::{gram, Covariance};
+use crate::covariance::Covariance;
 use crate::data::{Sample, Table, Weighting};
 use crate::dense::mean;
 use crate::engine::Engine;
@@ -41,10 +41,6 @@ pub struct Problem<'a> {
     /// One working unit of a threshold: a variance, or one for a correlation matrix.
     pub(crate) threshold_unit: f64,
     storage: Storage,
-    /// Pairs of variables that share fewer than two rows.
-    pub unobserved: Vec<[usize; 2]>,
-    /// The data before its missing values were imputed, if they were.
-    pub(crate) incomplete: Option<Table<'a>>,
 }
 
 impl<'a> Problem<'a> {
@@ -57,15 +53,7 @@ impl<'a> Problem<'a> {
     ) -> Result<Self> {
         match input {
             Input::Data(x, weighting) => {
-                let sample = Sample::new(engine, x, weighting)?;
-                let (units, threshold_unit) = working_units(sample.variances(), standardize);
-                Self::from_sample(
-                    engine,
-                    sample.weighted(&reciprocals(&units)),
-                    units,
-                    threshold_unit,
-                    storage,
-                )
+                Self::of_sample(engine, Sample::new(engine, x, weighting)?, standardize, storage)
             }
             Input::Covariance(matrix, observations) => {
                 let given = Covariance::borrowed(matrix, 1.0);
@@ -74,18 +62,19 @@ impl<'a> Problem<'a> {
                     true => given.weighted(engine, &reciprocals(&units))?,
                     false => Covariance::borrowed(matrix, threshold_unit.recip()),
                 };
-                Ok(Self {
-                    covariance,
-                    sample: None,
-                    observations,
-                    units,
-                    threshold_unit,
-                    storage,
-                    unobserved: Vec::new(),
-                    incomplete: None,
-                })
+                Ok(Self { covariance, sample: None, observations, units, threshold_unit, storage })
             }
         }
+    }
+
+    pub(crate) fn of_sample(
+        engine: &Engine,
+        sample: Sample<'a>,
+        standardize: bool,
+        storage: Storage,
+    ) -> Result<Self> {
+        let (units, threshold_unit) = working_units(sample.variances(), standardize);
+        Self::from_sample(engine, sample.in_units(&units), units, threshold_unit, storage)
     }
 
     fn from_sample(
@@ -105,37 +94,19 @@ impl<'a> Problem<'a> {
             (Storage::Auto, Table::Sparse(_)) => p > MOST_DENSE_FROM_SPARSE || crowded,
             (choice, _) => choice == Storage::Implicit,
         };
-        let incomplete: Vec<usize> = (0..p).filter(|&j| sample.presence()[j] < 1.0).collect();
-        // With more, the patch is much of a dense matrix, and slower.
-        let few = 2 * incomplete.len() <= p || storage == Storage::Implicit;
-        let (covariance, unobserved) = if sample.has_missing() && implicit && few {
-            Covariance::pairwise(engine, &sample, &incomplete)?
-        } else if sample.has_missing() {
-            let (matrix, unobserved) = gram::pairwise(engine, &sample)?;
-            (Covariance::dense(matrix, 1.0), unobserved)
-        } else {
-            (
-                Covariance::of(engine, &sample, 1.0 / (sample.observations() - 1.0), implicit)?,
-                Vec::new(),
-            )
-        };
-        Ok(Self {
-            covariance,
-            observations: Some(sample.observations()),
-            sample: Some(sample),
-            units,
-            threshold_unit,
-            storage,
-            unobserved,
-            incomplete: None,
-        })
+        // With more incomplete columns, their patch is much of a dense matrix, and slower.
+        let incomplete = (0..p).filter(|&j| sample.presence(j) < 1.0).count();
+        let few = 2 * incomplete <= p || storage == Storage::Implicit;
+        let covariance = Covariance::expected(engine, &sample, implicit && few)?;
+        let (observations, sample) = (Some(sample.observations()), Some(sample));
+        Ok(Self { covariance, sample, observations, units, threshold_unit, storage })
     }
 
     /// A problem on another sample of the same variables, in the same working units.
     pub(crate) fn resampled<'b>(&self, engine: &Engine, sample: Sample<'b>) -> Result<Problem<'b>> {
         Problem::from_sample(
             engine,
-            sample.weighted(&reciprocals(&self.units)),
+            sample.in_units(&self.units),
             self.units.clone(),
             self.threshold_unit,
             self.storage,
@@ -147,20 +118,6 @@ impl<'a> Problem<'a> {
         let (n, p) = sample.shape();
         let storage = if p > n { Storage::Implicit } else { Storage::Auto };
         Problem::from_sample(engine, sample, vec![1.0; p], 1.0, storage)
-    }
-
-    /// This problem's data with its missing values filled, as for its spectrum.
-    pub(crate) fn completed<'b>(&self, engine: &Engine, x: MatRef<'b, f64>) -> Result<Problem<'b>>
-    where
-        'a: 'b,
-    {
-        let whole = Problem::for_spectrum(engine, self.data().prepared(x))?;
-        Ok(Problem { units: self.units.clone(), observations: self.observations, ..whole })
-    }
-
-    /// The same problem, whose data was imputed from `incomplete` if there is that.
-    pub fn imputed_from(self, incomplete: Option<Table<'a>>) -> Self {
-        Self { incomplete, ..self }
     }
 
     /// The same working problem, with results in other `units`.
@@ -182,8 +139,6 @@ impl<'a> Problem<'a> {
             threshold_unit: 1.0,
             observations: self.observations,
             storage: self.storage,
-            unobserved: Vec::new(),
-            incomplete: None,
         })
     }
 
@@ -219,6 +174,11 @@ impl<'a> Problem<'a> {
     /// The column means, if there is data.
     pub fn center(&self) -> Option<&[f64]> {
         self.sample.as_ref().map(Sample::center)
+    }
+
+    /// The number of factors that filled missing values, and whether their EM converged.
+    pub fn imputation(&self) -> Option<(usize, bool)> {
+        self.sample.as_ref()?.fills().map(|fills| (fills.model.loadings.ncols(), fills.converged))
     }
 
     pub(crate) fn observations(&self) -> f64 {

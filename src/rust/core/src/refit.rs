@@ -6,10 +6,10 @@
 use faer::prelude::*;
 
 use crate::alce::descent::{best_sparse, Descent, Level};
-use crate::alce::{Stopping, GUARDS};
+use crate::alce::GUARDS;
 use crate::covariance::Covariance;
 use crate::dense::{principal_axes, scale_rows, Eigenpairs};
-use crate::engine::Engine;
+use crate::engine::{Engine, Stopping};
 use crate::error::Result;
 use crate::model::Model;
 use crate::noise::residual_variances;

@@ -4,6 +4,7 @@ use faer::prelude::*;
 
 use crate::bootstrap::{Bootstrap, Method};
 use crate::dense::{orthonormalize, principal_axes, product};
+use crate::impute::Imputation;
 use crate::risk::{self, HalfLives, Shocks};
 use crate::rotation::{rotate, Criterion};
 use crate::testing::*;
@@ -151,7 +152,7 @@ fn a_replicate_is_the_fit_to_the_rows_drawn_turned_towards_the_original() {
             standardize: false,
             storage: Storage::Auto,
             units: None,
-            imputed: None,
+            imputation: Imputation::of_all(60, EXACT),
             method: Method::Unalce { penalty: whole.penalty, unshrink: 1.0, refit: false },
             loadings: own.as_ref(),
         };

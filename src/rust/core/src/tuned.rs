@@ -182,8 +182,6 @@ pub mod risk {
         MOST_SHOCK = 3.5;
         /// A row's weight halves when its mean square is this many times the average.
         HALVING_SIZE = 3.0;
-        /// An asset that was absent moves towards one at most this many times as volatile.
-        MOST_RISE = 2.0;
         /// Forecasts are checked on this share of the latest rows.
         CHECKED_SHARE = 0.33;
         /// Beside those rows, the ratio of `1 + p / n` that theory suggests counts as this many.
@@ -209,15 +207,10 @@ pub mod robust {
     }
 }
 
-/// Variables with short histories, which are regressed on the factors.
-pub mod short_histories {
+/// The regression of a column with missing values on the factors.
+pub mod missing {
     tuned! {
-        /// The prior on a residual variance is worth this many rows.
+        /// The prior on its residual variance is worth this many rows.
         VARIANCE_PRIOR_ROWS = 4.0;
-        /// The prior moves a log variance by at most this many of its standard errors, since the
-        /// variable may be in other units than the rest.
-        MOST_SHIFT = 3.0;
-        /// A residual variance is raised towards one at most this many times as large.
-        MOST_CAUTION = 10.0;
     }
 }

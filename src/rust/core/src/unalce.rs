@@ -1,9 +1,9 @@
 //! UNALCE (Farnè and Montanari): choose the thresholds, solve ALCE, unshrink.
 
-use crate::alce::{Penalty, Solution, Solver, Stopping};
-use crate::engine::Engine;
+use crate::alce::{Penalty, Solution, Solver};
+use crate::engine::{Engine, Stopping};
 use crate::error::{Error, Result};
-use crate::impute::restore_covariances;
+use crate::impute::rank_estimate;
 use crate::model::{Estimate, Model};
 use crate::predictive::{predict, Start};
 use crate::problem::Problem;
@@ -61,9 +61,6 @@ pub fn fit(engine: &Engine, problem: &Problem<'_>, options: &Options) -> Result<
     let mut model = solved.model(engine, problem, options)?;
     if options.predictive {
         model = predict(engine, problem, &solved.start(&model, options))?.0;
-    }
-    if let Some(incomplete) = problem.incomplete.filter(|_| !options.predictive) {
-        restore_covariances(engine, incomplete, &mut model.residual)?;
     }
     let estimate =
         Estimate::new(engine, problem, model.loadings, model.residual, options.ensure_pd)?;
@@ -173,7 +170,7 @@ fn calibrate<'a>(
     rho: Option<f64>,
 ) -> Result<(RankEstimate, Solver<'a>, Penalty)> {
     // The solver will need the norm, and the count's decompositions leave a thread idle.
-    let counting = || RankEstimate::of(engine, problem, rank.unwrap_or(0));
+    let counting = || rank_estimate(engine, problem, rank.unwrap_or(0), stopping);
     let (count, norm) = rayon::join(counting, || problem.covariance.squared_norm(engine));
     let count = norm.and(count)?;
     let (rank, start) = (rank.unwrap_or(count.rank), count.directions.as_ref());

@@ -16,7 +16,7 @@ use faer::prelude::*;
 
 use crate::covariance::Covariance;
 use crate::dense::{squared_row_norms, Eigenpairs};
-use crate::engine::Engine;
+use crate::engine::{Engine, Stopping};
 use crate::error::{Error, Result};
 use crate::sparse::Sparse;
 use crate::spectrum::lanczos::Verdict;
@@ -56,13 +56,6 @@ const LEAST_CERTIFIED: f64 = 100.0 * ROUNDING;
 pub struct Penalty {
     pub psi: f64,
     pub rho: f64,
-}
-
-#[derive(Clone, Copy, Debug)]
-pub struct Stopping {
-    /// The largest last step, relative to `psi`.
-    pub tol: f64,
-    pub max_iter: usize,
 }
 
 #[derive(Clone)]

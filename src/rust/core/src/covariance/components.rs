@@ -21,7 +21,7 @@ impl Covariance<'_> {
         if count == 0 {
             return Ok(Eigenpairs::none(self.dim()));
         }
-        let pairs = match self.across_rows(engine)? {
+        let pairs = match self.across_rows(engine, self.uncertainty.is_none())? {
             Some(across) => leading(engine, &across, count.min(across.dim()))?,
             None => leading(engine, self, count)?,
         };
@@ -76,20 +76,25 @@ impl Covariance<'_> {
         Ok(())
     }
 
-    /// The `size` largest eigenvalues in summary, with eigenvectors of either side.
+    /// The `size` largest eigenvalues in summary, with eigenvectors of either side. Those of wide
+    /// data leave out the uncertainty of its fills, which is small beside its sampling noise.
     pub fn summary(&self, engine: &Engine, size: usize) -> Result<SpectrumSummary> {
-        match self.across_rows(engine)? {
+        match self.across_rows(engine, true)? {
             Some(across) => SpectrumSummary::of(engine, &across, size),
             None => SpectrumSummary::of(engine, self, size),
         }
     }
 
-    /// For wide data `Z`, a multiple of `Z Z'` that has the same non-zero eigenvalues.
-    fn across_rows(&self, engine: &Engine) -> Result<Option<Covariance<'static>>> {
-        self.patch.as_ref().map_or_else(|| self.held_across_rows(engine), |_| Ok(None))
+    /// For wide data `Z`, and if that is `allowed`, a multiple of `Z Z'` that has the same non-zero
+    /// eigenvalues.
+    fn across_rows(&self, engine: &Engine, allowed: bool) -> Result<Option<Covariance<'static>>> {
+        match allowed && self.patch.is_none() {
+            true => self.held_across_rows(engine),
+            false => Ok(None),
+        }
     }
 
-    /// The same without regard to any patch.
+    /// The same without regard to anything that is added.
     pub(crate) fn held_across_rows(&self, engine: &Engine) -> Result<Option<Covariance<'static>>> {
         let matrix = match &self.held {
             Held::Data(data) if data.nrows() < self.dim() => {

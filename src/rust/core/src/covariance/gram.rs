@@ -47,9 +47,8 @@ pub fn of_sparse(engine: &Engine, data: &Centred) -> Result<Mat<f64>> {
 }
 
 /// Each covariance from the rows where both variables are present, as R's
-/// `cov(use = "pairwise")`. Also returns the pairs that share fewer than two rows,
-/// whose covariance is taken as zero.
-pub fn pairwise(engine: &Engine, sample: &Sample<'_>) -> Result<(Mat<f64>, Vec<[usize; 2]>)> {
+/// `cov(use = "pairwise")`. It is taken as zero for a pair that shares fewer than two rows.
+pub fn pairwise(engine: &Engine, sample: &Sample<'_>) -> Result<Mat<f64>> {
     let (n, p) = sample.shape();
     engine.afford_matrix(Need::Pairwise, 2 * p, 2 * p)?;
     let mark = |rows: Range<usize>, mut present: MatMut<'_, f64>, value: &dyn Fn(usize) -> f64| {
@@ -71,22 +70,19 @@ pub fn pairwise(engine: &Engine, sample: &Sample<'_>) -> Result<(Mat<f64>, Vec<[
         })
         .transpose()?;
     let mut covariance = engine.zeros(Need::Covariance, p, p)?;
-    let mut unobserved = Vec::new();
     for j in 0..p {
         engine.check()?;
         for i in 0..=j {
             let count = sums[(p + i, p + j)];
             let divisor = count - squared_weights.as_ref().map_or(1.0, |sums| sums[(i, j)] / count);
-            if count == 0.0 || divisor <= 1e-13 * count {
-                unobserved.push([i, j]);
-            } else {
+            if count > 0.0 && divisor > 1e-13 * count {
                 covariance[(i, j)] =
                     (sums[(i, j)] - sums[(i, p + j)] * sums[(p + i, j)] / count) / divisor;
             }
         }
     }
     mirror(engine, covariance.as_mut())?;
-    Ok((covariance, unobserved))
+    Ok(covariance)
 }
 
 fn accumulate(

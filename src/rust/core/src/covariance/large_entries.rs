@@ -8,6 +8,7 @@ use faer::prelude::*;
 use faer::{unzip, zip, Accum, Par};
 
 use crate::covariance::{Covariance, Held};
+use crate::data::Uncertainty;
 use crate::dense::{largest, squared_row_norms};
 use crate::engine::Engine;
 use crate::error::{Need, Result};
@@ -46,12 +47,14 @@ impl<'a> Screen<'a> {
     ) -> Result<Self> {
         let exact = Self::exact(covariance, loadings, cutoff);
         let Held::Data(data) = &covariance.held else { return Ok(exact) };
-        // Each term of a dot product adds at most one rounding of the sum of their sizes.
+        // Each term of a dot product adds at most one rounding of the sum of their sizes. The
+        // uncertainty of filled values is left out, and so counts as error too.
         let squares: Vec<f64> =
             data.col_iter().map(|z| covariance.factor * z.squared_norm_l2()).collect();
         let size = largest(&squares) + largest(&squared_row_norms(loadings));
         let terms = (data.nrows() + loadings.ncols() + 4) as f64;
-        let error = terms * 0.5 * f64::from(f32::EPSILON) * size;
+        let error = terms * 0.5 * f64::from(f32::EPSILON) * size
+            + covariance.uncertainty.as_ref().map_or(0.0, Uncertainty::largest_covariance);
         if error > TOLERATED_ERROR * cutoff || data.nrows() > MOST_ROWS {
             return Ok(exact);
         }

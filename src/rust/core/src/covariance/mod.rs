@@ -12,8 +12,11 @@ use faer::prelude::*;
 use faer::Accum;
 use rayon::prelude::*;
 
-use crate::data::{Centred, Sample};
-use crate::dense::{chunks, column, column_mut, dot, inner, par_multiply, product, vectorised};
+use crate::data::{Centred, Sample, Uncertainty};
+use crate::dense::{
+    chunks, column, column_mut, column_panels, dot, inner, mirror, par_multiply, product,
+    vectorised,
+};
 use crate::engine::Engine;
 use crate::error::{Need, Result};
 use crate::sparse::Sparse;
@@ -27,6 +30,8 @@ pub struct Covariance<'a> {
     factor: f64,
     /// Added to that, in the units of the result: the pairwise covariances' departure from it.
     patch: Option<Sparse>,
+    /// Added too: what filled values leave out of the expected covariance.
+    uncertainty: Option<Uncertainty>,
     diagonal: Vec<f64>,
     squared_norm: OnceLock<f64>,
 }
@@ -54,21 +59,40 @@ impl Held<'_> {
 impl<'a> Covariance<'a> {
     fn new(held: Held<'a>, dim: usize, factor: f64) -> Self {
         let diagonal = (0..dim).map(|j| factor * held.entry(j, j)).collect();
-        Self { held, factor, patch: None, diagonal, squared_norm: OnceLock::new() }
+        Self {
+            held,
+            factor,
+            patch: None,
+            uncertainty: None,
+            diagonal,
+            squared_norm: OnceLock::new(),
+        }
     }
 
-    /// This covariance, which has no patch yet, with `patch` added.
-    fn patched(mut self, patch: Option<Sparse>) -> Self {
-        if let Some(patch) = &patch {
-            self.diagonal.iter_mut().zip(patch.diagonal()).for_each(|(sum, more)| *sum += more);
-        }
-        Self { patch, ..self }
+    /// This covariance, which has neither yet, with a `patch` and an `uncertainty` added.
+    fn plus(self, patch: Option<Sparse>, uncertainty: Option<Uncertainty>) -> Self {
+        let mut sum = Self { patch, uncertainty, ..self };
+        sum.diagonal = (0..sum.dim()).map(|j| sum.diagonal[j] + sum.added(j, j)).collect();
+        sum
+    }
+
+    #[inline(always)]
+    fn added(&self, i: usize, j: usize) -> f64 {
+        self.patch.as_ref().map_or(0.0, |patch| patch.get(i, j))
+            + self.uncertainty.as_ref().map_or(0.0, |uncertainty| uncertainty.entry(i, j))
     }
 
     #[inline(always)]
     fn entry(&self, i: usize, j: usize) -> f64 {
-        self.factor * self.held.entry(i, j)
-            + self.patch.as_ref().map_or(0.0, |patch| patch.get(i, j))
+        self.factor * self.held.entry(i, j) + self.added(i, j)
+    }
+
+    /// Adds one tile of the patch and of the uncertainty.
+    fn add_tile(&self, Tile { rows, cols }: &Tile, mut out: MatMut<'_, f64>) {
+        self.patch.iter().for_each(|all| all.add_block(rows.clone(), cols.clone(), out.rb_mut()));
+        self.uncertainty
+            .iter()
+            .for_each(|all| all.add_block(rows.clone(), cols.clone(), out.rb_mut()));
     }
 
     pub fn borrowed(matrix: MatRef<'a, f64>, factor: f64) -> Self {
@@ -80,7 +104,33 @@ impl<'a> Covariance<'a> {
         Self::new(Held::Matrix(matrix), dim, factor)
     }
 
-    /// Of a sample without missing values, as a matrix unless `implicit`.
+    /// The expected covariance of a sample, which is pairwise where values are missing and not
+    /// filled. It is a matrix unless `implicit`.
+    pub fn expected(
+        engine: &Engine,
+        sample: &Sample<'_>,
+        implicit: bool,
+    ) -> Result<Covariance<'static>> {
+        let (p, factor) = (sample.shape().1, (sample.observations() - 1.0).recip());
+        let mut found = match (sample.has_missing(), implicit) {
+            (true, true) => Covariance::pairwise(engine, sample)?,
+            (true, false) => Covariance::dense(gram::pairwise(engine, sample)?, 1.0),
+            (false, _) => Covariance::of(engine, sample, factor, implicit)?,
+        };
+        let Some(uncertainty) = sample.uncertainty() else { return Ok(found) };
+        let Held::Matrix(matrix) = &mut found.held else {
+            let (patch, held) = (found.patch, Covariance::new(found.held, p, found.factor));
+            return Ok(held.plus(patch, Some(uncertainty.scaled(&vec![factor.sqrt(); p]))));
+        };
+        let uncertainty = uncertainty.scaled(&vec![(factor / found.factor).sqrt(); p]);
+        column_panels(matrix.as_mut(), 96).into_par_iter().try_for_each(|(cols, panel)| {
+            engine.check().map(|()| uncertainty.add_block(0..cols.end, cols, panel))
+        })?;
+        mirror(engine, matrix.as_mut())?;
+        Ok(Covariance::new(found.held, p, found.factor))
+    }
+
+    /// `factor` times the products of a sample without missing values.
     pub fn of(engine: &Engine, sample: &Sample<'_>, factor: f64, implicit: bool) -> Result<Self> {
         let dim = sample.shape().1;
         Ok(match (sample.centred(engine)?, implicit) {
@@ -95,15 +145,6 @@ impl<'a> Covariance<'a> {
         &self.diagonal
     }
 
-    /// `M`, if that is what is held.
-    fn matrix(&self) -> Option<MatRef<'_, f64>> {
-        match &self.held {
-            Held::Borrowed(matrix) => Some(*matrix),
-            Held::Matrix(matrix) => Some(matrix.as_ref()),
-            Held::Data(_) | Held::Sparse(_) => None,
-        }
-    }
-
     /// A copy with every variable multiplied by its weight.
     pub fn weighted(&self, engine: &Engine, weights: &[f64]) -> Result<Covariance<'static>> {
         let held = match &self.held {
@@ -116,7 +157,8 @@ impl<'a> Covariance<'a> {
             }
         };
         let (diagonal, squared_norm) = (Vec::new(), OnceLock::new());
-        Covariance { held, factor: self.factor, patch: self.patch.clone(), diagonal, squared_norm }
+        let (patch, uncertainty) = (self.patch.clone(), self.uncertainty.clone());
+        Covariance { held, factor: self.factor, patch, uncertainty, diagonal, squared_norm }
             .into_weighted(engine, weights)
     }
 
@@ -144,7 +186,8 @@ impl<'a> Covariance<'a> {
         };
         let mut patch = self.patch;
         patch.iter_mut().for_each(|patch| patch.scale(weights));
-        Ok(Covariance::new(held, weights.len(), self.factor).patched(patch))
+        let uncertainty = self.uncertainty.map(|all| all.scaled(weights));
+        Ok(Covariance::new(held, weights.len(), self.factor).plus(patch, uncertainty))
     }
 
     /// Writes one tile of `C - loadings * loadings'`.
@@ -171,9 +214,7 @@ impl<'a> Covariance<'a> {
             }
             Held::Sparse(data) => data.tile(tile, out.rb_mut(), Accum::Replace, self.factor),
         }
-        if let Some(patch) = &self.patch {
-            patch.add_block(tile.rows.clone(), tile.cols.clone(), out.rb_mut());
-        }
+        self.add_tile(tile, out.rb_mut());
         tile.cross(engine, loadings.transpose(), out, Accum::Add, -1.0)
     }
 
@@ -185,9 +226,10 @@ impl<'a> Covariance<'a> {
                 let picked = Mat::from_fn(data.nrows(), wanted.len(), |t, k| data[(t, wanted[k])]);
                 self.apply_transposed(engine, out.as_mut(), data.as_ref(), picked.as_ref())?;
                 for (k, &j) in wanted.iter().enumerate() {
-                    self.patch.iter().for_each(|patch| {
-                        patch.add_block(0..self.dim(), j..j + 1, out.subcols_mut(k, 1))
-                    });
+                    self.add_tile(
+                        &Tile { rows: 0..self.dim(), cols: j..j + 1 },
+                        out.subcols_mut(k, 1),
+                    );
                 }
             }
             _ => {
@@ -228,23 +270,40 @@ impl<'a> Covariance<'a> {
         if let Some(&known) = self.squared_norm.get() {
             return Ok(known);
         }
-        let norm = match (self.matrix(), self.held_across_rows(engine)?, &self.patch) {
-            (Some(matrix), ..) => self.factor * inner(matrix, matrix) * self.factor,
-            (_, Some(across), None) => across.squared_norm(engine)?,
-            (_, Some(across), Some(patch)) => {
-                let own = patch.sum(|_, _, value| value * value);
-                across.squared_norm(engine)? + 2.0 * self.inner(engine, patch)? - own
+        let none = Mat::zeros(self.dim(), 0);
+        let across =
+            self.held_across_rows(engine)?.map(|all| all.squared_norm(engine)).transpose()?;
+        let norm = match (&self.held, across, &self.patch, &self.uncertainty) {
+            (Held::Borrowed(matrix), ..) => self.factor * inner(*matrix, *matrix) * self.factor,
+            (Held::Matrix(matrix), ..) => {
+                self.factor * inner(matrix.as_ref(), matrix.as_ref()) * self.factor
             }
-            _ => self.squared_norm_by_tiles(engine)?,
+            (_, Some(held), None, None) => held,
+            (_, Some(held), Some(patch), None) => {
+                held + 2.0 * self.inner(engine, patch)? - patch.sum(|_, _, value| value * value)
+            }
+            (Held::Data(data), Some(held), None, Some(uncertainty)) => {
+                let own = self.sum_of_squares(engine, |tile, out| {
+                    engine.check().map(|()| self.add_tile(tile, out))
+                })?;
+                held + 2.0 * self.factor * uncertainty.quadratic_form(engine, data.as_ref())? + own
+            }
+            _ => self.sum_of_squares(engine, |tile, out| {
+                self.residual_tile(engine, none.as_ref(), tile, out)
+            })?,
         };
         Ok(*self.squared_norm.get_or_init(|| norm))
     }
 
-    fn squared_norm_by_tiles(&self, engine: &Engine) -> Result<f64> {
-        let none = Mat::zeros(self.dim(), 0);
+    /// Of the symmetric matrix whose tiles `fill` writes over zeros.
+    fn sum_of_squares(
+        &self,
+        engine: &Engine,
+        fill: impl Fn(&Tile, MatMut<'_, f64>) -> Result<()> + Sync,
+    ) -> Result<f64> {
         let tile_sum = |tile: &Tile| {
             let mut values = tile.zeros();
-            self.residual_tile(engine, none.as_ref(), tile, values.as_mut())?;
+            fill(tile, values.as_mut())?;
             Ok(values.squared_norm_l2() * if tile.rows == tile.cols { 1.0 } else { 2.0 })
         };
         let panel_sum = |tiles: &[Tile]| tiles.iter().map(tile_sum).sum::<Result<f64>>();
@@ -333,9 +392,12 @@ impl Operator for Covariance<'_> {
             Held::Data(data) => {
                 let halfway = product(engine, data.as_ref(), vectors)?;
                 self.apply_transposed(engine, out.rb_mut(), data.as_ref(), halfway.as_ref())?;
-                self.patch
+                if let Some(patch) = &self.patch {
+                    patch.multiply_add(engine, out.rb_mut(), vectors, 1.0)?;
+                }
+                self.uncertainty
                     .as_ref()
-                    .map_or(Ok(()), |patch| patch.multiply_add(engine, out, vectors, 1.0))
+                    .map_or(Ok(()), |all| all.multiply_add(engine, out, vectors))
             }
             Held::Sparse(data) => {
                 for panel in chunks(vectors.ncols(), 16) {

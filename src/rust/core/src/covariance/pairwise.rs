@@ -3,32 +3,28 @@
 use faer::prelude::*;
 
 use super::{gram, Covariance, Held};
-use crate::data::missing::MissingCells;
 use crate::data::{Sample, Table};
 use crate::engine::Engine;
 use crate::error::{Need, Result};
 use crate::sparse::Sparse;
 
 impl Covariance<'_> {
-    /// The pairwise covariances through the data, and the pairs that share fewer than two rows.
+    /// The pairwise covariances through the data.
     ///
     /// An incomplete column is centred on the rows that it has. So its product with a complete one
-    /// is their covariance, once it is divided by its own count. Only the pairs of two `incomplete`
-    /// columns, which ascend, need a patch.
-    pub(crate) fn pairwise(
-        engine: &Engine,
-        sample: &Sample<'_>,
-        incomplete: &[usize],
-    ) -> Result<(Covariance<'static>, Vec<[usize; 2]>)> {
+    /// is their covariance, once it is divided by its own count. Only the pairs of two incomplete
+    /// columns need a patch.
+    pub(super) fn pairwise(engine: &Engine, sample: &Sample<'_>) -> Result<Covariance<'static>> {
         let (n, p) = sample.shape();
+        let incomplete = &(0..p).filter(|&j| sample.presence(j) < 1.0).collect::<Vec<_>>();
         engine.afford_matrix(Need::Pairwise, 2 * incomplete.len(), 2 * incomplete.len())?;
         let raw = sample.cleaned(engine, incomplete)?;
         let part = sample.restricted(Table::Dense(raw.as_ref()), incomplete);
-        let (exact, unobserved) = gram::pairwise(engine, &part)?;
+        let exact = gram::pairwise(engine, &part)?;
 
         let (mut data, divisor) = (sample.to_matrix(engine)?, sample.observations() - 1.0);
-        for (&j, missing) in incomplete.iter().zip(MissingCells::of(&part).by_column) {
-            let scale = divisor / sample.divisor_without(&missing);
+        for &j in incomplete {
+            let scale = divisor / sample.divisor(j);
             data.col_as_slice_mut(j)
                 .iter_mut()
                 .for_each(|z| *z *= if scale.is_normal() { scale } else { 0.0 });
@@ -42,7 +38,6 @@ impl Covariance<'_> {
                 Err(_) => patch.push_column([(j, 0.0)]),
             }
         }
-        let covariance = Covariance::new(Held::Data(data), p, divisor.recip()).patched(Some(patch));
-        Ok((covariance, unobserved.into_iter().map(|pair| pair.map(|k| incomplete[k])).collect()))
+        Ok(Covariance::new(Held::Data(data), p, divisor.recip()).plus(Some(patch), None))
     }
 }

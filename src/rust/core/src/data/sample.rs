@@ -9,7 +9,7 @@ use rayon::prelude::*;
 use crate::data::centred::Centred;
 use crate::data::moments::{Moments, RowWeights};
 use crate::data::robust::Robust;
-use crate::data::{Compressed, Table};
+use crate::data::{Compressed, Fills, Table, Uncertainty};
 use crate::dense::{column_mut, column_panels, dot, largest, product, quantile};
 use crate::engine::Engine;
 use crate::error::{Need, Result};
@@ -67,6 +67,8 @@ pub struct Sample<'a> {
     row_scale: Option<Vec<f64>>,
     /// The share of each column that is observed.
     presence: Vec<f64>,
+    /// What is read in place of missing values.
+    fills: Option<Arc<Fills>>,
 }
 
 impl<'a> Sample<'a> {
@@ -94,22 +96,9 @@ impl<'a> Sample<'a> {
             column_scale: vec![1.0; p],
             row_scale,
             presence,
+            fills: None,
         };
-        let all = RowWeights::new(sample.weights.clone().unwrap_or_else(|| vec![1.0; n]), given);
-        let describe = |buffer: &mut Vec<f64>, j: usize| {
-            engine.check()?;
-            Ok(match (sample.plain_sparse(), &sample.weights) {
-                (Some(x), _) => Moments::sparse(x, j, &all),
-                (_, Some(weights)) => {
-                    Moments::weighted(sample.read(j, 0..n, buffer), weights, given)
-                }
-                _ => Moments::of(sample.read(j, 0..n, buffer)),
-            })
-        };
-        let moments: Vec<Moments> =
-            (0..p).into_par_iter().map_init(Vec::new, describe).collect::<Result<_>>()?;
-        sample.center = moments.iter().map(|m| m.mean).collect();
-        sample.variances = moments.iter().map(|m| m.variance).collect();
+        let moments = sample.measure(engine)?;
         let all: f64 = (0..n).map(|t| given.copies(t)).sum();
         let mut buffer = Vec::new();
         let presence = |(j, moments): (usize, &Moments)| {
@@ -125,11 +114,66 @@ impl<'a> Sample<'a> {
         Ok(sample)
     }
 
-    /// The `rows` of column `j`, with extreme cells replaced if that was asked for.
+    /// Sets the means and the variances from the values as they are read.
+    fn measure(&mut self, engine: &Engine) -> Result<Vec<Moments>> {
+        let ((n, p), given) = (self.shape(), self.given);
+        let all = RowWeights::new(self.weights.clone().unwrap_or_else(|| vec![1.0; n]), given);
+        let describe = |buffer: &mut Vec<f64>, j: usize| {
+            engine.check()?;
+            Ok(match (self.plain_sparse(), &self.weights) {
+                (Some(x), _) => Moments::sparse(x, j, &all),
+                (_, Some(weights)) => Moments::weighted(self.read(j, 0..n, buffer), weights, given),
+                _ => Moments::of(self.read(j, 0..n, buffer)),
+            })
+        };
+        let moments: Vec<Moments> =
+            (0..p).into_par_iter().map_init(Vec::new, describe).collect::<Result<_>>()?;
+        (self.center, self.variances) = moments.iter().map(|m| (m.mean, m.variance)).unzip();
+        Ok(moments)
+    }
+
+    /// The same data with these `fills`. Its covariance is then the expected one.
+    pub fn filled(&self, engine: &Engine, fills: Fills) -> Result<Self> {
+        let fills = Arc::new(fills);
+        let mut sample = Self { fills: Some(fills.clone()), ..self.clone() };
+        sample.measure(engine)?;
+        let divisor = self.observations() - 1.0;
+        for (j, variance) in sample.variances.iter_mut().enumerate() {
+            *variance += fills.uncertainty.entry(j, j) / divisor;
+        }
+        Ok(sample)
+    }
+
+    /// The same data without its fills.
+    pub fn observed(&self) -> Self {
+        Self { fills: None, ..self.clone() }
+    }
+
+    pub fn fills(&self) -> Option<&Fills> {
+        self.fills.as_deref()
+    }
+
+    /// What the filled values leave out of the sums of products.
+    pub fn uncertainty(&self) -> Option<Uncertainty> {
+        self.fills().map(|fills| fills.uncertainty.scaled(&self.column_scale))
+    }
+
+    /// The `rows` of column `j`, with any fills, and extreme cells replaced if that was asked for.
     fn read<'b>(&'b self, j: usize, rows: Range<usize>, buffer: &'b mut Vec<f64>) -> &'b [f64] {
-        let Some(robust) = &self.robust else { return self.x.read(j, rows, buffer) };
-        let cells = rows.clone().zip(self.x.read(j, rows, buffer));
-        *buffer = cells.map(|(t, &value)| robust.clean(t, j, value)).collect();
+        let fills = self.fills().map_or(&[][..], |fills| &fills.values[j]);
+        if self.robust.is_none() && fills.is_empty() {
+            return self.x.read(j, rows, buffer);
+        }
+        let mut values = self.x.read(j, rows.clone(), buffer).to_vec();
+        if let Some(robust) = &self.robust {
+            rows.clone().zip(&mut values).for_each(|(t, x)| *x = robust.clean(t, j, *x));
+        }
+        let later = &fills[fills.partition_point(|&(t, _)| t < rows.start)..];
+        later
+            .iter()
+            .take_while(|(t, _)| *t < rows.end)
+            .for_each(|&(t, x)| values[t - rows.start] = x);
+        *buffer = values;
         buffer
     }
 
@@ -167,6 +211,7 @@ impl<'a> Sample<'a> {
         Sample {
             x,
             robust: None,
+            fills: None,
             center: pick(&self.center),
             variances: pick(&self.variances),
             column_scale: pick(&self.column_scale),
@@ -175,27 +220,12 @@ impl<'a> Sample<'a> {
         }
     }
 
-    /// The sample with the same weights whose rows, centred and scaled already, are those of `x`.
-    pub(crate) fn prepared<'b>(&self, x: MatRef<'b, f64>) -> Sample<'b>
-    where
-        'a: 'b,
-    {
-        let each = |value: f64| vec![value; x.ncols()];
-        Sample {
-            x: Table::Dense(x),
-            robust: None,
-            center: each(0.0),
-            column_scale: each(1.0),
-            row_scale: None,
-            presence: each(1.0),
-            ..self.clone()
-        }
-    }
-
-    /// The divisor of a covariance from all but the `missing` rows.
-    pub(crate) fn divisor_without(&self, missing: &[u32]) -> f64 {
-        let mut weights: Vec<f64> = (0..self.x.nrows()).map(|t| self.weight(t)).collect();
-        missing.iter().for_each(|&t| weights[t as usize] = 0.0);
+    /// The divisor of the variance of column `j`.
+    pub(crate) fn divisor(&self, j: usize) -> f64 {
+        let (n, mut buffer) = (self.x.nrows(), Vec::new());
+        let weight = |(t, x): (usize, &f64)| if x.is_nan() { 0.0 } else { self.weight(t) };
+        let weights: Vec<f64> =
+            self.read(j, 0..n, &mut buffer).iter().enumerate().map(weight).collect();
         let total: f64 = weights.iter().sum();
         total - self.given.squared_weight(&weights) / total
     }
@@ -203,7 +233,7 @@ impl<'a> Sample<'a> {
     /// The table, if it is sparse and can be read as it is stored.
     fn plain_sparse(&self) -> Option<Compressed<'a>> {
         match self.x {
-            Table::Sparse(x) if self.robust.is_none() => Some(x),
+            Table::Sparse(x) if self.robust.is_none() && self.fills.is_none() => Some(x),
             _ => None,
         }
     }
@@ -236,6 +266,16 @@ impl<'a> Sample<'a> {
         Self { column_scale, ..self.clone() }
     }
 
+    /// The same data with each column divided by its unit, and by nothing else.
+    pub fn in_units(&self, units: &[f64]) -> Self {
+        Self { column_scale: units.iter().map(|unit| unit.recip()).collect(), ..self.clone() }
+    }
+
+    /// What each column is multiplied by.
+    pub fn scales(&self) -> &[f64] {
+        &self.column_scale
+    }
+
     pub fn raw(&self) -> Table<'a> {
         self.x
     }
@@ -248,18 +288,22 @@ impl<'a> Sample<'a> {
         &self.center
     }
 
-    pub fn presence(&self) -> &[f64] {
-        &self.presence
+    /// The share of column `j` that is observed or filled.
+    pub fn presence(&self, j: usize) -> f64 {
+        match self.fills() {
+            Some(fills) if !fills.values[j].is_empty() => 1.0,
+            _ => self.presence[j],
+        }
     }
 
     pub fn has_missing(&self) -> bool {
-        self.presence.iter().any(|&share| share < 1.0)
+        (0..self.x.ncols()).any(|j| self.presence(j) < 1.0)
     }
 
     /// Calls `visit` with the position of each gap within the block `rows`.
     pub fn for_each_missing(&self, rows: Range<usize>, mut visit: impl FnMut(usize, usize)) {
         let mut buffer = Vec::new();
-        for j in (0..self.x.ncols()).filter(|&j| self.presence[j] < 1.0) {
+        for j in (0..self.x.ncols()).filter(|&j| self.presence(j) < 1.0) {
             for (t, x) in self.x.read(j, rows.clone(), &mut buffer).iter().enumerate() {
                 if x.is_nan() {
                     visit(t, j);
@@ -343,7 +387,8 @@ impl<'a> Sample<'a> {
 
     /// All rows of a sparse sample, still sparse. None if it is dense, or has missing values.
     pub fn centred(&self, engine: &Engine) -> Result<Option<Centred>> {
-        let (Table::Sparse(x), (n, p), false) = (self.x, self.shape(), self.has_missing()) else {
+        let complete = self.presence.iter().all(|&share| share == 1.0);
+        let (Table::Sparse(x), (n, p), true) = (self.x, self.shape(), complete) else {
             return Ok(None);
         };
         let scales = self.row_scale.clone().unwrap_or_else(|| vec![1.0; n]);

@@ -2,11 +2,9 @@
 
 mod definite;
 mod estimate;
-mod extend;
 mod hedges;
 mod portfolio;
 mod residual_solver;
-mod scores;
 mod woodbury;
 
 use faer::prelude::*;
@@ -20,7 +18,7 @@ use crate::tiles::{map_panels, Tile};
 pub use definite::{is_sound, repair, repair_keeps, Repair};
 pub use estimate::Estimate;
 use residual_solver::Cholesky;
-pub use scores::Scoring;
+pub(crate) use woodbury::Factorised;
 
 #[derive(Clone, Debug)]
 pub struct Model {

@@ -1,5 +1,4 @@
 use super::*;
-use crate::data::Table;
 use crate::error::Error;
 use crate::testing::*;
 
@@ -33,36 +32,6 @@ fn a_singular_residual_is_refused() {
             let model = Model { loadings: Mat::zeros(20, 0), residual };
             assert_eq!(model.log_determinant(engine), Err(Error::NotDefinite));
         }
-        Ok(())
-    });
-}
-
-#[test]
-fn scores_and_likelihood_follow_their_formulas() {
-    for_seeds(|engine, seed| {
-        let (model, z) = (random_model(12, 2, seed), normals(5, 12, seed + 9));
-        let (b, mut x) = (&model.loadings, &z + Mat::full(5, 12, 2.0));
-        let weighted = inverse(&to_dense(&model.residual)) * b;
-        for (method, weights) in [
-            (Scoring::Bartlett, &weighted * inverse(&(b.transpose() * &weighted))),
-            (Scoring::Thompson, inverse(&total(&model)) * b),
-            (Scoring::Ols, b * inverse(&(b.transpose() * b))),
-        ] {
-            assert_close(
-                &model.scores(engine, Table::Dense(x.as_ref()), &[2.0; 12], method)?,
-                &(&z * weights),
-                1e-11,
-            );
-        }
-        x[(0, 11)] = f64::NAN;
-        let expected = 3.0 * log_density(z.get(0, ..11), &total(&model).get(..11, ..11).to_owned())
-            + (1..5).map(|t| log_density(z.row(t), &total(&model))).sum::<f64>();
-        let weights = [3.0, 1.0, 1.0, 1.0, 1.0];
-        assert_near(
-            model.log_likelihood(engine, Table::Dense(x.as_ref()), &[2.0; 12], Some(&weights))?,
-            expected,
-            1e-11,
-        );
         Ok(())
     });
 }
@@ -117,25 +86,6 @@ fn bounded_weights_meet_the_optimality_conditions() {
             assert!(weights.iter().all(|weight| (lower..=upper).contains(weight)));
             assert_near(weights.iter().sum(), 1.0, 1e-10);
         }
-        Ok(())
-    });
-}
-
-#[test]
-fn a_variable_that_joins_gets_its_own_covariances() {
-    for_seeds(|engine, seed| {
-        let mut model = random_model(60, 2, seed);
-        model.residual = Sparse::from_diagonal(&[1.0; 60]);
-        let x = model.colour(engine, normals(62, 4000, seed + 9).as_ref())?.transpose().to_owned();
-        let others = model.select(&(0..60).filter(|&j| j != 7).collect::<Vec<_>>());
-        let (found, _) =
-            others.extended(engine, Table::Dense(x.as_ref()), &[0.0; 59], &[7], true)?;
-        assert_close(
-            &total(&found).get(7..8, ..).to_owned(),
-            &total(&model).get(7..8, ..).to_owned(),
-            0.2,
-        );
-        assert_near(found.residual.diagonal()[7], 1.0, 0.12);
         Ok(())
     });
 }

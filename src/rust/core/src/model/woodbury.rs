@@ -10,7 +10,7 @@ use crate::dense::{chunks, mirror, par_multiply, product};
 use crate::engine::Engine;
 use crate::error::{Error, Need, Result};
 
-pub(super) struct Woodbury {
+struct Woodbury {
     /// `S^-1 B`.
     weighted: Mat<f64>,
     /// `I + B' S^-1 B`.
@@ -18,11 +18,7 @@ pub(super) struct Woodbury {
 }
 
 impl Woodbury {
-    pub(super) fn new(
-        engine: &Engine,
-        loadings: MatRef<'_, f64>,
-        weighted: Mat<f64>,
-    ) -> Result<Self> {
+    fn new(engine: &Engine, loadings: MatRef<'_, f64>, weighted: Mat<f64>) -> Result<Self> {
         let rank = loadings.ncols();
         let capacitance = product(engine, loadings.transpose(), weighted.as_ref())?
             + Mat::<f64>::identity(rank, rank);
@@ -30,11 +26,6 @@ impl Woodbury {
             weighted,
             capacitance: capacitance.llt(Side::Lower).map_err(|_| Error::NotDefinite)?,
         })
-    }
-
-    /// `B' (B B' + S)^-1`.
-    pub(super) fn regression(&self) -> Mat<f64> {
-        self.capacitance.solve(self.weighted.transpose())
     }
 
     /// Turns `S^-1 rhs` into `(B B' + S)^-1 rhs`.
@@ -50,13 +41,13 @@ impl Woodbury {
 }
 
 /// A model factorised for many solves.
-pub(super) struct Factorised {
+pub(crate) struct Factorised {
     residual: Cholesky,
     woodbury: Woodbury,
 }
 
 impl Factorised {
-    pub(super) fn new(engine: &Engine, model: &Model) -> Result<Self> {
+    pub(crate) fn new(engine: &Engine, model: &Model) -> Result<Self> {
         let (residual, loadings) =
             (Cholesky::new(engine, &model.residual)?, model.loadings.as_ref());
         Ok(Self {
@@ -65,27 +56,28 @@ impl Factorised {
         })
     }
 
-    pub(super) fn solve(&self, engine: &Engine, rhs: MatRef<'_, f64>) -> Result<Mat<f64>> {
+    pub(crate) fn solve(&self, engine: &Engine, rhs: MatRef<'_, f64>) -> Result<Mat<f64>> {
         let mut solution = self.residual.solve(engine, rhs)?;
         self.woodbury.correct(engine, rhs, solution.as_mut())?;
         Ok(solution)
     }
 
-    pub(super) fn log_determinant(&self) -> f64 {
+    pub(crate) fn log_determinant(&self) -> f64 {
         let root = self.woodbury.capacitance.L().diagonal().column_vector();
         self.residual.log_determinant() + 2.0 * root.iter().map(|pivot| pivot.ln()).sum::<f64>()
     }
 }
 
 impl Model {
+    /// `S^-1 rhs`.
+    pub(crate) fn solve_residual(&self, engine: &Engine, rhs: MatRef<'_, f64>) -> Result<Mat<f64>> {
+        residual_solver::solve(engine, &self.residual, rhs)
+    }
+
     /// `(L + S)^-1 rhs`.
     pub fn solve(&self, engine: &Engine, rhs: MatRef<'_, f64>) -> Result<Mat<f64>> {
         engine.afford_matrix(Need::DenseResult, self.dim(), 6 * (self.rank() + rhs.ncols()))?;
-        let both = residual_solver::solve(
-            engine,
-            &self.residual,
-            faer::concat![[self.loadings, rhs]].as_ref(),
-        )?;
+        let both = self.solve_residual(engine, faer::concat![[self.loadings, rhs]].as_ref())?;
         let (weighted, solution) = both.split_at_col(self.rank());
         let mut solution = solution.to_owned();
         Woodbury::new(engine, self.loadings.as_ref(), weighted.to_owned())?.correct(

@@ -5,6 +5,7 @@
 //! the others. [`null`] gives that expected correlation. What is left of a pair's correlation gets a
 //! t test, and Benjamini and Hochberg's rule is applied over all `p (p - 1) / 2` pairs.
 
+mod missing;
 mod null;
 mod residuals;
 mod sample_residuals;

@@ -9,8 +9,8 @@ use faer::prelude::*;
 use faer::Accum;
 use rayon::prelude::*;
 
+use super::missing::{power_step, regress, MissingCells};
 use super::residuals::{beyond_rounding, Regression, LOST_ROWS};
-use crate::data::missing::{power_step, regress, MissingCells};
 use crate::data::Sample;
 use crate::dense::{
     chunks, column_mut, columns_mut, dot, multiply, orthonormalize, par_multiply, product,

@@ -10,7 +10,6 @@ use faer::Accum;
 use crate::dense::{column, column_mut, mean, squared_row_norms, vectorised, Eigenpairs};
 use crate::engine::Engine;
 use crate::error::Result;
-use crate::impute::restore_covariances;
 use crate::model::{is_sound, Estimate, Repair};
 use crate::problem::Problem;
 use crate::sparse::Sparse;
@@ -89,16 +88,12 @@ pub fn fit(engine: &Engine, problem: &Problem<'_>, options: &Options) -> Result<
         .map(|residuals| residuals.squared(engine))
         .transpose()?;
     let complement = Complement::new(problem, loadings.as_ref(), squares, options);
-    let (constant, mut residual, mut sound) = match &losses {
+    let (constant, residual, sound) = match &losses {
         Some(losses) if options.safe => complement.best_safe(engine, losses)?,
         Some(losses) => complement.best_sound(engine, losses)?,
         None => (options.constants[0], complement.threshold(engine, options.constants[0])?, false),
     };
     drop(complement);
-    if let Some(incomplete) = problem.incomplete {
-        restore_covariances(engine, incomplete, &mut residual)?;
-        sound = false;
-    }
     let mut estimate =
         Estimate::new(engine, problem, loadings, residual, options.ensure_pd && !sound)?;
     estimate.repair = options.ensure_pd.then(|| estimate.repair.take().unwrap_or(Repair::NONE));

@@ -26,7 +26,8 @@ impl Residuals {
             }
         }
         let mut residuals = sample.residuals(engine, basis)?;
-        for (j, &share) in sample.presence().iter().enumerate().filter(|(_, &share)| share < 1.0) {
+        for j in (0..sample.shape().1).filter(|&j| sample.presence(j) < 1.0) {
+            let share = sample.presence(j);
             residuals.col_as_slice_mut(j).iter_mut().for_each(|u| *u /= share);
         }
         Ok(Self::Dense(residuals))

@@ -12,11 +12,10 @@ use rayon::prelude::*;
 
 use super::Shocks;
 use crate::data::moments::Moments;
-use crate::data::{Table, Weighting};
+use crate::data::{Sample, Table, Weighting};
 use crate::dense::chunks;
 use crate::engine::Engine;
 use crate::error::Result;
-use crate::impute::{impute, Factors};
 use crate::model::Model;
 use crate::predictive::{Ensemble, Recipe};
 use crate::problem::{Input, Problem, Storage};
@@ -41,12 +40,12 @@ pub struct Calibration {
 
 impl Calibration {
     /// For the `model` of the returns `x`, which comes from this `ensemble` on their `shocks`.
-    /// That number of `factors` fills in missing values.
+    /// Those are `filled` where they are missing.
     pub(super) fn of(
         engine: &Engine,
         x: Table<'_>,
         shocks: &Shocks,
-        (ensemble, factors): (Ensemble, usize),
+        (ensemble, filled): (Ensemble, &Sample<'_>),
         model: &Model,
         tradable: &[usize],
         storage: Storage,
@@ -62,12 +61,9 @@ impl Calibration {
 
         let checked = ((CHECKED_SHARE.get() * n as f64) as usize).min(MOST_CHECKED);
         let checked = checked.min(n.saturating_sub(LEAST_ROWS));
-        let values = Table::Dense(shocks.values.as_ref());
-        let incomplete = shocks.values.col_iter().any(|column| column.has_nan());
-        let fill =
-            || impute(engine, values, Weighting::by(&shocks.weights), Factors::Exactly(factors));
-        let filled = incomplete.then(fill).transpose()?;
-        let values = filled.as_ref().map_or(values, |(x, _)| Table::Dense(x.as_ref()));
+        let all: Vec<usize> = (0..x.ncols()).collect();
+        let filled = filled.fills().map(|_| filled.cleaned(engine, &all)).transpose()?;
+        let values = Table::Dense(filled.as_ref().unwrap_or(&shocks.values).as_ref());
         let check = |rows: Range<usize>| {
             let rows = rows.start + n - checked..rows.end + n - checked;
             squared_ratios(engine, (x, values), shocks, &recipe, rows, storage)

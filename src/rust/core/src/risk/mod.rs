@@ -4,22 +4,18 @@
 //! has slowly changing correlations, which are fitted with old and large rows down-weighted. The
 //! latest forecasts then give the fit its units, and [`calibration`] allows for its errors.
 
-mod absence;
 mod calibration;
 mod volatility;
 
-use faer::Mat;
-
 use crate::data::{Sample, Table, Weighting};
 use crate::engine::Engine;
-use crate::error::{Error, Need, Result};
-use crate::impute::{impute, Factors};
+use crate::error::Result;
+use crate::impute::Imputation;
 use crate::model::{Estimate, Repair};
 use crate::predictive::predict;
-use crate::problem::{Input, Problem, Storage};
+use crate::problem::{Input, Storage};
 use crate::unalce::{Fit, Options, Selection, Solved};
 use crate::Stopping;
-pub use absence::allow_for_absence;
 pub use calibration::Calibration;
 pub use volatility::{HalfLives, Shocks};
 
@@ -33,14 +29,11 @@ pub struct Forecast {
     pub calibration: Calibration,
     /// The assets that are modelled as regressions on the others.
     pub hedged: Vec<usize>,
-    /// The number of factors that filled missing values, if pairwise covariances did not fit in memory.
-    pub imputed: Option<usize>,
+    /// See [`crate::Problem::imputation`].
+    pub imputation: Option<(usize, bool)>,
     pub center: Vec<f64>,
     /// The number of equally weighted rows that would hold as much information.
     pub observations: f64,
-    pub unobserved: Vec<[usize; 2]>,
-    /// For each row, the market's volatility after the last row over its volatility then.
-    pub updating: Vec<f64>,
     /// For each asset, its latest variance over what its past and the market's would suggest.
     pub activity: Vec<f64>,
 }
@@ -56,18 +49,10 @@ pub fn forecast(
 ) -> Result<Forecast> {
     let shocks = Shocks::of(engine, x, half_lives)?;
     let weighting = Weighting::by(&shocks.weights);
-    let incomplete = Table::Dense(shocks.values.as_ref());
-    let problem_of = |x| Problem::new(engine, Input::Data(x, weighting), true, storage);
-    let mut filled = None;
-    let problem = match problem_of(incomplete) {
-        Err(Error::Memory { need: Need::Pairwise, .. }) => {
-            let (x, _) =
-                filled.insert(impute(engine, incomplete, weighting, Factors::Estimated(0))?);
-            problem_of(Table::Dense(Mat::as_ref(x)))
-        }
-        pairwise => pairwise,
-    };
-    let problem = problem?.in_units(shocks.volatilities.clone());
+    let input = Input::Data(Table::Dense(shocks.values.as_ref()), weighting);
+    let imputation = Imputation { same_units: true, ..Imputation::of_all(x.ncols(), stopping) };
+    let problem = imputation.problem(engine, input, true, storage)?;
+    let problem = problem.in_units(shocks.volatilities.clone());
     let options = Options {
         psi: Vec::new(),
         rho: Vec::new(),
@@ -88,12 +73,11 @@ pub fn forecast(
     let hedged = model.sharpen_hedges(engine, &returns)?;
     // The model is definite as it stands, and a repair would blur the hedges again.
     let estimate = Estimate::of(engine, &problem, model, Some(Repair::NONE))?;
-    let factors = start.loadings.ncols();
     let calibration = Calibration::of(
         engine,
         x,
         &shocks,
-        (ensemble, factors),
+        (ensemble, problem.data()),
         &estimate.model,
         tradable,
         storage,
@@ -103,10 +87,8 @@ pub fn forecast(
         calibration,
         hedged,
         observations: problem.observations(),
-        unobserved: problem.unobserved,
-        imputed: filled.map(|(_, rank)| rank),
-        updating: shocks.updating(),
-        center: shocks.center,
-        activity: shocks.activity,
+        imputation: problem.imputation(),
+        center: shocks.center.clone(),
+        activity: shocks.activity.clone(),
     })
 }

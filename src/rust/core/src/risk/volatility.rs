@@ -8,6 +8,7 @@ use crate::data::Table;
 use crate::dense::mean;
 use crate::engine::Engine;
 use crate::error::{Need, Result};
+use crate::likelihood::shrunk_variances;
 use crate::tuned::risk::{ANCHOR, HALVING_SIZE, MOST_SHOCK};
 
 /// Conventional. An asset's activity is measured on a month of trading days.
@@ -42,35 +43,35 @@ impl Shocks {
         let moments = Moments::of_columns(engine, x)?;
         let (market, decay) =
             (market_variances(engine, x, &moments)?, decay(half_lives.volatility));
+        // An asset with few returns is about as volatile as the others.
+        let relative =
+            |buffer: &mut Vec<f64>, j: usize| relative_variance(x.read(j, 0..n, buffer), &market);
+        let relative: Vec<f64> = (0..p).into_par_iter().map_init(Vec::new, relative).collect();
+        let counts: Vec<f64> = moments.iter().map(|m| m.count as f64).collect();
+        let shrunk = shrunk_variances(&relative, &counts, true);
         let mut values = engine.zeros(Need::Data, n, p)?;
         let columns: Vec<_> = values.col_iter_mut().enumerate().collect();
         let standardise = |buffer: &mut Vec<f64>, (j, mut out): (usize, ColMut<'_, f64>)| {
             let returns = x.read(j, 0..n, buffer);
-            let volatility = follow(returns, moments[j].mean, &market, decay, |t, z| out[t] = z);
+            let volatility = follow(returns, shrunk[j], &market, decay, |t, z| out[t] = z);
             engine.check().map(|()| (volatility, activity(returns, &market)))
         };
         let (volatilities, activity) =
             columns.into_par_iter().map_init(Vec::new, standardise).collect::<Result<_>>()?;
         let weights = row_weights(values.as_ref(), half_lives.correlation);
-        let center = moments.iter().map(|m| m.mean).collect();
+        let center = moments.iter().map(|m| if m.count > 0 { m.mean } else { 0.0 }).collect();
         Ok(Self { values, weights, volatilities, center, activity, market, decay })
     }
 
     /// The volatility forecast for the row after these first `returns` of an asset.
     pub(super) fn volatility_after(&self, returns: &[f64]) -> f64 {
-        follow(returns, Moments::of(returns).mean, &self.market, self.decay, |_, _| ())
-    }
-
-    /// For each row, the market's forecast volatility after the last row over that for the row.
-    pub(super) fn updating(&self) -> Vec<f64> {
-        let mut forecast = Recursion::new(mean(&self.market), self.decay);
-        let next = |&square: &f64| {
-            let variance = forecast.variance();
-            forecast.update(square);
-            variance
-        };
-        let past: Vec<f64> = self.market.iter().map(next).collect();
-        past.iter().map(|variance| (forecast.variance() / variance).sqrt()).collect()
+        follow(
+            returns,
+            relative_variance(returns, &self.market),
+            &self.market,
+            self.decay,
+            |_, _| (),
+        )
     }
 }
 
@@ -98,7 +99,7 @@ impl Recursion {
     }
 }
 
-pub(super) fn decay(half_life: f64) -> f64 {
+fn decay(half_life: f64) -> f64 {
     0.5_f64.powf(half_life.recip())
 }
 
@@ -106,7 +107,7 @@ fn market_variances(engine: &Engine, x: Table<'_>, moments: &[Moments]) -> Resul
     let (mut sums, mut buffer) = (vec![[0.0; 2]; x.nrows()], Vec::new());
     // One asset's jump is not the market's, but a crash is many standard deviations for all.
     let most = MOST_SHOCK.get().powi(4);
-    for (j, own) in moments.iter().enumerate() {
+    for (j, own) in moments.iter().enumerate().filter(|(_, own)| own.variance > 0.0) {
         engine.check()?;
         let cells = sums.iter_mut().zip(x.read(j, 0..x.nrows(), &mut buffer));
         for ([sum, count], value) in cells.filter(|(_, value)| !value.is_nan()) {
@@ -117,28 +118,24 @@ fn market_variances(engine: &Engine, x: Table<'_>, moments: &[Moments]) -> Resul
     Ok(sums.iter().map(|[sum, count]| (sum / count.max(1.0)).max(LEAST_WEIGHT)).collect())
 }
 
-/// An asset's squared returns about `center` over the market's, on the rows that it has.
-fn relative_variance(returns: &[f64], center: f64, market: &[f64]) -> f64 {
+/// An asset's variance over the market's, on the rows that it has.
+fn relative_variance(returns: &[f64], market: &[f64]) -> f64 {
+    let Moments { count, variance, .. } = Moments::of(returns);
     let observed = returns.iter().zip(market).filter(|(value, _)| !value.is_nan());
-    let add = |(own, all): (f64, f64), (value, square): (&f64, &f64)| {
-        (own + (value - center).powi(2), all + square)
-    };
-    let (own, all) = observed.fold((0.0, 0.0), add);
-    own / all
+    variance * count as f64 / observed.map(|(_, square)| square).sum::<f64>()
 }
 
 /// Gives each standardised return to `record`, and returns the forecast for the next row. Where a
-/// return is missing, the volatility moves as the market's does.
+/// return is missing, the variance moves as the market's does, times the asset's `relative` one.
 fn follow(
     returns: &[f64],
-    center: f64,
+    relative: f64,
     market: &[f64],
     decay: f64,
     mut record: impl FnMut(usize, f64),
 ) -> f64 {
-    let (relative, market) = (relative_variance(returns, center, market), &market[..returns.len()]);
-    let rows = returns.len() as f64;
-    let mut forecast = Recursion::new(relative * mean(market) * rows / (rows - 1.0), decay);
+    let (center, market) = (Moments::of(returns).mean, &market[..returns.len()]);
+    let mut forecast = Recursion::new(relative * mean(market), decay);
     for (t, (value, square)) in returns.iter().zip(market).enumerate() {
         let (excess, most) = (value - center, forecast.most_shock);
         record(t, (excess / forecast.variance().sqrt()).clamp(-most, most));
@@ -151,13 +148,8 @@ fn follow(
 /// Or over that on its first rows, since a long collapse makes most of the earlier ones too.
 fn activity(returns: &[f64], market: &[f64]) -> f64 {
     let split = returns.len().saturating_sub(RECENT_ROWS);
-    let relative = |rows: std::ops::Range<usize>| {
-        relative_variance(
-            &returns[rows.clone()],
-            Moments::of(&returns[rows.clone()]).mean,
-            &market[rows],
-        )
-    };
+    let relative =
+        |rows: std::ops::Range<usize>| relative_variance(&returns[rows.clone()], &market[rows]);
     relative(split..returns.len()) / relative(0..split).max(relative(0..split.min(RECENT_ROWS)))
 }
 

@@ -6,10 +6,11 @@ use faer::Mat;
 use rayon::prelude::*;
 
 use super::path::{is_small, Grid, Path, Point, TIE};
-use crate::alce::{Penalty, Solution, Solver, Stopping};
+use crate::alce::{Penalty, Solution, Solver};
 use crate::data::{Sample, Table, Weighting};
-use crate::engine::Engine;
+use crate::engine::{Engine, Stopping};
 use crate::error::Result;
+use crate::likelihood::refill;
 use crate::model::{repair, Model};
 use crate::problem::Problem;
 
@@ -61,13 +62,16 @@ impl Split {
         })
     }
 
-    fn training<'a>(&'a self, engine: &Engine, whole: &'a Problem<'a>) -> Result<Training<'a>> {
+    fn training<'a>(
+        &'a self,
+        engine: &Engine,
+        whole: &'a Problem<'a>,
+        stopping: Stopping,
+    ) -> Result<Training<'a>> {
         let weighting =
             Weighting { weights: self.train_weights.as_deref(), ..whole.data().given() };
-        let problem = whole.resampled(
-            engine,
-            Sample::new(engine, Table::Dense(self.train.as_ref()), weighting)?,
-        )?;
+        let sample = Sample::new(engine, Table::Dense(self.train.as_ref()), weighting)?;
+        let problem = whole.resampled(engine, refill(engine, sample, whole.data(), stopping)?)?;
         // A column may be absent from the training rows, and then has no mean there.
         let centers = problem.data().center().iter().zip(whole.data().center());
         let center =
@@ -113,7 +117,7 @@ pub fn held_out_likelihood(
 ) -> Result<Vec<f64>> {
     let score_fold = |fold: usize| {
         let split = Split::new(engine, problem.data(), folds, fold)?;
-        let training = split.training(engine, problem)?;
+        let training = split.training(engine, problem, stopping)?;
         grid.trace(engine, &training.problem, stopping, |solution| {
             training.score(engine, solution, unshrink)
         })
@@ -145,8 +149,10 @@ pub fn search(
     let splits: Vec<Split> = (0..folds.count())
         .map(|k| Split::new(engine, problem.data(), folds, k))
         .collect::<Result<_>>()?;
-    let trainings: Vec<Training<'_>> =
-        splits.iter().map(|split| split.training(engine, problem)).collect::<Result<_>>()?;
+    let trainings: Vec<Training<'_>> = splits
+        .iter()
+        .map(|split| split.training(engine, problem, stopping))
+        .collect::<Result<_>>()?;
     // One solver for each fold, and the last for all the rows.
     let problems = trainings.iter().map(|training| &training.problem).chain([problem]);
     let mut solvers: Vec<Solver<'_>> = problems

@@ -14,8 +14,8 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use rayon::prelude::*;
 
 use super::path::{is_small, Grid, Point, TIE};
-use crate::alce::{Solution, Solver, Stopping};
-use crate::engine::Engine;
+use crate::alce::{Solution, Solver};
+use crate::engine::{Engine, Stopping};
 use crate::error::Result;
 use crate::problem::Problem;
 

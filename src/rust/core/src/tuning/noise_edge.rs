@@ -5,6 +5,7 @@
 //! `m + 2 sqrt(v) + t / v`. That edge is measured, not assumed, so it widens by itself
 //! for autocorrelated rows, correlated residuals and lost degrees of freedom.
 
+use crate::noise::ROWS_PER_FACTOR;
 use crate::spectrum::{PowerSums, SpectrumSummary};
 use crate::tuned::rank::{AUTOCORRELATION_MARGIN, CLOSE_RATIO, DEPENDENCE_MARGIN, MARGIN};
 
@@ -12,9 +13,6 @@ use crate::tuned::rank::{AUTOCORRELATION_MARGIN, CLOSE_RATIO, DEPENDENCE_MARGIN,
 /// squared coefficient of variation. Data of exactly low rank has only rounding error for noise.
 const LEAST_MEAN: f64 = 1e-10;
 const LEAST_VARIATION: f64 = 1e-12;
-
-/// Conventional. A regression, on factors as on anything, wants this many rows for each regressor.
-pub const ROWS_PER_FACTOR: f64 = 3.0;
 
 /// One eigenvalue against the noise under it.
 #[derive(Clone, Copy, Debug)]

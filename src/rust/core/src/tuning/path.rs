@@ -4,9 +4,9 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use rayon::prelude::*;
 
-use crate::alce::{Penalty, Solution, Solver, Stopping};
+use crate::alce::{Penalty, Solution, Solver};
 use crate::dense::largest;
-use crate::engine::Engine;
+use crate::engine::{Engine, Stopping};
 use crate::error::{Error, Result};
 use crate::problem::Problem;
 use crate::tuned::mc::{HIGHEST_PSI, HIGHEST_RHO, LOWEST_PSI, LOWEST_RHO};

@@ -9,14 +9,12 @@ use faer::prelude::*;
 use super::groups::pervasive_rank;
 use super::noise_edge::{above_noise, most_factors, tests};
 use crate::alce::Solver;
-use crate::data::{Sample, Table};
-use crate::dense::{product, scale_rows, squared_row_norms, Eigenpairs};
+use crate::data::Sample;
+use crate::dense::{mean, scale_rows, squared_row_norms, Eigenpairs};
 use crate::engine::Engine;
 use crate::error::Result;
-use crate::model::{Model, Scoring};
 use crate::noise::{uniqueness_floor, Dependence, LEAST_UNIQUENESS};
 use crate::problem::Problem;
-use crate::sparse::Sparse;
 
 pub use super::noise_edge::EigenvalueTest;
 
@@ -26,9 +24,6 @@ const AMPLE_ROWS: f64 = 1000.0;
 
 /// Numerical. The median row's mean square counts as at least this, since in sparse data it can be zero.
 const LEAST_ROW_SIZE: f64 = 1e-4;
-
-/// Numerical. Keeps one variable from deciding the scores that fill missing values for the pilot.
-const LEAST_FILLING_UNIQUENESS: f64 = 0.05;
 
 pub struct RankEstimate {
     pub rank: usize,
@@ -46,16 +41,58 @@ pub struct RankEstimate {
 impl RankEstimate {
     /// `at_least` is a rank for which directions are wanted, whatever the estimate.
     pub(crate) fn of(engine: &Engine, problem: &Problem<'_>, at_least: usize) -> Result<Self> {
-        engine.report("count", 0, 2);
-        let (mut scaled, row_scale) = down_weighted(engine, problem)?;
-        let mut pilot = Pass::of(engine, &scaled, 0.0, 0)?;
-        let completed;
-        if scaled.sample.as_ref().is_some_and(Sample::has_missing) {
-            // Pairwise covariances from different periods disagree, which looks like a factor.
-            completed = complete(engine, &scaled, &pilot.factors())?;
-            scaled = scaled.completed(engine, completed.as_ref())?.standardised(engine)?;
-            pilot = Pass::of(engine, &scaled, 0.0, 0)?;
+        match &problem.sample {
+            Some(sample) => Self::of_rows(engine, sample, Some(problem), at_least),
+            None => Self::of_scaled(engine, problem.copied(engine)?, &[], at_least),
         }
+    }
+
+    /// The same for a sample that has no missing values, or has them filled.
+    pub(crate) fn of_sample(engine: &Engine, sample: &Sample<'_>, at_least: usize) -> Result<Self> {
+        Self::of_rows(engine, sample, None, at_least)
+    }
+
+    /// Every row larger than the median row is first scaled down to it. Whole rows are judged,
+    /// since an extreme one would pull any factors towards itself and leave small residuals.
+    fn of_rows(
+        engine: &Engine,
+        sample: &Sample<'_>,
+        problem: Option<&Problem<'_>>,
+        at_least: usize,
+    ) -> Result<Self> {
+        let sds: Vec<f64> = sample.variances().iter().map(|variance| variance.sqrt()).collect();
+        let sizes = sample.observed().in_units(&sds).row_mean_squares(engine)?;
+        let squares: f64 = sizes.iter().map(|size| size * size).sum();
+        let equal_rows = sample.observations() * mean(&sizes) * sizes.iter().sum::<f64>() / squares;
+        if let Some(problem) = problem.filter(|_| equal_rows >= AMPLE_ROWS * sds.len() as f64) {
+            return Self::of_scaled(
+                engine,
+                problem.copied(engine)?,
+                &vec![1.0; sizes.len()],
+                at_least,
+            );
+        }
+        let typical = sample.given().median(&sizes).max(LEAST_ROW_SIZE);
+        let scale: Vec<f64> =
+            sizes.iter().map(|size| (typical / size.max(typical)).sqrt()).collect();
+        Self::of_scaled(
+            engine,
+            Problem::for_spectrum(engine, sample.down_weighted(&scale))?,
+            &scale,
+            at_least,
+        )
+    }
+
+    /// For a problem whose rows were multiplied by `row_scale`.
+    fn of_scaled(
+        engine: &Engine,
+        scaled: Problem<'_>,
+        row_scale: &[f64],
+        at_least: usize,
+    ) -> Result<Self> {
+        engine.report("count", 0, 2);
+        let scaled = scaled.standardised(engine)?;
+        let pilot = Pass::of(engine, &scaled, 0.0, 0)?;
         engine.report("count", 1, 2);
         let factors = pilot.factors();
         let dependence = match &scaled.sample {
@@ -114,28 +151,6 @@ impl Pass {
     }
 }
 
-/// The correlations after every row larger than the median row is scaled down to it,
-/// and the factor of each row. Whole rows are judged, since an extreme one would pull
-/// any factors towards itself and leave small residuals.
-fn down_weighted<'a>(engine: &Engine, problem: &Problem<'a>) -> Result<(Problem<'a>, Vec<f64>)> {
-    let Some(sample) = &problem.sample else {
-        return Ok((problem.copied(engine)?.standardised(engine)?, Vec::new()));
-    };
-    let weights: Vec<f64> =
-        problem.covariance.diagonal().iter().map(|v| v.sqrt().recip()).collect();
-    let sizes = sample.weighted(&weights).row_mean_squares(engine)?;
-    let squares: f64 = sizes.iter().map(|size| size * size).sum();
-    let equal_rows =
-        problem.observations() * sizes.iter().sum::<f64>().powi(2) / (squares * sizes.len() as f64);
-    if equal_rows >= AMPLE_ROWS * problem.dim() as f64 && !sample.has_missing() {
-        return Ok((problem.copied(engine)?.standardised(engine)?, vec![1.0; sizes.len()]));
-    }
-    let typical = sample.given().median(&sizes).max(LEAST_ROW_SIZE);
-    let scale: Vec<f64> = sizes.iter().map(|size| (typical / size.max(typical)).sqrt()).collect();
-    let scaled = Problem::for_spectrum(engine, sample.down_weighted(&scale))?;
-    Ok((scaled.standardised(engine)?, scale))
-}
-
 /// The share of each variance that the *other* variables' factors leave. Leaving the
 /// variable out keeps a component from explaining what it only took from it.
 fn uniquenesses(factors: &Eigenpairs) -> Vec<f64> {
@@ -147,21 +162,4 @@ fn uniquenesses(factors: &Eigenpairs) -> Vec<f64> {
     let shares: Vec<f64> = explained.iter().zip(leverages).map(left_out).collect();
     let floor = uniqueness_floor(&shares);
     shares.iter().map(|share| share.max(floor)).collect()
-}
-
-/// The standardised data, with each missing value filled by what the factors predict from its row.
-fn complete(engine: &Engine, scaled: &Problem<'_>, factors: &Eigenpairs) -> Result<Mat<f64>> {
-    let (sample, (n, p)) = (scaled.data(), scaled.data().shape());
-    let mut data = sample.to_matrix(engine)?;
-    sample.for_each_missing(0..n, |t, j| data[(t, j)] = f64::NAN);
-    let noise: Vec<f64> =
-        uniquenesses(factors).iter().map(|u| u.max(LEAST_FILLING_UNIQUENESS)).collect();
-    let model = Model { loadings: factors.loadings(0.0), residual: Sparse::from_diagonal(&noise) };
-    let scores =
-        model.scores(engine, Table::Dense(data.as_ref()), &vec![0.0; p], Scoring::Thompson)?;
-    let common = product(engine, scores.as_ref(), model.loadings.transpose())?;
-    // A row without any entry has no scores.
-    let known = |value: f64| if value.is_nan() { 0.0 } else { value };
-    sample.for_each_missing(0..n, |t, j| data[(t, j)] = known(common[(t, j)]));
-    Ok(data)
 }

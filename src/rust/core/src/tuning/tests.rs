@@ -3,6 +3,7 @@ use faer::prelude::*;
 use super::rank_estimate::RankEstimate;
 use super::*;
 use crate::alce::{Penalty, Solver};
+use crate::impute::rank_estimate;
 use crate::testing::*;
 use crate::unalce::{self, Selection};
 use crate::Storage;
@@ -20,7 +21,10 @@ fn the_rank_estimate_withstands_autocorrelation_heavy_rows_and_missing_values() 
         let gappy =
             Mat::from_fn(200, 80, |t, j| if t < 100 && j < 20 { f64::NAN } else { plain[(t, j)] });
         for x in [plain, autocorrelated, heavy, gappy] {
-            assert_eq!(RankEstimate::of(engine, &problem(engine, &x, Storage::Auto)?, 0)?.rank, 3);
+            assert_eq!(
+                rank_estimate(engine, &problem(engine, &x, Storage::Auto)?, 0, EXACT)?.rank,
+                3
+            );
         }
         Ok(())
     });

@@ -4,7 +4,7 @@ use faer::prelude::*;
 use faer::Side;
 use rayon::prelude::*;
 
-use super::Sample;
+use crate::data::Sample;
 use crate::dense::{orthonormalize, product};
 use crate::engine::Engine;
 use crate::error::{Error, Result};

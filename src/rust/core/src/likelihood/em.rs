@@ -1,0 +1,240 @@
+//! Maximum likelihood for a factor model with a diagonal residual, from the observed cells alone.
+//!
+//! This is the EM algorithm of Rubin and Thayer with Liu, Rubin and Wu's parameter expansion. Each
+//! step regresses every column on the [posterior](super::posterior) factors over its own rows, and
+//! then moves the factors' mean and covariance into the means and the loadings.
+
+use faer::prelude::*;
+use faer::Side;
+use rayon::prelude::*;
+
+use super::posterior::{Posterior, Rows};
+use super::prior::{shrunk_variances, Prior, Regression};
+use crate::data::{DiagonalModel, Fills, Patterns, Sample, Uncertainty};
+use crate::dense::{columns_mut, median, product, scale_rows};
+use crate::engine::{Engine, Stopping};
+use crate::error::{Error, Result};
+use crate::noise::{uniqueness_floor, ROWS_PER_FACTOR, USUAL_FLOOR};
+
+/// Numerical. EM has converged when a step adds less than this times `tol` to the log-likelihood
+/// of a cell. At the default, that is a change in the standardised loadings of about 0.001.
+const GAIN_PER_TOLERANCE: f64 = 100.0;
+
+/// EM on one sample, with each column divided by its standard deviation.
+pub struct Em<'a> {
+    sample: Sample<'a>,
+    rows: Rows,
+    sds: Vec<f64>,
+    /// For each column, the weight of its rows and its sum of squares.
+    counts: Vec<f64>,
+    squares: Vec<f64>,
+    model: DiagonalModel,
+    converged: bool,
+}
+
+impl<'a> Em<'a> {
+    /// Starts without factors. Unless the columns have the `same_units`, the others say nothing
+    /// about the size of one with few rows.
+    pub fn new(engine: &Engine, sample: &Sample<'a>, same_units: bool) -> Result<Self> {
+        let (sample, (n, p)) = (sample.observed(), sample.shape());
+        let patterns = Patterns::of(engine, sample.raw())?;
+        let weight = |rows: &Vec<usize>| rows.iter().map(|&t| sample.weight(t)).sum::<f64>();
+        let (weights, all): (Vec<f64>, _) =
+            (patterns.rows.iter().map(weight).collect(), sample.observations());
+        let count = |lacking: &Vec<u32>| {
+            (all - lacking.iter().map(|&g| weights[g as usize]).sum::<f64>()).max(0.0)
+        };
+        let counts: Vec<f64> = patterns.lacking.iter().map(count).collect();
+        let variances = shrunk_variances(sample.variances(), &counts, same_units);
+        let sds: Vec<f64> = variances.iter().map(|variance| variance.sqrt()).collect();
+        let mut values = sample.in_units(&sds).to_matrix(engine)?;
+        // A column whose rows have no weight has no mean either.
+        columns_mut(&mut values)
+            .into_iter()
+            .filter(|z| z.iter().any(|z| z.is_nan()))
+            .for_each(|z| z.fill(0.0));
+        Ok(Self {
+            squares: values.col_iter().map(|z| z.squared_norm_l2()).collect(),
+            rows: Rows {
+                values,
+                roots: (0..n).map(|t| sample.weight(t).sqrt()).collect(),
+                patterns,
+            },
+            model: DiagonalModel {
+                means: vec![0.0; p],
+                loadings: Mat::zeros(p, 0),
+                variances: vec![1.0; p],
+            },
+            converged: true,
+            sample,
+            sds,
+            counts,
+        })
+    }
+
+    pub fn rank(&self) -> usize {
+        self.model.loadings.ncols()
+    }
+
+    /// The most factors for which half of the columns have enough rows.
+    pub fn most_factors(&self) -> usize {
+        ((median(&self.counts) / ROWS_PER_FACTOR) as usize).saturating_sub(1)
+    }
+
+    /// The share of the cells that are missing, by weight.
+    pub fn missing_share(&self) -> f64 {
+        let cells = self.sample.observations() * self.counts.len() as f64;
+        1.0 - self.counts.iter().sum::<f64>() / cells
+    }
+
+    /// Whether a column has the rows for a regression on the factors without a prior.
+    fn takes_part(&self, j: usize) -> bool {
+        self.counts[j] >= ROWS_PER_FACTOR * (self.rank() + 1) as f64 && self.squares[j] > 0.0
+    }
+
+    /// Goes on from a `model` in the units of the data.
+    pub fn start_from(&mut self, model: &DiagonalModel) {
+        let scales: Vec<f64> = self.sds.iter().map(|sd| sd.recip()).collect();
+        let each = |value: &dyn Fn(usize) -> f64| (0..scales.len()).map(value).collect();
+        self.model = DiagonalModel {
+            means: each(&|j| (model.means[j] - self.center(j)) * scales[j]),
+            loadings: scale_rows(model.loadings.as_ref(), &scales),
+            variances: each(&|j| model.variances[j] * scales[j] * scales[j]),
+        };
+    }
+
+    fn center(&self, j: usize) -> f64 {
+        Some(self.sample.center()[j]).filter(|center| center.is_finite()).unwrap_or(0.0)
+    }
+
+    /// Takes steps until the likelihood settles. Returns the mean log-likelihood of a standardised
+    /// cell before each, less a constant.
+    pub fn run(&mut self, engine: &Engine, stopping: Stopping) -> Result<Vec<f64>> {
+        let (mut history, mut floor) = (Vec::new(), USUAL_FLOOR);
+        self.converged = false;
+        while !self.converged && history.len() < stopping.max_iter {
+            engine.report("impute", history.len(), history.len() + 10);
+            let posterior = self.posterior(engine)?;
+            let likelihood = self.likelihood(&posterior);
+            let gain = likelihood - history.last().unwrap_or(&f64::NEG_INFINITY);
+            self.converged = gain <= GAIN_PER_TOLERANCE * stopping.tol;
+            history.push(likelihood);
+            self.maximise(engine, &posterior, &mut floor)?;
+        }
+        Ok(history)
+    }
+
+    fn posterior(&mut self, engine: &Engine) -> Result<Posterior> {
+        for j in 0..self.counts.len() {
+            if !self.takes_part(j) {
+                self.model.variances[j] = f64::INFINITY;
+            }
+        }
+        Posterior::of(engine, &self.rows, &self.model)
+    }
+
+    fn likelihood(&self, posterior: &Posterior) -> f64 {
+        let (mut deviance, mut cells) = (posterior.deviance, f64::MIN_POSITIVE);
+        for j in (0..self.counts.len()).filter(|&j| self.takes_part(j)) {
+            let variance = self.model.variances[j];
+            deviance += self.counts[j] * variance.ln() + self.squares[j] / variance;
+            cells += self.counts[j];
+        }
+        -0.5 * deviance / cells
+    }
+
+    /// A model from the coefficients and the residual variance that `solve` gives each column.
+    fn regress(
+        &self,
+        engine: &Engine,
+        posterior: &Posterior,
+        solve: impl Fn(usize, Regression<'_>) -> Result<(Col<f64>, f64)> + Sync,
+    ) -> Result<DiagonalModel> {
+        let along = product(engine, posterior.means.transpose(), self.rows.values.as_ref())?;
+        let column = |j: usize| {
+            engine.check()?;
+            let products = posterior.products_without(&self.rows.patterns.lacking[j]);
+            let (count, squares) = (self.counts[j], self.squares[j]);
+            solve(j, Regression { products, along: along.col(j), squares, count })
+        };
+        let (rank, p) = (self.rank(), self.counts.len());
+        let found: Vec<_> = (0..p).into_par_iter().map(column).collect::<Result<_>>()?;
+        Ok(DiagonalModel {
+            means: found.iter().map(|(coefficients, _)| coefficients[rank]).collect(),
+            loadings: Mat::from_fn(p, rank, |j, k| found[j].0[k]),
+            variances: found.iter().map(|&(_, variance)| variance).collect(),
+        })
+    }
+
+    /// One step. The `floor` of the uniquenesses follows the data, but only ever falls, so that the
+    /// model before the step stays allowed and the likelihood cannot fall.
+    fn maximise(&mut self, engine: &Engine, posterior: &Posterior, floor: &mut f64) -> Result<()> {
+        let rank = self.rank();
+        let mut model = self.regress(engine, posterior, |j, sums| match self.takes_part(j) {
+            true => sums.least_squares(),
+            false => Ok((Col::zeros(rank + 1), 1.0)),
+        })?;
+        *floor = floor.min(uniqueness_floor(&model.variances));
+        for (new, old) in model.variances.iter_mut().zip(&self.model.variances) {
+            *new = new.max(floor.min(*old));
+        }
+        let products = posterior.products_without(&[]) / self.sample.observations();
+        let shift = products.get(..rank, rank);
+        let covariance = products.get(..rank, ..rank) - shift * shift.transpose();
+        let root = covariance.llt(Side::Lower).map_err(|_| Error::Collinear)?;
+        let moved = &model.loadings * shift;
+        model.means.iter_mut().zip(moved.iter()).for_each(|(mean, moved)| *mean += moved);
+        self.model = DiagonalModel { loadings: &model.loadings * root.L(), ..model };
+        Ok(())
+    }
+
+    /// The sample with the missing values of the `wanted` columns filled. For that each column is
+    /// regressed on the factors once more, under a prior that it is like the others.
+    pub fn filled(
+        &mut self,
+        engine: &Engine,
+        wanted: impl Fn(usize) -> bool + Sync,
+    ) -> Result<Sample<'a>> {
+        let posterior = self.posterior(engine)?;
+        let prior = Prior::of(&self.model)?;
+        let found = self.regress(engine, &posterior, |_, sums| prior.regress(sums))?;
+        let (rank, p, all) = (self.rank(), self.counts.len(), self.sample.observations());
+        let each = |value: &dyn Fn(usize) -> f64| (0..p).map(value).collect::<Vec<f64>>();
+        let model = DiagonalModel {
+            means: each(&|j| self.center(j) + self.sds[j] * found.means[j]),
+            loadings: scale_rows(found.loadings.as_ref(), &self.sds),
+            variances: each(&|j| self.sds[j].powi(2) * found.variances[j]),
+        };
+        let patterns = self.rows.patterns.clone().only(&wanted);
+        let expectations = |j: usize| {
+            let lacking = patterns.lacking[j].iter().flat_map(|&g| &patterns.rows[g as usize]);
+            let mut rows: Vec<usize> = lacking.copied().collect();
+            rows.sort_unstable();
+            let common = |t: usize| match self.rows.roots[t] {
+                0.0 => 0.0,
+                root => posterior.means.get(t, ..rank) * model.loadings.row(j).transpose() / root,
+            };
+            rows.into_iter().map(|t| (t, model.means[j] + common(t))).collect()
+        };
+        let values: Vec<Vec<_>> = (0..p).into_par_iter().map(expectations).collect();
+        let absent = |j: usize| if values[j].is_empty() { 0.0 } else { all - self.counts[j] };
+        let own = each(&|j| absent(j) * model.variances[j]);
+        let uncertainty =
+            Uncertainty::new(patterns, posterior.covariances, model.loadings.as_ref(), own);
+        self.sample.filled(engine, Fills { model, converged: self.converged, values, uncertainty })
+    }
+}
+
+/// `sample` filled by EM as `other`, a sample of the same variables, is if it is filled.
+pub fn refill<'a>(
+    engine: &Engine,
+    sample: Sample<'a>,
+    other: &Sample<'_>,
+    stopping: Stopping,
+) -> Result<Sample<'a>> {
+    let Some(fills) = other.fills() else { return Ok(sample) };
+    let mut em = Em::new(engine, &sample, false)?;
+    em.start_from(&fills.model);
+    em.run(engine, stopping)?;
+    em.filled(engine, |j| !fills.values[j].is_empty())
+}

@@ -1,0 +1,16 @@
+//! The Gaussian likelihood of the observed cells, and the factors' distribution given them.
+//!
+//! Every fill and score of an incomplete row comes from here. [`posterior`] and [`em`] take a
+//! diagonal residual, which makes them quick enough to iterate; [`scores`] takes a fitted `L + S`.
+
+mod em;
+mod posterior;
+mod prior;
+mod scores;
+
+pub use em::{refill, Em};
+pub use prior::shrunk_variances;
+pub use scores::{Scores, Scoring};
+
+#[cfg(test)]
+mod tests;

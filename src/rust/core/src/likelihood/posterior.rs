@@ -1,0 +1,143 @@
+//! The distribution of a row's factors given its observed cells `o`, under a diagonal residual `D`:
+//!
+//! ```text
+//! V = (I + B_o' D_o^-1 B_o)^-1        its covariance
+//! f = V B_o' D_o^-1 (x_o - means_o)   its mean
+//! ```
+//!
+//! Unlike least squares on those cells, it stays bounded however few they are.
+
+use faer::linalg::solvers::DenseSolveCore;
+use faer::prelude::*;
+use faer::Side;
+use rayon::prelude::*;
+
+use crate::data::{complement, DiagonalModel, Patterns};
+use crate::dense::{gather, product, scale_rows};
+use crate::engine::Engine;
+use crate::error::{Error, Need, Result};
+
+/// Incomplete rows, each multiplied by the root of its weight.
+pub struct Rows {
+    /// Zero where a value is missing.
+    pub values: Mat<f64>,
+    pub roots: Vec<f64>,
+    pub patterns: Patterns,
+}
+
+pub struct Posterior {
+    /// For each row `(f, 1)`, times the root of its weight.
+    pub means: Mat<f64>,
+    /// For each pattern, `V` times the weight of its rows.
+    pub covariances: Vec<Mat<f64>>,
+    /// For each pattern, the expected products of `(f, 1)` over its rows, as a packed triangle.
+    moments: Vec<Vec<f64>>,
+    total: Vec<f64>,
+    /// What the factors and the means add to the deviance of the residuals' variances alone.
+    pub deviance: f64,
+}
+
+/// What the rows of one pattern give.
+struct Part {
+    means: Mat<f64>,
+    covariance: Mat<f64>,
+    moments: Vec<f64>,
+    deviance: f64,
+}
+
+impl Posterior {
+    /// A column with an infinite variance in `model` says nothing about the factors.
+    pub fn of(engine: &Engine, rows: &Rows, model: &DiagonalModel) -> Result<Self> {
+        let (patterns, (p, rank)) = (&rows.patterns, model.loadings.shape());
+        engine.afford_matrix(Need::Data, patterns.rows.len(), 2 * (rank + 2).pow(2))?;
+        let scales: Vec<f64> = model.variances.iter().map(|v| v.sqrt().recip()).collect();
+        let means = ColRef::from_slice(&model.means).as_mat();
+        let white = scale_rows(faer::concat![[model.loadings, means]].as_ref(), &scales);
+        let along =
+            product(engine, rows.values.as_ref(), scale_rows(white.as_ref(), &scales).as_ref())?;
+        let white = white.transpose().to_owned();
+        let complete = product(engine, white.as_ref(), white.transpose())?;
+        let part = |buffer: &mut Mat<f64>, g: usize| {
+            engine.check()?;
+            let missing = &patterns.missing[g];
+            let mut products = |columns: &[u32]| {
+                let picked = gather(white.as_ref(), columns, buffer);
+                picked * picked.transpose()
+            };
+            let information = match 2 * missing.len() <= p {
+                true => &complete - products(missing),
+                false => products(&complement(missing, p).map(|j| j as u32).collect::<Vec<_>>()),
+            };
+            Part::of(information, along.as_ref(), &patterns.rows[g], &rows.roots)
+        };
+        let buffer = || Mat::zeros(rank + 1, p / 2 + 1);
+        let parts: Vec<Part> = (0..patterns.rows.len())
+            .into_par_iter()
+            .map_init(buffer, part)
+            .collect::<Result<_>>()?;
+
+        let (mut means, mut total) = (along, vec![0.0; (rank + 1) * (rank + 2) / 2]);
+        for (part, rows) in parts.iter().zip(&patterns.rows) {
+            rows.iter().zip(part.means.col_iter()).for_each(|(&t, f)| {
+                means.row_mut(t).copy_from(f.transpose());
+            });
+            add(&mut total, &part.moments, 1.0);
+        }
+        let deviance = parts.iter().map(|part| part.deviance).sum();
+        let (covariances, moments) = parts.into_iter().map(|p| (p.covariance, p.moments)).unzip();
+        Ok(Self { means, covariances, moments, total, deviance })
+    }
+
+    /// The expected products of `(f, 1)` over all rows but those of the `lacking` patterns.
+    pub fn products_without(&self, lacking: &[u32]) -> Mat<f64> {
+        let mut sum = self.total.clone();
+        if 2 * lacking.len() <= self.moments.len() {
+            lacking.iter().for_each(|&g| add(&mut sum, &self.moments[g as usize], -1.0));
+        } else {
+            sum.fill(0.0);
+            complement(lacking, self.moments.len())
+                .for_each(|g| add(&mut sum, &self.moments[g], 1.0));
+        }
+        let size = self.means.ncols();
+        Mat::from_fn(size, size, |k, l| sum[k.max(l) * (k.max(l) + 1) / 2 + k.min(l)])
+    }
+}
+
+impl Part {
+    /// With `A = (B, means)`: `information` is `A_o' D_o^-1 A_o`, and `along` has `x_o' D_o^-1 A_o`.
+    fn of(
+        information: Mat<f64>,
+        along: MatRef<'_, f64>,
+        rows: &[usize],
+        roots: &[f64],
+    ) -> Result<Self> {
+        let rank = information.nrows() - 1;
+        let precision = Mat::from_fn(rank, rank, |k, l| information[(k, l)] + f64::from(k == l));
+        let root = precision.llt(Side::Lower).map_err(|_| Error::Collinear)?;
+        let pull = |k: usize, t: usize| along[(t, k)] - roots[t] * information[(k, rank)];
+        let mut means = Mat::from_fn(rank + 1, rows.len(), |k, at| match k < rank {
+            true => pull(k, rows[at]),
+            false => roots[rows[at]],
+        });
+        root.solve_in_place(means.subrows_mut(0, rank));
+
+        let weight: f64 = rows.iter().map(|&t| roots[t] * roots[t]).sum();
+        let volume: f64 = (0..rank).map(|k| 2.0 * root.L()[(k, k)].ln()).sum();
+        let explained = |(at, &t): (usize, &usize)| {
+            (0..=rank).map(|k| means[(k, at)] * pull(k, t)).sum::<f64>()
+                + roots[t] * along[(t, rank)]
+        };
+        let deviance = weight * volume - rows.iter().enumerate().map(explained).sum::<f64>();
+
+        let (mut covariance, mut products) = (root.inverse(), &means * means.transpose());
+        covariance *= Scale(weight);
+        let mut among_factors = products.get_mut(..rank, ..rank);
+        among_factors += &covariance;
+        let moments = (0..=rank).flat_map(|l| &products.col_as_slice(l)[..=l]).copied().collect();
+        Ok(Self { means, covariance, moments, deviance })
+    }
+}
+
+fn add(sums: &mut [f64], values: &[f64], sign: f64) {
+    sums.iter_mut().zip(values).for_each(|(sum, value)| *sum += sign * value);
+}
