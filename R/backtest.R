@@ -169,7 +169,7 @@ taking_missing <- function(estimator) {
     return(incomplete_cov)
   }
   own <- vapply(list(unalce, alce, poet), identical, TRUE, estimator)
-  if (any(own)) function(x) estimator(x, na = "pairwise") else estimator
+  if (any(own)) function(x) estimator(x, na = "impute") else estimator
 }
 
 # Every variance is from all of its values. Unlike pairwise covariances, it is never indefinite.

@@ -49,7 +49,8 @@ cluster_level <- 0.1
 # Whether the sizes of a leading factor's scores are autocorrelated, by a one-sided test on their
 # autocorrelations with linearly falling weights. Autocorrelated scores are whitened first.
 volatility_clusters <- function(fit, phi, control) {
-  scores <- score_rows(fit, NULL, "ols", control)$scores
+  scored <- score_rows(fit, NULL, "ols", control)
+  scores <- replace(scored$scores, scored$undetermined > 0, NA)
   scores <- stats::na.omit(scores[fit$rows %||% TRUE, seq_len(min(fit$rank, 3)), drop = FALSE])
   n <- nrow(scores)
   weights <- rev(seq_len(floor(min(sqrt(n), n / 4))))

@@ -7,7 +7,6 @@
 #' For a rotated fit each replicate is rotated by the same method, so the intervals are for the
 #' population's own rotated loadings. Otherwise they are for the true loadings after a Procrustes
 #' rotation to the fit's. They take the rank, and the volatilities of a [risk_model()], as known.
-#' Variables with short histories get `NA`.
 #'
 #' The rows are drawn in circular blocks if they are autocorrelated, or if the size of the factor
 #' scores is, as when volatility clusters. A covariance is a mean of products, so both matter.
@@ -79,8 +78,7 @@ standard_errors <- function(fit, replicates, seed, standardize, control) {
   if (fit$rank == 0) {
     return(list(errors = errors, freedom = Inf))
   }
-  kept <- !seq_len(fit$p) %in% fit$missing$short
-  task <- bootstrap_task(fit, kept, standardize, `[[<-`(control, "progress", FALSE))
+  task <- bootstrap_task(fit, standardize, `[[<-`(control, "progress", FALSE))
   batches <- diff(unique(c(seq(0, replicates, by = batch_size), replicates)))
   parts <- run_jobs(batches, squared_departures, seed, list(), task)
   count <- sum(vapply(parts, `[[`, 0, "count"))
@@ -90,26 +88,25 @@ standard_errors <- function(fit, replicates, seed, standardize, control) {
       "they drew a variable on fewer than two rows.\nDrop the variables with most missing values."
     )
   }
-  errors[kept, ] <- sqrt(Reduce(`+`, lapply(parts, `[[`, "squares")) / count / task$blocks$seen)
+  errors[] <- sqrt(Reduce(`+`, lapply(parts, `[[`, "squares")) / count / task$blocks$seen)
   # A variance from circular blocks has 1.5 degrees of freedom for each whole block in the sample.
   list(errors = errors, freedom = 1 / (1 / count + task$blocks$size / (1.5 * fit$n)))
 }
 
-# All that a worker needs to make replicates of the variables that are `kept`.
-bootstrap_task <- function(fit, kept, standardize, control) {
-  loadings <- fit$model$loadings[kept, , drop = FALSE]
+# All that a worker needs to make replicates.
+bootstrap_task <- function(fit, standardize, control) {
+  loadings <- fit$model$loadings
   estimated <- seq_len(fit$rank - has_allowance(fit))
   task <- list(
-    input = fitted_input(fit), method = c(refit_method(fit), imputed = fit$missing$factors),
-    control = control,
+    input = fitted_input(fit), method = refit_method(fit), control = control,
     loadings = loadings[, estimated, drop = FALSE],
     allowance = loadings[, -estimated, drop = FALSE],
-    sds = sqrt(total_variances(fit))[kept], standardize = standardize,
-    estimate = stats::coef(fit, standardize)[kept, , drop = FALSE], turn = fit$rotation$matrix
+    sds = sqrt(total_variances(fit)), standardize = standardize,
+    estimate = stats::coef(fit, standardize), turn = fit$rotation$matrix
   )
   if (!is.null(fit$rotation)) {
     task$plan <- rotation_plan(fit, rotation_recipe(fit))
-    task$plan$goal <- if (task$plan$method == "none") task$plan$goal[kept, , drop = FALSE]
+    task$plan$goal <- if (task$plan$method == "none") task$plan$goal
   }
   # A predictive fit does not keep the sample's standard deviations, so only their changes are used.
   task$sample_sds <- draw_replicates(task, matrix(1, nrow(task$input$x)))[[1]]$sds

@@ -39,7 +39,7 @@ estimate_rank <- function(x = NULL, max_rank = NULL, ..., scale = NULL,
   input <- prepare_input(x, covmat, n.obs, scale, na, control)
   require_sample_size(input, "for the rank to be estimated")
   result <- call_core(core_criteria, input, check_max_rank(max_rank, input), control = control)
-  warn_unobserved(result$unobserved, input$names)
+  warn_unconverged_em(result$imputation)
   unlist(result$ranks)
 }
 

@@ -4,6 +4,8 @@
 #' @useDynLib unalce, .registration = TRUE
 NULL
 
+core_never_together <- function(x, options, session) .Call(wrap__core_never_together, x, options, session)
+
 core_survey <- function(x, session) .Call(wrap__core_survey, x, session)
 
 core_flaw <- function(covmat, session) .Call(wrap__core_flaw, covmat, session)
@@ -22,8 +24,6 @@ core_eigenvalues <- function(input, count, session) .Call(wrap__core_eigenvalues
 
 core_unexplained <- function(input, model, session) .Call(wrap__core_unexplained, input, model, session)
 
-core_impute <- function(input, options, session) .Call(wrap__core_impute, input, options, session)
-
 core_dense <- function(model, options, session) .Call(wrap__core_dense, model, options, session)
 
 core_solve <- function(model, rhs, session) .Call(wrap__core_solve, model, rhs, session)
@@ -41,10 +41,6 @@ core_scores <- function(model, x, options, session) .Call(wrap__core_scores, mod
 core_log_likelihood <- function(model, x, options, session) .Call(wrap__core_log_likelihood, model, x, options, session)
 
 core_expected <- function(model, x, center, session) .Call(wrap__core_expected, model, x, center, session)
-
-core_extend <- function(model, x, options, session) .Call(wrap__core_extend, model, x, options, session)
-
-core_absence <- function(model, x, half_life, session) .Call(wrap__core_absence, model, x, half_life, session)
 
 core_rotate <- function(loadings, options, session) .Call(wrap__core_rotate, loadings, options, session)
 

@@ -17,15 +17,3 @@ warn_heywood <- function(estimate, input) {
     )
   )
 }
-
-# `pairs` holds the positions of the two variables of each pair in turn.
-warn_unobserved <- function(pairs, names) {
-  if (length(pairs) > 0) {
-    labels <- matrix(column_labels(names, pairs), 2)
-    warn(
-      "no_overlap",
-      "Some variables share fewer than two rows, so their covariance was taken as 0: ",
-      enumerate(paste(labels[1, ], "with", labels[2, ]), 5), ".\nDrop one of each pair."
-    )
-  }
-}

@@ -16,14 +16,15 @@ method_fields <- list(
 # `method_fields`, `origin` comes from fit_origin(), and `control` from check_control().
 new_fit <- function(estimate, input, method, origin, control) {
   stopifnot(names(method) %in% names(method_fields))
-  warn_unobserved(estimate$unobserved, input$names)
+  warn_unconverged_em(estimate$imputation)
   warn_heywood(estimate, input)
-  estimate <- with_short_histories(estimate, input, control)
+  input$missing$factors <- estimate$imputation$factors
   fit <- c(
     model_fields(estimate, input),
     Filter(Negate(is.null), replace(method_fields, names(method), method)),
     input_fields(input), origin[c("arguments", "call")], format_version = format_version
   )
+  fit$converged <- fit$converged && !isFALSE(estimate$imputation$converged)
   fit$loadings <- as_loadings(fit$model$loadings, fit)
   if (!is.null(fit$center)) names(fit$center) <- fit$variables
   if (fit$scale) fit$scaled_distance <- estimate$scaled_distance
@@ -43,7 +44,7 @@ model_fields <- function(estimate, input) {
 input_fields <- function(input) {
   list(
     n = if (isTRUE(input$counts)) sum(input$weights) else input[["n"]] %||% NA_integer_,
-    variables = if (is.null(input$data)) input$names else input$data$names,
+    variables = input$names,
     scale = input$scale, auto_scaled = input$auto_scaled, notes = input$notes,
     reading = input$data$reading %||% input$reading, counts = input$counts,
     weights = input$weights, robust = input$robust,

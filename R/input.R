@@ -1,7 +1,6 @@
 # The checked input of an estimator: `x` or `covmat` as the core takes it, with `n`, `p`,
 # `names` and `scale`. From data there are also `data` (every row and column), `rows` (those
 # used, in time order, or NULL for all) and `missing` (what was done about missing values).
-# Columns that `missing$short` lists are not in `x`: they join the fit afterwards.
 
 # A `scale` of NULL scales where the variances are very unequal, unless `thresholds` are given.
 prepare_input <- function(x, covmat, n_obs, scale, na, control, thresholds = NULL,
@@ -22,11 +21,8 @@ prepare_input <- function(x, covmat, n_obs, scale, na, control, thresholds = NUL
   }
   refuse_extreme_units(input$variances, input$names)
   input <- c(input, scaling(input, scale, thresholds), list(robust = robust))
-  if (na != "impute" || !isTRUE(input$missing$share > 0)) {
-    return(input)
-  }
-  least <- if (is.numeric(rank)) check_rank(rank, input) else 0
-  imputed(input, list(rank = least, exactly = FALSE), control)
+  least_rank <- if (is.numeric(rank)) check_rank(rank, input)
+  c(input, filling(input$missing, input$p, input$scale, least_rank))
 }
 
 scaling <- function(input, scale, thresholds) {
@@ -37,14 +33,6 @@ scaling <- function(input, scale, thresholds) {
     warn_unequal_variances(unequal, input$variances, input$names)
   }
   list(scale = scale, auto_scaled = automatic)
-}
-
-# `input` with the missing values of `x` filled, by at least or `exactly` that `rank` of factors.
-imputed <- function(input, options, control) {
-  filled <- call_core(core_impute, input, options, control = control)
-  input[c("incomplete", "x")] <- list(input$x, filled$x)
-  input$missing$factors <- filled$rank
-  input
 }
 
 check_source <- function(x, covmat, n_obs, weights) {
@@ -72,7 +60,7 @@ refuse_extreme_units <- function(variances, names) {
 }
 
 # With `as_assets`, the result says which columns are `tradable`, and columns without variance are
-# set aside with the short histories, not refused.
+# not refused.
 data_input <- function(x, na, control, weights = NULL, n_obs = NULL, as_assets = FALSE) {
   data <- as_observations(x)
   values <- data$values
@@ -102,15 +90,20 @@ data_input <- function(x, na, control, weights = NULL, n_obs = NULL, as_assets =
   # Counted rows are no sequence, and a rare one is not a large part of any variance.
   if (counts) survey[c("persistence", "run_length", "extreme_size")] <- list(0 * survey$count)
   warn_suspect_data(values, survey, data, rows)
-  missing <- if (any(gaps > 0, survey$constant)) {
-    share <- 1 - mean(survey$count) / nrow(values)
-    list(na = na, dropped = dropped, share = share)
+  tradable <- if (as_assets) is_tradable(values)
+  missing <- if (any(gaps > 0)) {
+    list(na = na, dropped = dropped, share = 1 - mean(survey$count) / nrow(values))
   }
-  without_short_histories(survey$count * !survey$constant, list(
+  if (isTRUE(missing$share > 0)) {
+    wanted <- tradable %||% rep(TRUE, ncol(values))
+    missing$short <- short_histories(survey$count, data$names, wanted)
+    warn_no_overlap(values, setdiff(which(wanted), missing$short), data$names, na, control)
+  }
+  list(
     x = values, n = nrow(values), p = ncol(values), names = data$names,
     variances = survey$variance, data = data, rows = rows, missing = missing, notes = notes,
-    weights = weights, counts = if (counts) TRUE, tradable = if (as_assets) is_tradable(values)
-  ))
+    weights = weights, counts = if (counts) TRUE, tradable = tradable
+  )
 }
 
 # Weights that count observations sum to `n_obs`.
@@ -157,8 +150,8 @@ usable_rows <- function(data, gaps, survey, na) {
     flag_columns(
       abort, "missing", survey$count < length(filled), data$names, "`x` has missing values in",
       paste0(
-        "Use `na = \"omit\"` to fit the ", length(complete), " complete rows of ", length(filled),
-        ", `na = \"pairwise\"` to use every observed pair, or `na = \"impute\"` to fill them."
+        "Use `na = \"impute\"` to fit every observed value, or `na = \"omit\"` to fit the ",
+        length(complete), " complete rows of ", length(filled), "."
       )
     )
   }
@@ -168,7 +161,7 @@ usable_rows <- function(data, gaps, survey, na) {
     abort(
       "size", "`na = \"", na, "\"` leaves ", count_of(length(rows), "row"),
       " of `x`, and 3 are needed.\n",
-      if (na == "omit") "Use `na = \"pairwise\"`, or drop" else "Look at",
+      if (na == "omit") "Use `na = \"impute\"`, or drop" else "Look at",
       " the columns with most missing values: ", enumerate(column_labels(data$names, worst)), "."
     )
   }

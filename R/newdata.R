@@ -40,19 +40,10 @@ used_rows <- function(fit) {
 
 # What the core was given to fit.
 fitted_input <- function(fit) {
-  x <- used_rows(fit)
-  if (!is.null(fit$missing$short)) x <- x[, -fit$missing$short]
-  list(x = x, scale = fit$scale, weights = fit$weights, counts = fit$counts, robust = fit$robust)
-}
-
-# The same with any values that it imputed, and with the `short` histories too if they are wanted.
-completed_input <- function(fit, short = FALSE) {
-  input <- fitted_input(fit)
-  if (short) input$x <- used_rows(fit)
-  if (is.null(fit$missing$factors)) {
-    return(input)
-  }
-  imputed(input, list(rank = fit$missing$factors, exactly = TRUE), method_control(fit))
+  c(
+    list(x = used_rows(fit), scale = fit$scale, weights = fit$weights, counts = fit$counts),
+    robust = fit$robust, filling(fit$missing, fit$p, fit$scale, fit$missing$factors)
+  )
 }
 
 # The index that puts entries named `given` in the order of the fit's variables. Names that

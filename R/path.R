@@ -26,7 +26,7 @@ unalce_path <- function(x = NULL, psi = NULL, rho = NULL, ..., select = c("mc", 
   input <- prepare_input(x, covmat, n.obs, scale, na, control, c(psi, rho))
   options <- unalce_options(input, psi, rho, select, unshrink, folds)
   result <- call_core(core_path, input, options, control = control)
-  warn_unobserved(result$unobserved, input$names)
+  warn_unconverged_em(result$imputation)
   path <- new_path(result$path, input, select)
   path$source <- if (is.null(covmat)) list(x = input$data) else list(covmat = covmat, n.obs = n.obs)
   path$arguments <- list(

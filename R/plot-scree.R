@@ -58,7 +58,7 @@ scree_values <- function(fit, count) {
     ))
   }
   if (!is.null(fit$data)) {
-    input <- completed_input(fit)
+    input <- fitted_input(fit)
     count <- as.integer(min(count, nrow(input$x) - 1, ncol(input$x)))
     values <- call_core(core_eigenvalues, input, count, control = method_control(fit))
     return(list(values = values, label = "Sample eigenvalue"))

@@ -18,6 +18,7 @@
 #' other that leaves \eqn{S} almost diagonal; give a grid to avoid it.
 #'
 #' @inheritParams unalce
+#' @inheritSection unalce Missing values
 #' @inheritSection unalce Weights and robustness
 #' @inheritSection unalce Positive definiteness
 #' @param rank The number of factors, or the name of a criterion of

@@ -93,11 +93,11 @@ describe_missing <- function(missing) {
       fail = paste(count_of(missing$dropped, "blank row"), "left out"),
       omit = paste(count_of(missing$dropped, "incomplete row"), "left out"),
       paste0(
-        if (missing$na == "pairwise") "pairwise covariances" else "imputed",
-        if (!is.null(missing$factors)) paste(" from", count_of(missing$factors, "factor")),
+        if (missing$na == "pairwise") "pairwise covariances" else
+          paste("imputed from", count_of(missing$factors %||% 0, "factor")),
         "; ", percent(missing$share), " of cells missing",
         if (missing$dropped > 0) paste(",", count_of(missing$dropped, "empty row"), "left out"),
-        if (!is.null(missing$short)) paste0("; ", length(missing$short), " too short to fit")
+        if (!is.null(missing$short)) paste(";", length(missing$short), "with few rows")
       )
     )
   }

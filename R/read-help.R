@@ -37,10 +37,10 @@
 #' the index has no known unit of time, 252 is assumed, and `print()` says so.
 #'
 #' @section Short histories:
-#' Under `na = "pairwise"`, a variable with under 45% of the rows of the
-#' upper-quartile variable takes no part in the fit. It is then regressed on the factors,
-#' under a prior that it is like the others, and gets no residual covariances. In a
-#' scaled fit that prior is on the scale of correlations, so its units do not matter.
+#' A variable with under a quarter of the rows of the upper-quartile variable gets a warning, and
+#' is imputed even under `na = "pairwise"`. Its regression on the factors has a prior that it is
+#' like the others, which fades as rows are added. In a scaled fit that prior is on the scale of
+#' correlations, so its units do not matter.
 #'
 #' @section Suspect values:
 #' There are warnings for columns that trend or drift like prices, copied columns, a value

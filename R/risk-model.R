@@ -8,8 +8,8 @@
 #'    weighted variance, mixed with 20% of its column's overall variance. Standardised returns
 #'    are winsorised at 3.5. Where a return is missing, the volatility follows the market's.
 #' 2. Rows are weighted by their age, and less if their mean square is large.
-#' 3. The weighted correlations, which are pairwise if that fits in memory and otherwise from
-#'    imputed values, get the fit of `unalce(predictive = TRUE)`, and the latest
+#' 3. The weighted correlations, which are those of `na = "impute"` if returns are missing,
+#'    get the fit of `unalce(predictive = TRUE)`, and the latest
 #'    volatility forecasts put that in the units of `x`.
 #' 4. Shrinkage would blur a fund's difference from its basket, or that of two classes of one
 #'    share. Where it does, the asset is modelled as its regression on the others.
@@ -26,9 +26,6 @@
 #' its last 15 values are not all the same. [backtest()] has the same rule. Any other column,
 #' even an empty one, stays in the model, but [min_variance()] gives it no weight unless the
 #' bounds demand it.
-#'
-#' An asset that was not seen lately, and looks safer than the typical one, is moved towards
-#' that by the square of the share of recent rows that it missed.
 #'
 #' A volatility has **collapsed**, as under a takeover offer, if its variance on the last 21
 #' rows, relative to the market's, is under a tenth of what it was. [min_variance()] warns
@@ -58,25 +55,20 @@ risk_model <- function(x, ..., volatility_half_life = 42, correlation_half_life 
     volatility = check_half_life(volatility_half_life, 1),
     correlation = check_half_life(correlation_half_life, 5)
   )
-  input <- c(data_input(x, "pairwise", control, as_assets = TRUE), list(scale = TRUE))
-  refuse_extreme_units(input$variances, input$names)
-  fitted <- setdiff(seq_along(input$tradable), input$missing$short)
-  options <- c(as.list(half_lives), list(tradable = which(input$tradable[fitted])))
+  input <- c(data_input(x, "impute", control, as_assets = TRUE), list(scale = TRUE))
+  varies <- which(input$variances > 0)
+  refuse_extreme_units(input$variances[varies], input$names[varies])
+  options <- c(as.list(half_lives), list(tradable = which(input$tradable)))
   result <- call_core(core_risk, input$x, options, control = control)
-  if (!is.na(result$imputed %||% NA)) {
-    input$missing[c("na", "factors")] <- list("impute", result$imputed)
-  }
-  input$updating <- result$updating
   details <- c(solver_details(result$fit), list(
     unshrink = 1, refit = FALSE, predictive = TRUE, chosen_by = "noise", half_lives = half_lives,
-    calibration = result$calibration, hedged = fitted[result$hedged],
-    untradable = which(!input$tradable),
-    collapsed = fitted[which(result$activity < collapsed_activity & input$tradable[fitted])]
+    calibration = result$calibration, hedged = result$hedged, untradable = which(!input$tradable),
+    collapsed = which(result$activity < collapsed_activity & input$tradable)
   ))
   origin <- fit_origin("risk_model", match.call(), as.list(environment()))
   fit <- new_fit(result$fit$estimate, input, details, origin, control)
-  warn_unconverged(fit)
-  structure(with_allowances(fit, control), class = c("risk_model", "unalce", "factor_fit"))
+  warn_unconverged(result$fit)
+  structure(with_allowance(fit), class = c("risk_model", "unalce", "factor_fit"))
 }
 
 # A tenth of the variance is a third of the volatility, which chance does not give on 21 rows.
@@ -87,12 +79,7 @@ has_allowance <- function(fit) {
   isTRUE(fit$calibration$variance > 0)
 }
 
-# The fit with its allowances for assets that were absent lately, and for estimation error.
-with_allowances <- function(fit, control) {
-  if (!is.null(fit$missing)) {
-    half_life <- fit$half_lives[["volatility"]]
-    fit$model <- call_core(core_absence, fit$model, used_rows(fit), half_life, control = control)
-  }
+with_allowance <- function(fit) {
   if (has_allowance(fit)) {
     fit$model$loadings <- cbind(fit$model$loadings, sqrt(fit$calibration$variance))
     fit$rank <- fit$rank + 1L

@@ -5,8 +5,9 @@
 #' * Thompson: \eqn{B' (B B' + S)^{-1} z}, which has the least squared error;
 #' * OLS: \eqn{(B' B)^{-1} B' z}.
 #'
-#' A row with missing values is scored from its observed entries. Its scores are `NA` if
-#' too few are observed.
+#' A row with missing values is scored from its observed entries. Thompson's scores, which are the
+#' factors' conditional means, are always defined. A Bartlett or OLS score is `NA` if the missing
+#' values add more to its error variance than the factor has variance; the row's other scores stay.
 #'
 #' @param fit,object A [factor_fit].
 #' @param newdata Rows to score, in any form that [unalce()] takes, or one row as a
@@ -19,8 +20,8 @@
 #' @inheritParams cov_total
 #' @return A matrix with a row for each observation, named by the time index or
 #'   row names of the data. `fitted()` is the common component plus the means, so
-#'   that `fitted()` and `residuals()` add up to the data. Under `na = "impute"` it has the
-#'   expectation of each missing value, given the rest of its row, in that value's place.
+#'   that `fitted()` and `residuals()` add up to the data. In the place of a missing value
+#'   it has what [fill_missing()] gives.
 #' @examples
 #' fit <- unalce(us_stocks$returns[1:200, ])
 #' head(factor_scores(fit))
@@ -33,21 +34,20 @@ factor_scores <- function(fit, newdata = NULL, method = c("bartlett", "thompson"
 }
 
 rotated_scores <- function(fit, scored) {
-  scores <- scored$scores
-  if (!is.null(fit$rotation)) {
-    scores <- scores %*% t(solve(fit$rotation$matrix))
-  }
+  scores <- tcrossprod(scored$scores, scored$axes)
+  scores[scored$undetermined > 0] <- NA
   with_names(scores, row_labels(scored$data$index), factor_names(fit$rank))
 }
 
-# The scores before any rotation, with the data and the means that they came from.
+# The `scores` before any rotation, the `axes` of the rotated ones and which of those are
+# `undetermined`, with the data and the means that they came from.
 score_rows <- function(fit, newdata, method, control) {
   control <- method_control(fit, control)
   data <- new_observations(fit, newdata, control)
-  options <- list(center = fit_center(fit), method = check_method(method))
-  scores <- call_core(core_scores, fit$model, data$values, options, control = control)
-  scores[is.nan(scores)] <- NA
-  list(scores = scores, data = data, center = options$center)
+  options <- list(center = fit_center(fit), method = check_method(method), axes = diag(fit$rank))
+  if (!is.null(fit$rotation)) options$axes <- solve(fit$rotation$matrix)
+  scored <- call_core(core_scores, fit$model, data$values, options, control = control)
+  c(scored, options[c("center", "axes")], list(data = data))
 }
 
 check_method <- function(method) {
@@ -71,6 +71,9 @@ fit_center <- function(fit) {
 common_component <- function(fit, scored) {
   afford_dense(nrow(scored$scores), fit$p, method_control(fit))
   common <- tcrossprod(scored$scores, fit$model$loadings)
+  # Undetermined scores still fit the observed values.
+  open <- rowSums(scored$undetermined) > 0
+  common[open, ][as.matrix(is.na(scored$data$values[open, , drop = FALSE]))] <- NA
   with_names(common, row_labels(scored$data$index), fit$variables)
 }
 
@@ -92,15 +95,8 @@ predict.factor_fit <- function(object, newdata = NULL, type = c("scores", "commo
 fitted.factor_fit <- function(object, method = c("bartlett", "thompson", "ols"), ...) {
   check_dots(...)
   fitted <- fitted_rows(object, score_rows(object, NULL, method, NULL))
-  if (identical(object$missing$na, "impute")) with_filled_values(fitted, object) else fitted
-}
-
-# In place of each missing value, its expectation given the rest of its row.
-with_filled_values <- function(fitted, fit) {
-  control <- method_control(fit)
-  x <- as_dense(fit$data$values, control)
-  cells <- which(t(is.na(x) & count_gaps(x) < fit$p), arr.ind = TRUE)[, 2:1, drop = FALSE]
-  replace(fitted, cells, call_core(core_expected, fit$model, x, fit$center, control = control))
+  control <- method_control(object)
+  with_expectations(fitted, as_dense(object$data$values, control), object, control)
 }
 
 fitted_rows <- function(fit, scored) {

@@ -79,8 +79,7 @@ summary.factor_fit <- function(object, ..., cutoff = 0.1, sort = FALSE) {
 }
 
 # The root mean square of the correlations that the factors leave, and that the whole fit leaves.
-unexplained <- function(fit, input = completed_input(fit, short = TRUE),
-                        control = method_control(fit)) {
+unexplained <- function(fit, input = fitted_input(fit), control = method_control(fit)) {
   if (!is.null(fit$half_lives)) {
     return(NULL)
   }

@@ -71,7 +71,7 @@ warn_frozen <- function(values, survey, data, rows) {
     warn(
       "frozen", "One value repeats as if the measurement were stuck, which hides variance, in ",
       enumerate(found),
-      ".\nSet those rows to NA and use `na = \"pairwise\"`, or drop the column.",
+      ".\nSet those rows to NA and use `na = \"impute\"`, or drop the column.",
       fields = list(columns = data$names[suspect] %||% suspect)
     )
   }
@@ -91,7 +91,7 @@ warn_outliers <- function(survey, data, rows) {
   warn(
     "outliers", "One extreme value makes most of the variance of ",
     enumerate(paste0(column_labels(data$names, suspect), " (", where, ")")), ".\n",
-    "If these are errors, set them to NA and use `na = \"pairwise\"`. If not, see `robust`.",
+    "If these are errors, set them to NA and use `na = \"impute\"`. If not, see `robust`.",
     fields = list(columns = data$names[suspect] %||% suspect, rows = rows[at] %||% at)
   )
 }

@@ -49,6 +49,18 @@
 #' no neighbour is better; the fits that score those points stop at `tol = 0.01`. It aims at
 #' prediction, and may keep more factors than there are.
 #'
+#' @section Missing values:
+#' `"impute"` fits the expected covariance. A factor model with a diagonal residual is fitted to
+#' the observed values by maximum likelihood, with the EM algorithm, and its rank rises until the
+#' rank estimate finds no further factor. The expected covariance is that of the data with the
+#' missing values at their conditional means, plus the conditional covariance of those values. It
+#' needs no \eqn{p \times p} matrix, and is right if values are missing at random: for reasons that
+#' depend only on those that are observed. A residual covariance is too small by the share of rows
+#' that lack either variable; `refit = TRUE` undoes that. [fill_missing()] gives filled data.
+#'
+#' `"pairwise"` takes each covariance from the rows where both variables are observed, which is
+#' right only if the reasons are unrelated to any value. `"omit"` fits the complete rows.
+#'
 #' @section Weights and robustness:
 #' With `weights`, \eqn{C} is the covariance that [cov.wt()] gives, and the noise is
 #' that of \eqn{(\sum w)^2 / \sum w^2}{sum(w)^2 / sum(w^2)} rows. With `n.obs` too, the fit,
@@ -100,11 +112,7 @@
 #' @param ensure_pd Whether to repair an \eqn{S} that is not positive definite.
 #' @param covmat,n.obs A covariance matrix in place of `x`, and the number of
 #'   observations behind it; or a list like the result of [cov.wt()] or [pooled_cov()].
-#' @param na What to do about missing values. `"omit"` fits the complete rows.
-#'   `"pairwise"` takes each covariance from the rows where both are observed.
-#'   `"impute"` fills them from the factors, needs no \eqn{p \times p} matrix however many there
-#'   are, and scales the residuals up for what filling takes from them. [fitted()] gives the
-#'   filled values.
+#' @param na What to do about missing values; see below. `"impute"` suits every pattern of them.
 #' @param folds The number of folds for cross-validation, which are blocks of
 #'   consecutive rows, or a fold id for each row.
 #' @param weights A number for each row of `x`, not negative. Only their ratios matter,
@@ -160,7 +168,7 @@ unalce <- function(x = NULL, psi = NULL, rho = NULL, ...,
   details$chosen_by <- if (!is.null(rank)) "rank" else if (is_given(options)) "user" else select
   origin <- fit_origin("unalce", match.call(), as.list(environment()))
   fit <- new_fit(result$estimate, input, details, origin, control)
-  warn_unconverged(fit)
+  warn_unconverged(result)
   warn_no_factors(fit, options)
   warn_grid_edge(fit$path)
   fit
