@@ -5,7 +5,7 @@
 //! then moves the factors' mean and covariance into the means and the loadings.
 
 use faer::prelude::*;
-use faer::Side;
+
 use rayon::prelude::*;
 
 use super::posterior::{Posterior, Rows};
@@ -13,7 +13,7 @@ use super::prior::{shrunk_variances, Prior, Regression};
 use crate::data::{DiagonalModel, Fills, Patterns, Sample, Uncertainty};
 use crate::dense::{columns_mut, median, product, scale_rows};
 use crate::engine::{Engine, Stopping};
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::noise::{uniqueness_floor, ROWS_PER_FACTOR, USUAL_FLOOR};
 
 /// Numerical. EM has converged when a step adds less than this times `tol` to the log-likelihood
@@ -178,13 +178,7 @@ impl<'a> Em<'a> {
         for (new, old) in model.variances.iter_mut().zip(&self.model.variances) {
             *new = new.max(floor.min(*old));
         }
-        let products = posterior.products_without(&[]) / self.sample.observations();
-        let shift = products.get(..rank, rank);
-        let covariance = products.get(..rank, ..rank) - shift * shift.transpose();
-        let root = covariance.llt(Side::Lower).map_err(|_| Error::Collinear)?;
-        let moved = &model.loadings * shift;
-        model.means.iter_mut().zip(moved.iter()).for_each(|(mean, moved)| *mean += moved);
-        self.model = DiagonalModel { loadings: &model.loadings * root.L(), ..model };
+        self.model = posterior.absorbed(model, self.sample.observations())?;
         Ok(())
     }
 
@@ -195,8 +189,8 @@ impl<'a> Em<'a> {
         engine: &Engine,
         wanted: impl Fn(usize) -> bool + Sync,
     ) -> Result<Sample<'a>> {
-        let posterior = self.posterior(engine)?;
-        let prior = Prior::of(&self.model)?;
+        let mut posterior = self.posterior(engine)?;
+let prior = Prior::of(&self.model)?;
         let found = self.regress(engine, &posterior, |_, sums| prior.regress(sums))?;
         let (rank, p, all) = (self.rank(), self.counts.len(), self.sample.observations());
         let each = |value: &dyn Fn(usize) -> f64| (0..p).map(value).collect::<Vec<f64>>();
@@ -219,8 +213,11 @@ impl<'a> Em<'a> {
         let values: Vec<Vec<_>> = (0..p).into_par_iter().map(expectations).collect();
         let absent = |j: usize| if values[j].is_empty() { 0.0 } else { all - self.counts[j] };
         let own = each(&|j| absent(j) * model.variances[j]);
+let covariances = std::mem::take(&mut posterior.covariances);
         let uncertainty =
-            Uncertainty::new(patterns, posterior.covariances, model.loadings.as_ref(), own);
+            Uncertainty::new(patterns, covariances, model.loadings.as_ref(), own);
+        // The divisor of a sample covariance, so that the model's `L` is the factors' part of that.
+        let model = posterior.absorbed(model, all - 1.0)?;
         self.sample.filled(engine, Fills { model, converged: self.converged, values, uncertainty })
     }
 }

@@ -88,6 +88,19 @@ impl Posterior {
         Ok(Self { means, covariances, moments, total, deviance })
     }
 
+    /// The same `model` for factors that have mean zero and unit covariance over the rows, whose
+    /// sums of products have this `divisor`.
+    pub fn absorbed(&self, mut model: DiagonalModel, divisor: f64) -> Result<DiagonalModel> {
+        let (products, rank) = (self.products_without(&[]), model.loadings.ncols());
+        let sums = products.get(..rank, rank);
+        let shift = sums / products[(rank, rank)];
+        let covariance = (products.get(..rank, ..rank) - &shift * sums.transpose()) / divisor;
+        let root = covariance.llt(Side::Lower).map_err(|_| Error::Collinear)?;
+        let moved = &model.loadings * shift;
+        model.means.iter_mut().zip(moved.iter()).for_each(|(mean, moved)| *mean += moved);
+        Ok(DiagonalModel { loadings: &model.loadings * root.L(), ..model })
+    }
+
     /// The expected products of `(f, 1)` over all rows but those of the `lacking` patterns.
     pub fn products_without(&self, lacking: &[u32]) -> Mat<f64> {
         let mut sum = self.total.clone();

@@ -8,7 +8,7 @@ use faer::prelude::*;
 use faer::Side;
 
 use crate::data::DiagonalModel;
-use crate::dense::{inner, mean};
+use crate::dense::{inner, mean, median};
 use crate::error::{Error, Result};
 use crate::noise::LEAST_UNIQUENESS;
 use crate::tuned::missing::VARIANCE_PRIOR_ROWS;
@@ -68,7 +68,7 @@ impl Prior {
         let precision = spread.llt(Side::Lower).map_err(|_| Error::Collinear)?.inverse();
         let shares: Vec<f64> =
             known.iter().zip(totals).map(|(&j, total)| model.variances[j] / total).collect();
-        let uniqueness = if shares.is_empty() { 1.0 } else { mean(&shares) };
+        let uniqueness = if shares.is_empty() { 1.0 } else { median(&shares) };
         Ok(Self { pull: &precision * center, precision, uniqueness })
     }
 
