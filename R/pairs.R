@@ -4,20 +4,32 @@
 #' discovery rate, whether or not \eqn{S} kept it. The non-zeros of \eqn{S} are chosen to
 #' estimate the covariance well, and many of them are noise; this is the test.
 #'
-#' Each variable is regressed on the factor scores. The scores are made from the same
-#' variables, so even independent residuals correlate, and each real pair disturbs the
-#' others. That expected correlation is subtracted, and the rest, \eqn{r}, gets a t test, as the
-#' normal deviate \eqn{\pm\sqrt{-m \log(1 - r^2)}}{sign(r) sqrt(-m log(1 - r^2))}. The q-values are
-#' those of Benjamini and Hochberg over all \eqn{p (p - 1) / 2} pairs.
+#' The variables are standardised by their residual standard deviations, and rows that differ in
+#' size by more than chance are brought to a common one. The factors are then fitted again by least
+#' squares, to the covariances of the pairs that are not taken as real. What is left of a pair, as
+#' a correlation \eqn{r}, gets a t test, as the normal deviate
+#' \eqn{\pm\sqrt{-m \log(1 - r^2)}}{sign(r) sqrt(-m log(1 - r^2))}. The q-values are those of
+#' Benjamini and Hochberg over all \eqn{p (p - 1) / 2} pairs. The fit and the test alternate, from
+#' the non-zeros of \eqn{S}, until the pairs stay the same.
 #'
 #' The degrees of freedom \eqn{m} start from the rows that the pair shares, allowing for
 #' their weights. They fall where the products of the two residuals vary more than Gaussian
 #' ones would, as under heavy tails or shared volatility, and by Bartlett's formula where
 #' both are autocorrelated. The regression takes 2.5, and one for each factor.
 #'
-#' The test takes the rank as right: a factor that the fit lacks shows as many pairs. For
-#' `predictive = TRUE` and [risk_model()] it uses the leading `base_rank` factors. It is not
-#' reliable for variables with next to no residual variance.
+#' Two things make the test cautious where the factors could stand in for a pair. Each deviate is
+#' divided by the root of its entry's variance inflation factor, which is near one unless the
+#' variables are few. And for up to 750 variables, all are divided by the spread of their bulk if
+#' that is above one: Efron's empirical null.
+#'
+#' A pair is **untestable** if it has too few rows, a variance inflation factor above 10, an
+#' estimate that no correlation can have, or residuals that correlate significantly the other way.
+#' It is listed only at `fdr = 1`, with `NA` for its correlation. A warning says so if over a tenth
+#' of all pairs are untestable.
+#'
+#' The test takes the rank as right: a factor that the fit lacks shows as many pairs. If over a
+#' tenth of all pairs stand out, a warning says that the residual is not sparse at this rank. For
+#' `predictive = TRUE` and [risk_model()] the test uses the leading `base_rank` factors.
 #'
 #' @section Fits from a covariance matrix:
 #' These need `n.obs`, and the test then **assumes independent Gaussian rows**. The fit does
@@ -33,8 +45,7 @@
 #' @return A data frame with a row for each pair, from the largest absolute `statistic` down.
 #'   It has `variable1`, `variable2`, the residual `correlation` without shrinkage, the
 #'   `statistic`, its two-sided `p.value`, and the `q.value`, which is the least `fdr` that
-#'   lists the pair. Rows are scaled to a common size first, so with few variables a strong
-#'   correlation comes out a little low: by about 0.04 with 24 variables.
+#'   lists the pair.
 #' @seealso `refit = TRUE` in [unalce()], whose \eqn{S} has these pairs and no others.
 #' @examples
 #' residual_pairs(unalce(us_stocks$returns))
@@ -50,13 +61,39 @@ residual_pairs <- function(fit, fdr = 0.05, ..., covmat = NULL, control = NULL) 
   if (!is_number(fdr) || fdr <= 0 || fdr > 1) {
     bad_argument("fdr", "a number above 0 and at most 1", fdr)
   }
-  pairs <- if (is.null(covmat) && isTRUE(fdr <= fit$tests$fdr)) {
-    fit$tests$significant
-  } else {
-    test_pairs(fit, pair_evidence(fit, covmat, control), control, fdr)$significant
+  tests <- fit$tests
+  if (!is.null(covmat) || !isTRUE(fdr <= tests$fdr)) {
+    tests <- test_pairs(fit, pair_evidence(fit, covmat, control), control, fdr)
   }
-  pairs <- pairs[pairs$q.value <= fdr, ]
+  pairs <- tests$significant[tests$significant$q.value <= fdr, ]
+  census <- tests$census %||% c(sum(pairs$q.value <= default_fdr), 0)
+  doubts <- doubts_about_pairs(census, fit$p)
+  Map(warn, names(doubts), doubts)
   named_pairs(fit, pairs[order(-abs(pairs$statistic)), ])
+}
+
+# Tuned. This share of all pairs is many, unless that is fewer than a band of width two has.
+many_pairs <- 0.1
+
+# What to tell the user, by the kind of warning. The `census` counts the pairs that stand out, and
+# those that are untestable.
+doubts_about_pairs <- function(census, p) {
+  share <- census / choose(p, 2)
+  many <- share > many_pairs & census > 2 * p
+  c(
+    not_sparse = if (many[1]) {
+      paste0(
+        "The residual is not sparse at this rank: ", percent(share[1]), " of all pairs stand out ",
+        "from the noise.\nTry a larger `rank`, or `predictive = TRUE` if the aim is the covariance."
+      )
+    },
+    untestable = if (many[2]) {
+      paste0(
+        percent(share[2]), " of all pairs cannot be tested, as they share too few rows or the ",
+        "factors could stand in for them.\n`residual_pairs(fit, 1)` gives those `NA`."
+      )
+    }
+  )
 }
 
 # The rate at which summaries and pictures call a pair significant.
@@ -91,14 +128,18 @@ pair_evidence <- function(fit, covmat, control) {
   input
 }
 
-# The tests of the `nonzeros` of S in its order, and with an `fdr` of all `significant` pairs.
+# The tests of the `nonzeros` of S in its order, with an `fdr` those of all `significant` pairs,
+# and if every pair was measured their `census`.
 test_pairs <- function(fit, evidence, control, fdr = NULL) {
   model <- fit$model
   model$loadings <- model$loadings[, seq_len(min(fit$base_rank, fit$rank)), drop = FALSE]
   found <- call_core(core_pairs, evidence, model, list(fdr = fdr), control = control)
-  lapply(Filter(Negate(is.null), found), function(columns) {
+  as_frame <- function(columns) {
+    columns$correlation[is.nan(columns$correlation)] <- NA
     list2DF(stats::setNames(columns, chartr("_", ".", names(columns))))
-  })
+  }
+  tables <- Filter(Negate(is.null), found[c("nonzeros", "significant")])
+  c(lapply(tables, as_frame), found["census"])
 }
 
 # The tests that a fit from `covmat` keeps, complete up to their `fdr`. NULL without `n.obs`.
@@ -115,7 +156,7 @@ kept_tests <- function(fit, input, control) {
   fdr <- if (is.na(first_lost)) kept_fdr else max(0, q_values[q_values < first_lost])
   list(
     fdr = fdr, significant = tests$significant[tests$significant$q.value <= fdr, ],
-    nonzeros = tests$nonzeros[c("p.value", "q.value")]
+    nonzeros = tests$nonzeros[c("p.value", "q.value")], census = tests$census
   )
 }
 
@@ -123,22 +164,26 @@ within_memory <- function(code) {
   tryCatch(code, unalce_error_memory = function(error) NULL)
 }
 
+# The tests of the non-zeros of S, or NULL if they cannot be made.
+nonzero_tests <- function(fit) {
+  if (is.null(fit$data) || count_pairs(fit) == 0) {
+    return(fit$tests)
+  }
+  control <- method_control(fit)
+  within_memory(test_pairs(fit, pair_evidence(fit, NULL, control), control))
+}
+
 # The non-zero entries of S above the diagonal, the strongest correlation first. Their `p.value`
-# and `q.value` are NA if they cannot be tested.
-nonzero_pairs <- function(fit) {
+# and `q.value` are NA without `tests`.
+nonzero_pairs <- function(fit, tests = nonzero_tests(fit)) {
   row <- fit$model$rows + 1L
   column <- rep(seq_len(fit$p), diff(fit$model$starts))
   sd <- sqrt(pmax(residual_variances(fit), least_uniqueness * abs(total_variances(fit))))
   covariance <- fit$model$values
   pairs <- data.frame(row, column, covariance, correlation = covariance / sd[row] / sd[column])
   pairs <- pairs[row != column, ]
-  tests <- fit$tests$nonzeros
-  if (!is.null(fit$data) && nrow(pairs) > 0) {
-    control <- method_control(fit)
-    tests <- within_memory(test_pairs(fit, pair_evidence(fit, NULL, control), control)$nonzeros)
-  }
   for (name in c("p.value", "q.value")) {
-    pairs[[name]] <- tests[[name]] %||% rep(NA_real_, nrow(pairs))
+    pairs[[name]] <- tests$nonzeros[[name]] %||% rep(NA_real_, nrow(pairs))
   }
   pairs[order(-abs(pairs$correlation)), ]
 }
@@ -153,7 +198,7 @@ named_pairs <- function(fit, pairs) {
 }
 
 # How many of the non-zeros of S are significant, or why that is not known.
-describe_significance <- function(fit, pairs) {
+describe_significance <- function(fit, pairs, census) {
   if (nrow(pairs) == 0) {
     return("S is diagonal. residual_pairs() tests all pairs.")
   }
@@ -167,11 +212,14 @@ describe_significance <- function(fit, pairs) {
     }))
   }
   count <- sum(pairs$q.value <= default_fdr)
-  paste0(
-    "Of ", count_of(nrow(pairs), "non-zero covariance"), " in S, ",
-    if (count == 0) "none" else format(count, big.mark = ","), if (count > 1) " are" else " is",
-    " significant at a false discovery rate of ", percent(default_fdr),
-    if (is.null(fit$data)) ", if the rows were independent and Gaussian",
+  found <- paste0(
+    "Of ", count_of(nrow(pairs), "non-zero covariance"), " in S, ", if (is.null(census)) "at least ",
+    if (count == 0 && !is.null(census)) "none" else format(count, big.mark = ","),
+    if (count > 1) " are" else " is", " significant at a false discovery rate of ",
+    percent(default_fdr), if (is.null(fit$data)) ", if the rows were independent and Gaussian",
+    if (is.null(census)) ". That is a lower bound, as the other pairs were not looked at",
     ". residual_pairs() tests all pairs."
   )
+  doubts <- if (!is.null(census)) sub("\n.*", "", doubts_about_pairs(census, fit$p))
+  paste(c(found, doubts), collapse = " ")
 }

@@ -32,7 +32,8 @@
 #'   \item{`leading`}{the five largest standardised loadings of each factor;}
 #'   \item{`uniqueness`}{the least and the greatest residual share of a variance;}
 #'   \item{`significant`}{how many non-zeros of \eqn{S} pass the test of [residual_pairs()]
-#'     at a false discovery rate of 5%, or `NA` if they cannot be tested;}
+#'     at a false discovery rate of 5%, or `NA` if they cannot be tested. Above 750 variables
+#'     it is a lower bound;}
 #'   \item{`pairs`}{the five strongest of those;}
 #'   \item{`factor_correlation`}{after an oblique rotation, that of the factors;}
 #'   \item{`clarity`}{if the rank was estimated, the `last_factor` and the
@@ -50,7 +51,8 @@
 summary.factor_fit <- function(object, ..., cutoff = 0.1, sort = FALSE) {
   check_dots(...)
   shares <- paper_shares(object)
-  pairs <- nonzero_pairs(object)
+  tests <- nonzero_tests(object)
+  pairs <- nonzero_pairs(object, tests)
   strongest <- utils::head(pairs[which(pairs$q.value <= default_fdr), ], 5)
   variance <- factor_variances(object)
   share <- variance / sum(total_variances(object) / shown_units(object)^2)
@@ -66,7 +68,7 @@ summary.factor_fit <- function(object, ..., cutoff = 0.1, sort = FALSE) {
     leading = leading, uniqueness = uniqueness[c(which.min(uniqueness), which.max(uniqueness))],
     pairs = named_pairs(object, strongest[names(strongest) != "covariance"]),
     significant = sum(pairs$q.value <= default_fdr),
-    significance = describe_significance(object, pairs),
+    significance = describe_significance(object, pairs, tests$census),
     factor_correlation = if (is_oblique(object)) object$factor_correlation,
     scaled_distance = object$scaled_distance, clarity = rank_clarity(object),
     description = describe_fit(object), loadings = structure(standard, class = "loadings"),

@@ -28,13 +28,14 @@ fn core_pairs(input: List, model: List, options: List, session: List) -> List {
     reply(|| {
         let (source, model) = (Source::new(&input)?, from_r::model(&model)?);
         let (input, fdr) = (source.input()?, options.optional("fdr")?);
-        let (nonzeros, significant) = run(&session, |engine| {
+        let (nonzeros, significant, census) = run(&session, |engine| {
             let test = PairTest::of(engine, input, &model)?;
             let significant = fdr.map(|fdr| test.significant(engine, fdr)).transpose()?;
-            Ok((test.nonzeros(&model.residual), significant))
+            Ok((test.nonzeros(&model.residual), significant, test.census()))
         })?;
         let (nonzeros, significant) = (pairs_to_r(Some(nonzeros))?, pairs_to_r(significant)?);
-        Ok(list!(nonzeros = nonzeros, significant = significant).into())
+        let census = census.map_or(Ok(r!(NULL)), |counts| to_r::integers(counts.into_iter()))?;
+        Ok(list!(nonzeros = nonzeros, significant = significant, census = census).into())
     })
 }
 

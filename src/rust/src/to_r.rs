@@ -152,8 +152,7 @@ pub fn count(count: &RankEstimate) -> Robj {
         persistence = count.autocorrelation(),
         eigenvalue = numbers(|test| test.value),
         noise = numbers(|test| test.edge),
-        step = numbers(|test| test.sequential_level),
-        jump = numbers(|test| test.outright_level)
+        level = numbers(|test| test.level)
     )
     .into()
 }

@@ -13,7 +13,7 @@ use crate::engine::{Engine, Stopping};
 use crate::error::Result;
 use crate::model::Model;
 use crate::noise::residual_variances;
-use crate::pairs::{Evidence, PairTest, DEFAULT_FDR};
+use crate::pairs::{PairTest, DEFAULT_FDR};
 use crate::problem::Problem;
 use crate::sparse::Sparse;
 use crate::spectrum::Subspace;
@@ -31,13 +31,10 @@ pub fn refit(
     mut model: Model,
     stopping: Stopping,
 ) -> Result<Model> {
-    let evidence = match &problem.sample {
-        Some(sample) => Evidence::Rows(sample),
-        None => Evidence::Matrix(&problem.covariance, problem.observations()),
-    };
     for round in 0..MAX_ROUNDS {
         engine.report("refit", round, MAX_ROUNDS);
-        let mut entries = PairTest::new(engine, evidence, &model)?.support(engine, DEFAULT_FDR)?;
+        let shares = PairTest::of_problem(engine, problem, &model)?.support(engine, DEFAULT_FDR)?;
+        let mut entries = shares.zeros();
         let settled = round > 0 && entries.rows == model.residual.rows;
         let variances = residual_variances(problem, model.loadings.as_ref());
         let sds: Vec<f64> = variances.iter().map(|v| v.sqrt()).collect();
@@ -48,6 +45,14 @@ pub fn refit(
         weighted.write_entries(engine, &mut entries)?;
         let loadings = fit_outside(engine, &weighted, &entries, start.as_ref(), stopping)?;
         best_sparse(engine, &mut entries, loadings.as_ref(), 0.0)?;
+        if problem.sample.as_ref().is_some_and(|rows| !rows.has_missing()) {
+            // A filled value has no residual, so an entry has only its pair's share of the rows.
+            entries
+                .values
+                .iter_mut()
+                .zip(&shares.values)
+                .for_each(|(value, share)| *value /= share);
+        }
         model = Model::in_units(loadings.as_ref(), entries, &sds);
         if settled {
             break;

@@ -152,16 +152,13 @@ impl Sparse {
         part
     }
 
-    /// Zeros on the entries that either matrix stores.
-    pub(crate) fn union(&self, other: &Self) -> Self {
-        let mut both = Self::with_capacity(self.rows.len());
-        for j in 0..self.dim() {
-            let mut rows = [&self.rows[self.span(j)], &other.rows[other.span(j)]].concat();
-            rows.sort_unstable();
-            rows.dedup();
-            both.push_column(rows.into_iter().map(|i| (i as usize, 0.0)));
+    /// Zeros on the same entries.
+    pub(crate) fn zeros(&self) -> Self {
+        Self {
+            values: vec![0.0; self.values.len()],
+            starts: self.starts.clone(),
+            rows: self.rows.clone(),
         }
-        both
     }
 
     /// The rows and columns `kept`, which ascend.

@@ -32,15 +32,10 @@ macro_rules! tuned {
 /// Which eigenvalues are above the noise.
 pub mod rank {
     tuned! {
-        /// An eigenvalue that follows closely on a factor is one too at this multiple of the noise
-        /// edge. The largest eigenvalue of pure noise passes the edge by a few per cent.
+        /// An eigenvalue is above the noise at this multiple of its edge. The largest eigenvalue of
+        /// pure noise passes the edge by a few per cent.
         MARGIN = 1.15;
-        /// It follows closely if it is at least this share of the one before.
-        CLOSE_RATIO = 0.5;
-        /// Dependent noise has a less sharp edge. The margin rises by up to this, in proportion to
-        /// the share of the edge that white noise does not explain,
-        DEPENDENCE_MARGIN = 0.55;
-        /// and by this times the squared autocorrelation of the residuals.
+        /// The margin rises by this times the squared autocorrelation of the residuals.
         AUTOCORRELATION_MARGIN = 0.25;
         /// Autocorrelation is ignored below this, where it widens chance correlations by under 4%.
         LEAST_AUTOCORRELATION = 0.2;
@@ -90,11 +85,7 @@ pub mod groups {
         ENTRY_COST = 3.0;
         /// A loading costs this: enough for noise in a band of 20 of 100 variables to go to `S`.
         LOADING_COST = 6.5;
-        /// Soft thresholding spoils a strong correlation most, so a group that makes most of its
-        /// members' variance is better kept as a factor, as those of macroeconomic panels are.
-        STRENGTH_COST = 100.0;
-        /// A squared correlation counts as at most this, or two copies would be a factor.
-        STRONGEST = 0.8;
+        DOMINANCE = 1.0;
         /// Below this many variables factors get cheaper, so that a group of items in a
         /// questionnaire stays one.
         MANY_VARIABLES = 100.0;
@@ -112,8 +103,8 @@ pub mod groups {
 /// The test of the residual correlations.
 pub mod pairs {
     tuned! {
-        /// In the scores, no variable counts as having less than this share of the median
-        /// uniqueness. One that did would be the score, and leave no residual of its own.
+        /// In whitening, no variable counts as having less than this share of the median
+        /// uniqueness. One that did would be a factor, and leave no residual of its own.
         LEAST_UNIQUENESS = 0.1;
         /// Rows are divided by the size of their residuals, which gains power under heavy tails,
         /// but by no less than this share of the median size: a holiday has next to no residuals.
@@ -121,6 +112,8 @@ pub mod pairs {
         /// The products of two residuals may vary more than Gaussian ones by this many standard
         /// errors before the pair loses degrees of freedom. With none, the level is too low.
         KURTOSIS_ALLOWANCE = 0.5;
+        /// The pairs that are taken as real have mostly settled in four rounds, but can cycle.
+        MOST_ROUNDS = 8.0;
     }
 }
 
@@ -137,7 +130,11 @@ pub mod floors {
 pub mod predictive {
     tuned! {
         /// The ranks that are averaged run from this multiple of the fit's rank
-        LOWEST_RANK = 0.5;
+        LOWEST_RANK = 1.0;
+WHITE = 1.0;
+PROJ = 1.0;
+SINGLE=1.0;
+FADE=1.0;
         /// to this one, unless the estimated prediction error asks for more.
         HIGHEST_RANK = 8.0;
         /// By that estimate, the highest loses at most this much log-density for each variable

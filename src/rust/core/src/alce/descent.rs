@@ -67,6 +67,8 @@ pub struct Descent {
     last_change: f64,
     /// Steps since the momentum was last dropped.
     streak: usize,
+    /// What each entry of `S` is multiplied by; empty for ones.
+    weights: Vec<f64>,
 }
 
 impl Descent {
@@ -81,7 +83,22 @@ impl Descent {
         let mut point = entries.clone();
         best_sparse(engine, &mut point, loadings, rho)?;
         let (last, next) = (point.values.clone(), point.clone());
-        Ok(Self { level, rho, point, last, next, last_change: f64::INFINITY, streak: 0 })
+        Ok(Self {
+            level,
+            rho,
+            point,
+            last,
+            next,
+            last_change: f64::INFINITY,
+            streak: 0,
+            weights: Vec::new(),
+        })
+    }
+
+    /// With each entry of `S` only this share of the best one.
+    pub fn weighted(mut self, weights: Vec<f64>) -> Self {
+        self.point.values.iter_mut().zip(&weights).for_each(|(value, weight)| *value *= weight);
+        Self { last: self.point.values.clone(), weights, ..self }
     }
 
     /// Updates `low_rank`, then `S`. Returns how far from a fixed point they were.
@@ -104,6 +121,7 @@ impl Descent {
 
         self.next.values.copy_from_slice(&entries.values);
         best_sparse(engine, &mut self.next, low_rank.loadings(0.0).as_ref(), self.rho)?;
+        self.next.values.iter_mut().zip(&self.weights).for_each(|(value, weight)| *value *= weight);
         Ok(self.advance().max(largest(&residuals[..low_rank.rank()])))
     }
 

@@ -1,44 +1,39 @@
 //! Which residual correlations are real: a test for each pair, under a false discovery rate.
 //!
-//! The variables are regressed on the factor scores ([`residuals`]). Because the scores are made
-//! from the same variables, even independent noise then correlates, and every real pair disturbs
-//! the others. [`null`] gives that expected correlation. What is left of a pair's correlation gets a
-//! t test, and Benjamini and Hochberg's rule is applied over all `p (p - 1) / 2` pairs.
+//! The factors are fitted again, to the [`evidence`] outside the pairs that are taken as real
+//! ([`null`]). What is left of each pair's covariance gets a t test, and Benjamini and Hochberg's
+//! rule over all `p (p - 1) / 2` pairs says which are real. The two steps alternate, from the
+//! non-zeros of the fit's `S`, until the pairs stay the same.
 
-mod missing;
+mod evidence;
 mod null;
-mod residuals;
-mod sample_residuals;
+mod precision;
 
 use faer::prelude::*;
 use rayon::prelude::*;
 
 use crate::covariance::Covariance;
 use crate::data::Sample;
-use crate::dense::{column, column_mut, median, orthonormalize, scale_rows};
+use crate::dense::{column, column_mut, median, scale_rows};
 use crate::engine::Engine;
 use crate::error::Result;
 use crate::model::Model;
-use crate::problem::Input;
+use crate::problem::{Input, Problem};
 use crate::sparse::Sparse;
 use crate::tiles::{collect, Allowance, Tile};
-use crate::tuned::pairs::LEAST_UNIQUENESS;
+use crate::tuned::pairs::{LEAST_UNIQUENESS, MOST_ROUNDS};
+use evidence::{Evidence, Measured, FEW_VARIABLES};
 use null::Null;
-use residuals::{Measured, Residuals};
 
 /// Conventional. The false discovery rate at which the package itself calls a pair real.
 pub const DEFAULT_FDR: f64 = 0.05;
 
-/// Numerical. Up to this many variables, measuring every pair costs less than a fit. Beyond it the
-/// disturbance by real pairs, which falls as `1 / p`, is taken from the non-zeros of `S` alone.
-const FEW_VARIABLES: usize = 500;
+/// Conventional. An entry with a larger variance inflation factor is collinear with the others.
+const MOST_INFLATION: f64 = 10.0;
 
-/// Numerical. Rounds in which the pairs found correct the expected correlations of the others.
-const ROUNDS: usize = 4;
-
-/// Numerical. They go on, up to this many, while the statistics spread more than this.
-const MOST_ROUNDS: usize = 12;
-const SETTLED_SPREAD: f64 = 1.2;
+/// Conventional. Residuals contradict an estimate if they correlate the other way by this many
+/// standard errors.
+const CONTRADICTION: f64 = 2.0;
 
 /// Derived. The median absolute value of a standard normal variable.
 const NORMAL_MEDIAN: f64 = 0.6745;
@@ -57,25 +52,22 @@ pub struct Pair {
     /// The two variables, with `row < column`.
     pub row: usize,
     pub column: usize,
-    /// The estimate of the correlation in `S`, without shrinkage.
+    /// The estimate of the correlation in `S`, without shrinkage. NaN if the data cannot tell it,
+    /// and the statistic is then zero.
     pub correlation: f64,
-    /// Standard normal if that correlation is zero.
+    /// If that correlation is zero, spread no wider than a standard normal variable.
     pub statistic: f64,
     pub p_value: f64,
     pub q_value: f64,
-}
-
-/// What the pairs are measured on.
-#[derive(Clone, Copy)]
-pub(crate) enum Evidence<'a> {
-    Rows(&'a Sample<'a>),
-    /// The covariance of this many independent Gaussian rows.
-    Matrix(&'a Covariance<'a>, f64),
+    /// The share of the rows that have both variables.
+    pub share: f64,
 }
 
 pub struct PairTest {
-    residuals: Residuals,
+    evidence: Evidence,
     null: Null,
+    /// What the statistics are divided by, as their bulk is that much too wide: Efron's empirical null.
+    spread: f64,
     /// All pairs of few variables, or else the non-zeros of `S`.
     tested: Vec<Pair>,
 }
@@ -85,47 +77,125 @@ impl PairTest {
     pub fn of(engine: &Engine, input: Input<'_>, model: &Model) -> Result<Self> {
         match input {
             Input::Data(x, weighting) => {
-                Self::new(engine, Evidence::Rows(&Sample::new(engine, x, weighting)?), model)
+                Self::of_rows(engine, &Sample::new(engine, x, weighting)?, model)
             }
             Input::Covariance(matrix, n) => {
                 let n = n.expect("the caller has checked that the sample size is known");
-                Self::new(engine, Evidence::Matrix(&Covariance::borrowed(matrix, 1.0), n), model)
+                Self::of_matrix(engine, &Covariance::borrowed(matrix, 1.0), n, model)
             }
         }
     }
 
-    pub(crate) fn new(engine: &Engine, evidence: Evidence<'_>, model: &Model) -> Result<Self> {
-        let weights = score_weights(model);
-        let mut basis = scale_rows(model.loadings.as_ref(), &weights);
-        let rank = orthonormalize(engine, basis.as_mut(), 0)?;
-        basis.truncate(model.dim(), rank);
-        let (residuals, regression) = Residuals::new(engine, evidence, &weights, basis)?;
-        let candidates = match model.dim() {
-            p if p <= FEW_VARIABLES => all_pairs(p),
-            _ => model.residual.clone(),
-        };
-        let measured = residuals.measure(engine, candidates)?;
-        let mut null = Null::new(engine, regression)?;
-        for round in 0..MOST_ROUNDS {
-            engine.report("pairs", round, MOST_ROUNDS);
-            let mut statistics =
-                statistics(&measured, &null.expected(engine, &measured.correlations)?);
-            // With many rows the disturbance is itself significant. Learning it as pairs would
-            // hide it for good, so a pair must first stand out from the bulk of the others.
-            let spread = if model.dim() <= FEW_VARIABLES { spread(&statistics) } else { 1.0 };
-            statistics.iter_mut().for_each(|z| *z /= spread);
-            let least = least_discovery(&statistics, count_pairs(model.dim()), DEFAULT_FDR);
-            null.learn(engine, measured.correlations.filtered(|at| statistics[at].abs() >= least))?;
-            if round + 1 >= ROUNDS && spread <= SETTLED_SPREAD {
-                break;
-            }
+    /// For a `model` in working units.
+    pub(crate) fn of_problem(
+        engine: &Engine,
+        problem: &Problem<'_>,
+        model: &Model,
+    ) -> Result<Self> {
+        match &problem.sample {
+            Some(sample) => Self::of_rows(engine, sample, model),
+            None => Self::of_matrix(engine, &problem.covariance, problem.observations(), model),
         }
-        let tested = tested(engine, &measured, &null)?;
-        Ok(Self { residuals, null, tested })
+    }
+
+    fn of_rows(engine: &Engine, sample: &Sample<'_>, model: &Model) -> Result<Self> {
+        let (weights, loadings) = whitened(model);
+        let evidence = Evidence::of_rows(engine, &sample.weighted(&weights), loadings.as_ref())?;
+        Self::new(engine, evidence, loadings, &model.residual)
+    }
+
+    fn of_matrix(
+        engine: &Engine,
+        covariance: &Covariance<'_>,
+        n: f64,
+        model: &Model,
+    ) -> Result<Self> {
+        let (weights, loadings) = whitened(model);
+        let evidence =
+            Evidence::of_matrix(covariance.weighted(engine, &weights)?, n, loadings.as_ref());
+        Self::new(engine, evidence, loadings, &model.residual)
+    }
+
+    fn new(
+        engine: &Engine,
+        evidence: Evidence,
+        mut loadings: Mat<f64>,
+        residual: &Sparse,
+    ) -> Result<Self> {
+        let (p, rounds) = (residual.dim(), MOST_ROUNDS.get() as usize);
+        let candidates = if p <= FEW_VARIABLES { all_pairs(p) } else { residual.clone() };
+        let stored =
+            |j: usize| candidates.column(j).map(move |(i, _)| i != j && residual.get(i, j) != 0.0);
+        let mut is_free: Vec<bool> = (0..p).flat_map(stored).collect();
+        let measured = evidence.measure(engine, candidates)?;
+        for round in 1.. {
+            engine.report("pairs", round, rounds);
+            let null = Null::fit(engine, &evidence, &measured, loadings.as_ref(), &is_free)?;
+            let found =
+                statistics(&measured, &measured.excess(engine, null.loadings.as_ref())?, &null);
+            let spread = if p <= FEW_VARIABLES { spread(&found) } else { 1.0 };
+            let found: Vec<f64> = found.iter().map(|[_, z]| z.abs() / spread).collect();
+            let least = least_discovery(&found, count_pairs(p), DEFAULT_FDR);
+            let passing: Vec<bool> = found.iter().map(|&z| z >= least).collect();
+            if passing == is_free || round >= rounds {
+                let test = Self { evidence, null, spread, tested: Vec::new() };
+                return Ok(Self { tested: test.test(engine, &measured)?, ..test });
+            }
+            (is_free, loadings) = (passing, null.loadings);
+        }
+        unreachable!("the rounds are bounded")
     }
 
     fn dim(&self) -> usize {
-        self.residuals.dim()
+        self.null.loadings.nrows()
+    }
+
+    /// If every pair was measured: how many are significant before the empirical null widens the
+    /// test, and how many the data cannot tell.
+    pub fn census(&self) -> Option<[usize; 2]> {
+        let plain: Vec<f64> =
+            self.tested.iter().map(|pair| self.spread * pair.statistic.abs()).collect();
+        let least = least_discovery(&plain, count_pairs(self.dim()), DEFAULT_FDR);
+        let untestable = self.tested.iter().filter(|pair| pair.correlation.is_nan()).count();
+        (self.dim() <= FEW_VARIABLES)
+            .then(|| [plain.iter().filter(|&&z| z >= least).count(), untestable])
+    }
+
+    /// The entries of `measured`, with q-values that count all others as not significant.
+    fn test(&self, engine: &Engine, measured: &Measured) -> Result<Vec<Pair>> {
+        let excess = measured.excess(engine, self.null.loadings.as_ref())?;
+        let statistics = statistics(measured, &excess, &self.null);
+        let pair = |column: usize, at: usize| {
+            let (row, value, freedom) =
+                (excess.rows[at] as usize, excess.values[at], measured.freedom[at]);
+            let ([_, estimate, inflation], z) =
+                (self.null.judge(row, column, value), statistics[at][1] / self.spread);
+            let plain = || self.null.plain_correlation(row, column, value) * freedom.sqrt();
+            let contradicted = z.abs() > CONTRADICTION && plain() * z.signum() < -CONTRADICTION;
+            let known =
+                z != 0.0 && inflation <= MOST_INFLATION && estimate.abs() < 1.0 && !contradicted;
+            let (correlation, statistic) = if known { (estimate, z) } else { (f64::NAN, 0.0) };
+            let share = measured.shares[at];
+            Pair {
+                row,
+                column,
+                correlation,
+                statistic,
+                p_value: p_value(statistic),
+                q_value: 1.0,
+                share,
+            }
+        };
+        let above = |j: usize| excess.above_span(j).map(move |at| pair(j, at));
+        let mut pairs: Vec<Pair> = (0..self.dim()).into_par_iter().flat_map_iter(above).collect();
+        let mut order: Vec<(f64, usize)> = pairs.iter().map(|pair| pair.p_value).zip(0..).collect();
+        order.par_sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
+        let mut q_value: f64 = 1.0;
+        for (place, &(p_value, at)) in order.iter().enumerate().rev() {
+            q_value = q_value.min(p_value * count_pairs(self.dim()) / (place + 1) as f64);
+            pairs[at].q_value = q_value;
+        }
+        Ok(pairs)
     }
 
     /// The non-zeros of the model's `residual`, in its order. Without a scan their q-values count
@@ -152,7 +222,7 @@ impl PairTest {
         let mut room = if fdr < 0.5 { FIRST_DISCOVERIES * self.dim() as f64 } else { all };
         loop {
             let candidates = self.scan(engine, statistic_at(fdr * (room / all).min(1.0)))?;
-            let pairs = tested(engine, &self.residuals.measure(engine, candidates)?, &self.null)?;
+            let pairs = self.test(engine, &self.evidence.measure(engine, candidates)?)?;
             let found = pairs.iter().filter(|pair| pair.p_value <= fdr * room / all).count() as f64;
             if found < 0.5 * (1.0 + fdr) * room || room >= all {
                 return Ok(passing(&pairs));
@@ -161,13 +231,13 @@ impl PairTest {
         }
     }
 
-    /// Zeros on the diagonal and at the [`Self::significant`] pairs.
+    /// The share of the rows that each [`Self::significant`] pair has, and ones on the diagonal.
     pub(crate) fn support(&self, engine: &Engine, fdr: f64) -> Result<Sparse> {
         let mut pairs = self.significant(engine, fdr)?.into_iter().peekable();
         let mut support = Sparse::with_capacity(self.dim() + pairs.len());
         for j in 0..self.dim() {
-            let above = std::iter::from_fn(|| Some(pairs.next_if(|pair| pair.column == j)?.row));
-            support.push_column(above.chain([j]).map(|i| (i, 0.0)));
+            let above = std::iter::from_fn(|| pairs.next_if(|pair| pair.column == j));
+            support.push_column(above.map(|pair| (pair.row, pair.share)).chain([(j, 1.0)]));
         }
         Ok(support)
     }
@@ -176,34 +246,32 @@ impl PairTest {
     fn scan(&self, engine: &Engine, least: f64) -> Result<Sparse> {
         let allowance = Allowance { bytes: engine.max_memory(), bytes_per_entry: BYTES_PER_PAIR };
         let fill = |tile: &Tile, mut out: MatMut<'_, f64>| {
-            let freedom = self.residuals.tile(engine, tile, out.rb_mut())?;
-            self.null.subtract_from(tile, out.rb_mut());
-            for k in 0..out.ncols() {
-                for (entry, freedom) in
-                    column_mut(out.rb_mut(), k).iter_mut().zip(column(freedom.as_ref(), k))
-                {
+            let Null { loadings, scales, .. } = &self.null;
+            let freedom =
+                self.evidence.excess_tile(engine, loadings.as_ref(), tile, out.rb_mut())?;
+            for (k, j) in tile.cols.clone().enumerate() {
+                let rows = column(freedom.as_ref(), k).iter().zip(&scales[tile.rows.clone()]);
+                for (entry, (freedom, scale)) in column_mut(out.rb_mut(), k).iter_mut().zip(rows) {
                     // The normal deviate is below the t statistic, which takes no logarithm.
-                    let squared = *entry * *entry;
+                    let squared = (*entry * scale * scales[j]).powi(2);
                     *entry = f64::from(squared * freedom >= least * least * (1.0 - squared));
                 }
             }
             Ok(())
         };
-        // The pairs that correct the others have expected values of their own.
-        Ok(collect(engine, self.dim(), 0.0, allowance, fill)?.union(self.null.known()))
+        Ok(collect(engine, self.dim(), 0.0, allowance, fill)?)
     }
 }
 
-/// The reciprocal residual standard deviations, by which the variables count in the scores.
-fn score_weights(model: &Model) -> Vec<f64> {
+/// The reciprocal residual standard deviations, and the loadings times those.
+fn whitened(model: &Model) -> (Vec<f64>, Mat<f64>) {
     let (own, totals) = (model.residual.diagonal(), model.variances());
     let shares: Vec<f64> = own.iter().zip(&totals).map(|(own, total)| own / total).collect();
-    let least = (LEAST_UNIQUENESS.get() * median(&shares)).max(residuals::ROUNDING);
-    shares
-        .iter()
-        .zip(totals)
-        .map(|(share, total)| (share.max(least) * total).sqrt().recip())
-        .collect()
+    let least = (LEAST_UNIQUENESS.get() * median(&shares)).max(null::ROUNDING);
+    let weight = |(share, total): (&f64, f64)| (share.max(least) * total).sqrt().recip();
+    let weights: Vec<f64> = shares.iter().zip(totals).map(weight).collect();
+    let loadings = scale_rows(model.loadings.as_ref(), &weights);
+    (weights, loadings)
 }
 
 fn count_pairs(p: usize) -> f64 {
@@ -216,46 +284,26 @@ fn all_pairs(p: usize) -> Sparse {
     all
 }
 
-/// The normal deviate of each entry's excess over its `expected` value; zero on the diagonal.
-/// Unlike Fisher's z, it follows the t distribution far into the tail with few rows.
-fn statistics(measured: &Measured, expected: &Sparse) -> Vec<f64> {
-    let entries = measured.correlations.values.par_iter().zip(&expected.values);
-    let statistic = |((found, expected), freedom): ((&f64, &f64), &f64)| {
-        let excess = (found - expected).clamp(-LARGEST_CORRELATION, LARGEST_CORRELATION);
-        (-freedom * (-excess * excess).ln_1p()).sqrt().copysign(excess)
+/// The normal deviate of each entry's `excess`, and zero on the diagonal. Unlike Fisher's z, it
+/// follows the t distribution far into the tail with few rows.
+///
+/// Beside it is the same with its variance inflated a second time. That allows for the real pairs
+/// that were not found, which reach an entry through `L` as its sampling error does.
+fn statistics(measured: &Measured, excess: &Sparse, null: &Null) -> Vec<[f64; 2]> {
+    let statistic = |j: usize, at: usize| {
+        let [found, _, inflation] = null.judge(excess.rows[at] as usize, j, excess.values[at]);
+        let squared = found.abs().min(LARGEST_CORRELATION).powi(2);
+        let z = (-measured.freedom[at] * (-squared).ln_1p()).sqrt().copysign(found);
+        [z, z / inflation.sqrt()]
     };
-    entries.zip(&measured.freedom).map(statistic).collect()
+    let column = |j: usize| excess.above_span(j).map(move |at| statistic(j, at)).chain([[0.0; 2]]);
+    (0..excess.dim()).into_par_iter().flat_map_iter(column).collect()
 }
 
-/// The standard deviation that the median of the `statistics` suggests, and at least one.
-fn spread(statistics: &[f64]) -> f64 {
-    let sizes: Vec<f64> = statistics.iter().map(|z| z.abs()).filter(|&z| z > 0.0).collect();
-    if sizes.is_empty() {
-        1.0
-    } else {
-        (median(&sizes) / NORMAL_MEDIAN).max(1.0)
-    }
-}
-
-fn tested(engine: &Engine, measured: &Measured, null: &Null) -> Result<Vec<Pair>> {
-    let found = &measured.correlations;
-    let expected = null.expected(engine, found)?;
-    let statistics = statistics(measured, &expected);
-    let pair = |column: usize, at: usize| {
-        let (row, statistic) = (found.rows[at] as usize, statistics[at]);
-        let correlation = null.undistorted(row, column, found.values[at] - expected.values[at]);
-        Pair { row, column, correlation, statistic, p_value: p_value(statistic), q_value: 1.0 }
-    };
-    let above = |j: usize| found.above_span(j).map(move |at| pair(j, at));
-    let mut pairs: Vec<Pair> = (0..found.dim()).flat_map(above).collect();
-    let mut order: Vec<(f64, usize)> = pairs.iter().map(|pair| pair.p_value).zip(0..).collect();
-    order.par_sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
-    let mut q_value: f64 = 1.0;
-    for (place, &(p_value, at)) in order.iter().enumerate().rev() {
-        q_value = q_value.min(p_value * count_pairs(found.dim()) / (place + 1) as f64);
-        pairs[at].q_value = q_value;
-    }
-    Ok(pairs)
+/// The standard deviation that the median of the normal deviates suggests, and at least one.
+fn spread(statistics: &[[f64; 2]]) -> f64 {
+    let sizes = statistics.iter().map(|[z, _]| z.abs()).filter(|&z| z > 0.0);
+    (median(&sizes.chain([0.0]).collect::<Vec<_>>()) / NORMAL_MEDIAN).max(1.0)
 }
 
 /// The smallest absolute statistic that Benjamini and Hochberg's rule accepts among `all` pairs.

@@ -1,145 +1,151 @@
-//! The correlation that two residuals are expected to have if their entry of `S` is zero.
+//! The factor model under which a pair's entry of `S` is tested.
 //!
-//! The scores are `V' z` for an orthonormal `V`, and `P = V V'`. With `A = C V`, the residuals of
-//! a regression on them have the covariance `C - A (V' A)^-1 A'`. If `C = L + S`, that is
-//!
-//! ```text
-//! (I - P) S (I - P) + T(A - S V) - T(A),   where T(A) = (I - P) A (V' A)^-1 A' (I - P).
-//! ```
-//!
-//! Off the support of `S` it has low rank. `S` is estimated by matching the formula to the
-//! residuals on the diagonal and at the pairs that were found.
+//! `L` is the least-squares fit of a fixed rank to the entries off the diagonal and outside the
+//! *free* pairs, each weighted by its share of the rows. A pair that is not free gets the score
+//! test, and a free one the Wald test. Both allow for how far `L` can stand in for the pair's entry,
+//! by a variance inflation factor from the leverages of its two variables.
 
 use faer::prelude::*;
-use faer::Accum;
+use faer::Side;
+use rayon::prelude::*;
 
-use super::residuals::Regression;
-use crate::dense::{
-    mean, multiply, product, project_out, scale_rows, squared_row_norms, Eigenpairs,
-};
+use super::evidence::{Evidence, Measured};
+use crate::alce::descent::{Descent, Level};
+use crate::dense::{product, select_rows, squared_row_norms, Eigenpairs};
 use crate::engine::Engine;
 use crate::error::Result;
 use crate::sparse::Sparse;
-use crate::tiles::Tile;
+use crate::spectrum::{Operator, Subspace};
 
-/// Numerical. Steps in each match. One leaves about twice the leverage of the error before it.
-const STEPS: usize = 5;
+/// Numerical. `L` has settled when a step is this share of an entry's standard error.
+const TOLERANCE: f64 = 0.05;
+
+/// Numerical. A free entry can make the fit of `L` ill-posed, and then more steps only wander.
+const MAX_STEPS: usize = 300;
+
+/// Numerical. A residual variance below this share of its variable's is rounding error.
+pub const ROUNDING: f64 = 1e-13;
 
 pub struct Null {
-    regression: Regression,
-    leverages: Vec<f64>,
-    /// The estimate of `S`.
-    known: Sparse,
-    /// The expected correlations off its support are `added added' - removed removed'`.
-    added: Mat<f64>,
-    removed: Mat<f64>,
+    pub loadings: Mat<f64>,
+    /// The variance inflation factors of the free pairs.
+    pub free: Sparse,
+    /// The reciprocal standard deviations of the residuals from the projection on the loadings.
+    /// Zero where there is only rounding error.
+    pub scales: Vec<f64>,
+    /// The share of each variable's noise that the projection leaves: one less its leverage.
+    kept: Vec<f64>,
+    /// The reciprocal roots of the diagonal of `S`.
+    own_scales: Vec<f64>,
+    /// The residuals' covariance is `C - V X' - X V'`, for these `V` and `X`.
+    projection: [Mat<f64>; 2],
 }
 
 impl Null {
-    /// Starts from a diagonal `S`.
-    pub fn new(engine: &Engine, regression: Regression) -> Result<Self> {
-        let p = regression.variances.len();
-        let mut null = Self {
-            leverages: squared_row_norms(regression.basis.as_ref()),
-            known: Sparse::from_diagonal(&regression.variances),
-            added: Mat::zeros(p, 0),
-            removed: Mat::zeros(p, 0),
-            regression,
-        };
-        null.learn(engine, Sparse::from_diagonal(&vec![1.0; p]))?;
-        Ok(null)
-    }
-
-    pub fn known(&self) -> &Sparse {
-        &self.known
-    }
-
-    /// Estimates `S` on the support of these residual `correlations`.
-    pub fn learn(&mut self, engine: &Engine, correlations: Sparse) -> Result<()> {
-        let sds: Vec<f64> = self.regression.variances.iter().map(|v| v.sqrt()).collect();
-        for _ in 0..STEPS {
-            self.factorise(engine)?;
-            self.known = correlations.clone();
-            self.known.add_outer(engine, self.added.as_ref(), -1.0)?;
-            self.known.add_outer(engine, self.removed.as_ref(), 1.0)?;
-            self.known.scale(&sds);
+    /// From these `loadings`, with the entries of `measured` free at whose position `is_free` holds.
+    pub fn fit(
+        engine: &Engine,
+        evidence: &Evidence,
+        measured: &Measured,
+        loadings: MatRef<'_, f64>,
+        is_free: &[bool],
+    ) -> Result<Self> {
+        let (covariance, rank) = (&evidence.covariance, loadings.ncols());
+        // A free entry of `C - S` follows `L`. Any other does so on the rows that its pair lacks.
+        let (mut entries, mut pulls) = (measured.covariances.clone(), measured.covariances.clone());
+        pulls.values.fill(1.0);
+        for at in (0..entries.dim())
+            .flat_map(|j| measured.covariances.above_span(j))
+            .filter(|&at| !is_free[at])
+        {
+            (entries.values[at], pulls.values[at]) =
+                (measured.filling[at], 1.0 - measured.shares[at]);
         }
-        self.factorise(engine)
-    }
-
-    /// Sets `added` and `removed` for the present `S`.
-    fn factorise(&mut self, engine: &Engine) -> Result<()> {
-        let Regression { basis, image, variances, excess_leverage } = &self.regression;
-        let mut sparse_image = Mat::zeros(basis.nrows(), basis.ncols());
-        self.known.multiply_add(engine, sparse_image.as_mut(), basis.as_ref(), 1.0)?;
-        // (I - P) S (I - P) - S = -(V X' + X V'), which is a difference of two outer products.
-        let noise = mean(&self.known.diagonal()).max(f64::MIN_POSITIVE);
-        let within = product(engine, basis.transpose(), sparse_image.as_ref())?;
-        let x = (&sparse_image - basis * within * 0.5) / noise + basis * (0.5 * excess_leverage);
-        let half = (0.5 * noise).sqrt();
-        let common = self.outside(engine, image - &sparse_image, noise)?;
-        let total = self.outside(engine, image.clone(), noise)?;
-        let scales: Vec<f64> =
-            variances.iter().map(|&v| if v > 0.0 { v.sqrt().recip() } else { 0.0 }).collect();
-        self.added = scale_rows(faer::concat![[(basis - &x) * half, common]].as_ref(), &scales);
-        self.removed = scale_rows(faer::concat![[(basis + &x) * half, total]].as_ref(), &scales);
-        Ok(())
-    }
-
-    /// A root of `T(image)`. A factor weaker than the `noise` counts as that strong.
-    fn outside(&self, engine: &Engine, mut image: Mat<f64>, noise: f64) -> Result<Mat<f64>> {
-        let basis = self.regression.basis.as_ref();
-        let within = product(engine, basis.transpose(), image.as_ref())?;
-        let mut axes = Eigenpairs::of(engine, (&within + within.transpose()) * 0.5, basis.ncols())?;
-        axes.values.iter_mut().for_each(|value| *value = value.max(noise).recip());
-        project_out(engine, basis, image.as_mut())?;
-        product(engine, image.as_ref(), axes.loadings(0.0).as_ref())
-    }
-
-    /// The share of a pair's entry of `S` that shows in the covariance of its residuals.
-    fn visibility(&self, i: usize, j: usize) -> f64 {
-        let basis = &self.regression.basis;
-        let shared: f64 = basis.row(i) * basis.row(j).transpose();
-        (1.0 - self.leverages[i]) * (1.0 - self.leverages[j]) + shared * shared
-    }
-
-    /// The expected correlations at the entries of `pattern`, each with its own entry of `S` zero.
-    pub fn expected(&self, engine: &Engine, pattern: &Sparse) -> Result<Sparse> {
-        let mut expected = pattern.clone();
-        expected.update_columns(engine, |j, rows, values| {
-            values.fill(0.0);
-            let variances = &self.regression.variances;
-            for (i, covariance) in self.known.above(j) {
-                if let Ok(at) = rows.binary_search(&(i as u32)) {
-                    let hidden = covariance * (1.0 - self.visibility(i, j));
-                    values[at] = hidden / (variances[i] * variances[j]).sqrt();
-                }
+        let moves = |at: usize| pulls.values[at] > ROUNDING;
+        let (entries, pulls) = (entries.filtered(moves), pulls.filtered(moves).values);
+        let level = Level::Fixed { psi: 0.0, most: rank };
+        let mut descent = Descent::new(engine, &entries, loadings, level, 0.0)?.weighted(pulls);
+        let mut subspace = Subspace::new(engine, covariance, loadings, rank)?;
+        let mut low_rank = Eigenpairs::none(entries.dim());
+        for _ in 0..MAX_STEPS {
+            let step = descent.step(engine, covariance, &entries, &mut subspace, &mut low_rank)?;
+            if step * evidence.precision.rows.sqrt() <= TOLERANCE {
+                break;
             }
-        })?;
-        expected.add_outer(engine, self.added.as_ref(), 1.0)?;
-        expected.add_outer(engine, self.removed.as_ref(), -1.0)?;
-        Ok(expected)
-    }
-
-    /// Subtracts the expected values, as they are off the support of `S`, from a tile.
-    pub fn subtract_from(&self, tile: &Tile, mut out: MatMut<'_, f64>) {
-        for (root, sign) in [(&self.added, -1.0), (&self.removed, 1.0)] {
-            let (rows, cols) = (root.get(tile.rows.clone(), ..), root.get(tile.cols.clone(), ..));
-            multiply(out.rb_mut(), Accum::Add, rows, cols.transpose(), sign);
         }
-    }
 
-    /// The correlation in `S` that gives two residuals this `excess` over their expected one.
-    pub fn undistorted(&self, i: usize, j: usize, excess: f64) -> f64 {
-        let kept = |j: usize| {
-            let left = self.regression.variances[j];
-            left / self.known.values[self.known.diagonal_at(j)].max(left)
+        let (loadings, basis) = (low_rank.loadings(0.0), low_rank.vectors);
+        let image = covariance.times(engine, basis.as_ref())?;
+        let other = &image - &basis * product(engine, basis.transpose(), image.as_ref())? * 0.5;
+        let (totals, common) = (covariance.diagonal(), squared_row_norms(loadings.as_ref()));
+        let scale = |j: usize| match totals[j] - 2.0 * (basis.row(j) * other.row(j).transpose()) {
+            left if left > ROUNDING * totals[j] => left.sqrt().recip(),
+            _ => 0.0,
         };
-        let correlation = excess * (kept(i) * kept(j)).sqrt() / self.visibility(i, j);
-        if correlation.is_finite() {
-            correlation.clamp(-1.0, 1.0)
-        } else {
-            0.0
+        let scales: Vec<f64> = (0..totals.len()).map(scale).collect();
+        let own_scale = |j: usize| (totals[j] - common[j]).sqrt().recip().min(scales[j]);
+        Ok(Self {
+            free: inflation_factors(
+                engine,
+                measured.covariances.filtered(|at| is_free[at]),
+                &basis,
+            )?,
+            kept: squared_row_norms(basis.as_ref())
+                .iter()
+                .map(|h| (1.0 - h).max(ROUNDING))
+                .collect(),
+            own_scales: (0..totals.len()).map(own_scale).collect(),
+            projection: [basis, other],
+            loadings,
+            scales,
+        })
+    }
+
+    /// For a pair whose covariance has this `excess` over `L`: the correlation to test, the
+    /// estimate of that in `S`, and the variance inflation factor.
+    pub fn judge(&self, i: usize, j: usize, excess: f64) -> [f64; 3] {
+        let (kept, found) = (self.kept[i] * self.kept[j], excess * self.scales[i] * self.scales[j]);
+        let estimate = excess * self.own_scales[i] * self.own_scales[j];
+        match self.free.get(i, j) {
+            0.0 => [found, estimate / kept, kept.recip()],
+            inflation => [found * (kept / inflation).sqrt(), estimate, inflation],
         }
     }
+
+    /// The correlation of the two residuals as they are, for a pair with this `excess`.
+    pub fn plain_correlation(&self, i: usize, j: usize, excess: f64) -> f64 {
+        let ([basis, other], b) = (&self.projection, &self.loadings);
+        let inner = |left: &Mat<f64>, right: &Mat<f64>| left.row(i) * right.row(j).transpose();
+        (excess + inner(b, b) - inner(basis, other) - inner(other, basis))
+            * self.scales[i]
+            * self.scales[j]
+    }
+}
+
+/// A variable's loadings are a regression on those of the variables with which it is not free.
+/// Their error at one of the others inflates the variance of that pair's entry.
+fn inflation_factors(engine: &Engine, mut free: Sparse, basis: &Mat<f64>) -> Result<Sparse> {
+    let mut partners = vec![Vec::new(); free.dim()];
+    for j in 0..free.dim() {
+        partners[j].extend(free.column(j).map(|(i, _)| i));
+        free.above(j).for_each(|(i, _)| partners[i].push(j));
+    }
+    let factors = |partners: &Vec<usize>| {
+        let mut left_out = select_rows(basis.as_ref(), partners).transpose().to_owned();
+        let rank = if partners.len() > 1 { basis.ncols() } else { return Ok(vec![1.0]) };
+        let information = Mat::<f64>::identity(rank, rank) - &left_out * left_out.transpose();
+        let Ok(root) = information.llt(Side::Lower) else {
+            return Ok(vec![f64::INFINITY; partners.len()]);
+        };
+        root.L().solve_lower_triangular_in_place(left_out.as_mut());
+        engine.check().map(|()| left_out.col_iter().map(|v| 1.0 + v.squared_norm_l2()).collect())
+    };
+    let factors: Vec<Vec<f64>> = partners.par_iter().map(factors).collect::<Result<_>>()?;
+    let at = |i: usize, j: usize| factors[i][partners[i].partition_point(|&k| k < j)];
+    free.update_columns(engine, |j, rows, values| {
+        rows.iter()
+            .zip(values)
+            .for_each(|(&i, value)| *value = at(i as usize, j) * at(j, i as usize));
+    })?;
+    Ok(free)
 }

@@ -17,20 +17,19 @@ fn is_real(pair: &Pair) -> bool {
 }
 
 #[test]
-fn the_other_pairs_are_standard_normal_though_few_variables_make_the_scores() {
+fn the_other_pairs_are_no_wider_than_standard_normal_though_the_variables_are_few() {
     for_seeds(|engine, seed| {
         let x = factor_data(20_000, 24, 2, seed);
         let (from_rows, model) = test_of(engine, &x, 2)?;
         let matrix = covariance(&x);
         let from_matrix =
             PairTest::of(engine, Input::Covariance(matrix.as_ref(), Some(2e4)), &model)?;
-        // Dividing each row by the size of only 24 residuals shrinks their correlations a little.
-        for (test, tolerance) in [(from_rows, 0.15), (from_matrix, 0.08)] {
+        for test in [from_rows, from_matrix] {
             let (real, others): (Vec<Pair>, Vec<Pair>) =
                 test.tested.iter().partition(|p| is_real(p));
-            real.iter().for_each(|pair| assert_near(pair.correlation, 0.6, tolerance));
+            real.iter().for_each(|pair| assert_near(pair.correlation, 0.6, 0.06));
             let squares: f64 = others.iter().map(|pair| pair.statistic.powi(2)).sum();
-            assert_near(squares / others.len() as f64, 1.0, 0.35);
+            assert!((0.5..1.1).contains(&(squares / others.len() as f64)));
         }
         Ok(())
     });
@@ -39,11 +38,11 @@ fn the_other_pairs_are_standard_normal_though_few_variables_make_the_scores() {
 #[test]
 fn a_scan_finds_what_testing_every_pair_would() {
     for_seeds(|engine, seed| {
-        let mut x = factor_data(60, 520, 2, seed);
+        let mut x = factor_data(60, 760, 2, seed);
         (0..40).for_each(|k| x[(k, 7 * k)] = f64::NAN);
         x.get_mut(..25, 300..320).fill(f64::NAN);
         let (test, model) = test_of(engine, &x, 2)?;
-        let every = tested(engine, &test.residuals.measure(engine, all_pairs(520))?, &test.null)?;
+        let every = test.test(engine, &test.evidence.measure(engine, all_pairs(760))?)?;
         for fdr in [0.05, 0.5, 1.0] {
             let key = |pair: &Pair| (pair.row, pair.column, pair.q_value);
             let expected: Vec<_> = every.iter().filter(|p| p.q_value <= fdr).map(key).collect();
