@@ -6,20 +6,20 @@ new_count <- function(count, rank) {
     return(NULL)
   }
   clear <- count$rank + count$local
-  position <- seq_along(count$eigenvalue)
-  spectrum <- data.frame(
-    eigenvalue = count$eigenvalue, noise = count$noise,
-    level = ifelse(position <= clear + 1, count$step, count$jump)
-  )
+  spectrum <- list2DF(count[c("eigenvalue", "noise", "level")])
   shown <- utils::head(spectrum, max(rank, clear) + 50)
-  c(count[c("rank", "local", "persistence")], list(spectrum = shown))
+  autocorrelation <- stats::quantile(count$autocorrelations, 0:2 / 2, names = FALSE)
+  c(
+    count[c("rank", "local", "persistence")],
+    list(spectrum = shown, autocorrelation = if (count$persistence != 0) autocorrelation)
+  )
 }
 
-# An eigengap is the ratio of one eigenvalue to the next. The rank is clear if the last factor is
-# this many times both the noise and the next eigenvalue.
+# Tuned. An eigengap is the ratio of one eigenvalue to the next. The rank is clear if the last
+# factor is this many times both the noise and the next eigenvalue, and no other rank rivals it.
 clear_gap <- 1.6
 
-# A gap shows in a scree plot from about this ratio, which neighbours in noise rarely reach.
+# Tuned. A gap shows in a scree plot from about this ratio, which neighbours in noise rarely reach.
 visible_gap <- 1.25
 
 # The last factor and the first one left out as multiples of the noise, and whether that is clear.
@@ -28,29 +28,30 @@ rank_clarity <- function(fit) {
   if (is.null(count) || isTRUE(fit$predictive) || fit$rank >= nrow(count$spectrum)) {
     return(NULL)
   }
-  # Both are set against the noise that the fit leaves.
-  spectrum <- count$spectrum
-  noise <- spectrum$noise[max(fit$rank, 1)]
-  last <- if (fit$rank > 0) spectrum$eigenvalue[fit$rank] / noise else NA_real_
-  first <- spectrum$eigenvalue[fit$rank + 1] / noise
-  gap <- fit$rank == 0 || last >= clear_gap * max(first, 1)
-  rival <- rival_rank(spectrum$eigenvalue / noise, fit$rank)
+  # All are set against the noise that the fit leaves.
+  values <- count$spectrum$eigenvalue / count$spectrum$noise[max(fit$rank, 1)]
+  last <- if (fit$rank > 0) values[fit$rank] else NA_real_
+  first <- values[fit$rank + 1]
+  gap <- if (fit$rank > 0) last >= clear_gap * max(first, 1) else first * visible_gap > 1
+  rival <- rival_rank(values, fit$rank, min(fit$n, fit$p) / 2)
   list(
     last_factor = last, first_left_out = first, counted = count$rank, local = count$local,
-    rival = rival, persistence = count$persistence,
+    rival = rival, persistence = count$autocorrelation[2] %||% count$persistence,
+    autocorrelation_range = count$autocorrelation[-2],
     clear = all(gap, fit$rank == count$rank, count$local == 0, is.na(rival))
   )
 }
 
-# The nearest lower rank with a wider gap, or NA. Strong factors often differ widely, so a gap
-# counts only if the `values` after it are near the noise, which is one, or bunched as those of
-# noise are.
-rival_rank <- function(values, rank) {
-  at <- seq_len(rank)
+# Another rank that the eigenvalues suggest, or NA. Noise has no visible gap, so any after `rank`
+# counts, up to rank `most`. Strong factors often differ widely, so a gap before it counts only if
+# it is wider, and the `values` after it are near the noise, which is one, or bunched as noise is.
+rival_rank <- function(values, rank, most) {
+  at <- seq_len(min(length(values) - 1, max(most, rank)))
   gaps <- values[at] / values[at + 1]
   weak <- values[at + 1] < clear_gap & gaps > visible_gap
-  bunched <- at < rank - 2 & c(gaps[-1], Inf)[at] < visible_gap & gaps > clear_gap
-  rev(which(gaps > gaps[rank] & (weak | bunched)))[1]
+  bunched <- at < rank - 2 & c(gaps[-1], Inf) < visible_gap & gaps > clear_gap
+  lower <- at < rank & gaps > gaps[max(rank, 1)] & (weak | bunched)
+  c(rev(which(lower)), which(at > rank & gaps > visible_gap))[1]
 }
 
 describe_clarity <- function(clarity, rank) {
@@ -67,12 +68,11 @@ describe_clarity <- function(clarity, rank) {
     )
   }
   autocorrelation <- if (clarity$persistence != 0) {
+    ends <- sprintf("%.2f", clarity$autocorrelation_range)
     paste0(
-      "The residuals are ", if (clarity$persistence < 0) "negatively ",
-      "autocorrelated (typically ",
-      sprintf("%.2f", clarity$persistence),
-      " at lag one), which makes chance correlations larger. ",
-      "The rank estimate allows for that."
+      "The residuals are autocorrelated (typically ", sprintf("%.2f", clarity$persistence),
+      " at lag one", if (length(ends) > 0) paste(", and from", ends[1], "to", ends[2]),
+      "), which makes chance correlations larger. The rank estimate allows for that."
     )
   }
   strwrap(paste(c(sizes, rank_verdict(clarity, rank), autocorrelation), collapse = " "), 80)
@@ -94,13 +94,16 @@ rank_verdict <- function(clarity, rank) {
         "which groups of correlated variables describe more briefly than factors would;",
         "residual_pairs() lists their pairs."
       )
+    } else if (rank == 0) {
+      "The eigenvalues do not look like those of noise alone."
     } else if (gap < visible_gap) {
       "There is no gap between them: nearby ranks describe the data about as well."
     } else if (is.na(clarity$rival)) {
       "There is a gap between them, but too narrow to call the rank clear."
     },
     if (!is.na(clarity$rival)) {
-      paste0("There is a wider gap after ", count_of(clarity$rival, "factor"), ".")
+      kind <- if (clarity$rival < rank) "a wider" else "also a"
+      paste0("There is ", kind, " gap after ", count_of(clarity$rival, "factor"), ".")
     }
   )
 }

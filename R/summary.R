@@ -38,10 +38,10 @@
 #'   \item{`factor_correlation`}{after an oblique rotation, that of the factors;}
 #'   \item{`clarity`}{if the rank was estimated, the `last_factor` and the
 #'     `first_left_out` as multiples of the largest eigenvalue of the noise; the number
-#'     `counted`; further `local` eigenvalues, of groups left to \eqn{S}; a lower `rival` rank
-#'     with a wider eigengap; the `persistence`, or autocorrelation, of the residuals; and whether
-#'     the rank is `clear`, which needs the last factor at 1.6 times both the noise and the next
-#'     eigenvalue.}
+#'     `counted`; further `local` eigenvalues, of groups left to \eqn{S}; a `rival` rank that
+#'     another eigengap suggests; the `persistence`, or median autocorrelation, of the residuals, and
+#'     its range; and whether the rank is `clear`. That needs the last factor at 1.6 times both the
+#'     noise and the next eigenvalue, and no rival.}
 #' }
 #' @examples
 #' fit <- unalce(mtcars, scale = TRUE)
@@ -58,7 +58,7 @@ summary.factor_fit <- function(object, ..., cutoff = 0.1, sort = FALSE) {
   share <- variance / sum(total_variances(object) / shown_units(object)^2)
   labels <- column_labels(object$variables, seq_len(object$p))
   uniqueness <- stats::setNames(uniquenesses(object), labels)
-  standard <- with_names(stats::coef(object, TRUE), labels, factor_names(object$rank))
+  standard <- with_names(stats::coef(object, TRUE), labels, factor_names(object))
   leading <- lapply(stats::setNames(nm = colnames(standard)), function(factor) {
     standard[, factor][utils::head(order(-abs(standard[, factor])), 5)]
   })

@@ -150,6 +150,7 @@ pub fn count(count: &RankEstimate) -> Robj {
         rank = count.rank as i32,
         local = count.local as i32,
         persistence = count.autocorrelation(),
+        autocorrelations = count.dependence.autocorrelations.clone(),
         eigenvalue = numbers(|test| test.value),
         noise = numbers(|test| test.edge),
         level = numbers(|test| test.level)

@@ -140,6 +140,11 @@ impl Centred {
         })
     }
 
+    pub fn select_columns(&self, engine: &Engine, kept: &[usize]) -> Result<Self> {
+        let right = select_rows(self.right.as_ref(), kept);
+        Self::new(engine, self.left.clone(), right, |k| self.column(kept[k]).collect())
+    }
+
     /// `Z * vectors`.
     pub fn times(&self, engine: &Engine, vectors: MatRef<'_, f64>) -> Result<Mat<f64>> {
         shifted_product(engine, &self.rows, &self.left, &self.right, vectors)

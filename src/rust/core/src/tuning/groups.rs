@@ -7,7 +7,7 @@
 //! rule takes the one that minimises
 //!
 //! ```text
-//! sum min(z^2, ENTRY_COST) + m (STRENGTH_COST sum c^4 / (1 - c^2) + LOADING_COST r p)
+//! sum min(z^2, ENTRY_COST) + m (STRENGTH_COST sum c^4 + LOADING_COST r p)
 //! ```
 //!
 //! The first sum is over all pairs, the second over the significant ones, and `m` is the
@@ -195,7 +195,7 @@ impl<'a> Residuals<'a> {
 struct PairSums {
     /// Of `min(z^2, ENTRY_COST)`.
     cost: f32,
-    /// The number of significant pairs, and their sum of `c^4 / (1 - c^2)`.
+    /// The number of significant pairs, and their sum of `c^4`.
     significant: f32,
     strength: f32,
     /// The inner product of the correlations with what the further components add to them.
@@ -209,7 +209,7 @@ impl PairSums {
     fn of((correlations, shares): (&[f32], &[f32]), last: &[f32], precision: f32) -> Self {
         /// Numerical. Single-precision numbers in a vector register.
         const LANES: usize = 16;
-        let (entry_cost, strongest) = (ENTRY_COST.get() as f32, STRONGEST.get() as f32);
+        let entry_cost = ENTRY_COST.get() as f32;
         let mut sums = [[0.0; LANES]; 5];
         let runs = correlations.chunks(LANES).zip(shares.chunks(LANES)).zip(last.chunks(LANES));
         vectorised(
@@ -220,11 +220,10 @@ impl PairSums {
                         correlations.iter().zip(shares).zip(last).enumerate()
                     {
                         let (z, further) = (precision * r, r * (r - last));
-                        let (counts, squared) =
-                            (f32::from(z.abs() > SIGNIFICANT), (c * c).min(strongest));
+                        let counts = f32::from(z.abs() > SIGNIFICANT);
                         sums[0][lane] += (z * z).min(entry_cost);
                         sums[1][lane] += counts;
-                        sums[2][lane] += counts * squared * squared / (1.0 - squared);
+                        sums[2][lane] += counts * c.powi(4);
                         sums[3][lane] += further;
                         sums[4][lane] += counts * further;
                     }

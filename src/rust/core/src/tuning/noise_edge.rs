@@ -7,7 +7,7 @@
 
 use crate::noise::ROWS_PER_FACTOR;
 use crate::spectrum::{PowerSums, SpectrumSummary};
-use crate::tuned::rank::{AUTOCORRELATION_MARGIN, CLOSE_RATIO, DEPENDENCE_MARGIN, MARGIN};
+use crate::tuned::rank::{AUTOCORRELATION_MARGIN, MARGIN};
 
 /// Numerical. The least mean of the noise, as a share of the largest eigenvalue, and its least
 /// squared coefficient of variation. Data of exactly low rank has only rounding error for noise.
@@ -19,10 +19,8 @@ const LEAST_VARIATION: f64 = 1e-12;
 pub struct EigenvalueTest {
     pub value: f64,
     pub edge: f64,
-    /// The level that it must pass if the eigenvalue before it is accepted.
-    pub sequential_level: f64,
-    /// The level above which it is accepted in any case, with all before it.
-    pub outright_level: f64,
+    /// The level above which it is accepted, with all before it.
+    pub level: f64,
 }
 
 /// The most factors that `n` rows of `p` variables can show: Ledermann's bound,
@@ -39,10 +37,8 @@ pub fn tests(
     p: usize,
     autocorrelation: f64,
 ) -> Vec<EigenvalueTest> {
-    let (values, margin) = (
-        &summary.pairs.values,
-        MARGIN.get() + AUTOCORRELATION_MARGIN.get() * autocorrelation * autocorrelation,
-    );
+    let values = &summary.pairs.values;
+    let margin = MARGIN.get() + AUTOCORRELATION_MARGIN.get() * autocorrelation * autocorrelation;
     let test = |(k, (&value, &PowerSums([count, first, second, third]))): (usize, (&f64, _))| {
         let mean = f64::max(first / count, LEAST_MEAN * values[0]);
         let variance = (second / count - mean * mean).max(LEAST_VARIATION * mean * mean);
@@ -51,24 +47,15 @@ pub fn tests(
         let white = mean * (1.0 + (rows.min(columns) / rows.max(columns)).sqrt()).powi(2);
         // No distribution under `value` has a larger skew; rounding can.
         let edge = white.max(mean + 2.0 * variance.sqrt() + skew.min(value).max(0.0));
-        let extra = DEPENDENCE_MARGIN.get() * (1.0 - white / edge);
-        let close = k == 0 || value >= CLOSE_RATIO.get() * values[k - 1];
-        let step = margin + if close { 0.0 } else { extra / 2.0 };
-        EigenvalueTest {
-            value,
-            edge,
-            sequential_level: step * edge,
-            outright_level: (margin + extra) * edge,
-        }
+        EigenvalueTest { value, edge, level: margin * edge }
     };
     let remainders = summary.remainders();
     let noisy = values.iter().zip(&remainders[1..]).take_while(|(_, sums)| sums.0[0] > 0.0);
     noisy.enumerate().map(test).collect()
 }
 
-/// The number of eigenvalues up to the last that passes outright, and those that then pass in turn.
+/// The number of eigenvalues up to the last that passes. An earlier one can fail, since the
+/// factors after it count as its noise.
 pub fn above_noise(tests: &[EigenvalueTest]) -> usize {
-    let jumped =
-        tests.iter().rposition(|test| test.value > test.outright_level).map_or(0, |k| k + 1);
-    jumped + tests[jumped..].iter().take_while(|test| test.value > test.sequential_level).count()
+    tests.iter().rposition(|test| test.value > test.level).map_or(0, |k| k + 1)
 }

@@ -31,7 +31,7 @@ pub struct RankEstimate {
     pub local: usize,
     /// The leading eigenvalues of the standardised data.
     pub tests: Vec<EigenvalueTest>,
-    pub(crate) dependence: Dependence,
+    pub dependence: Dependence,
     /// Their eigenvectors in working units, as a start for the solver.
     pub(crate) directions: Mat<f64>,
     /// What each variable was divided by, in working units.
