@@ -15,14 +15,16 @@
 #' takes the best of all. That loss is blind to small eigenvalues, which scores and
 #' portfolios invert. So the default `constant = NULL` then rises until the residual
 #' correlations have no eigenvalue below about 0.4. Where variables are nearly copies of each
-#' other that leaves \eqn{S} almost diagonal; give a grid to avoid it.
+#' other that leaves \eqn{S} almost diagonal; give a grid to avoid it. The default also keeps
+#' about 40 covariances for each variable at most, and measures its loss on at most 400 variables,
+#' evenly spread by residual variance. A given grid is cross-validated on all pairs.
 #'
 #' @inheritParams unalce
 #' @inheritSection unalce Missing values
 #' @inheritSection unalce Weights and robustness
 #' @inheritSection unalce Positive definiteness
 #' @param rank The number of factors, or the name of a criterion of
-#'   [estimate_rank()]. The default is `"ed"`, or `"gr"` for data too small for it.
+#'   [estimate_rank()]. The default is `"unalce"`, the rank of the default [unalce()] fit.
 #' @param constant The threshold constant. A vector is cross-validated; `NULL`
 #'   stands for 0 to 4 in steps of 0.05, then 5 to 10 and 100.
 #' @param ... Must be empty.
@@ -87,9 +89,10 @@ poet_rank <- function(rank, input) {
   if (!is.null(rank) && !is.character(rank)) {
     return(list(criterion = "given", rank = check_rank(rank, input)))
   }
-  name <- check_choice(rank %||% "ed", c("ed", "unalce", "ic1", "ic2", "ic3", "er", "gr"), "rank")
+  criteria <- c("unalce", "ed", "ic1", "ic2", "ic3", "er", "gr")
+  name <- check_choice(rank %||% "unalce", criteria, "rank")
   most <- if (name == "unalce") 0 else check_max_rank(NULL, input)
-  if (name == "ed" && !is.null(rank) && most + 5 > min(input$n - 1, input$p)) {
+  if (name == "ed" && most + 5 > min(input$n - 1, input$p)) {
     abort("rank", "The data is too small for `rank = \"ed\"`.\nUse another criterion, or a number.")
   }
   list(criterion = name, rank = most)

@@ -116,7 +116,7 @@ fn core_risk(x: Robj, options: List, session: List) -> List {
             correlation: options.number("correlation")?,
         };
         let tradable = options.positions("tradable")?;
-        let Forecast { fit, calibration, hedged, center, observations, activity, imputation } =
+        let Forecast { fit, calibration, hedged, cash, center, observations, activity, imputation } =
             run(&session, |engine| {
                 risk::forecast(engine, x, &tradable, half_lives, storage, stopping)
             })?;
@@ -126,6 +126,7 @@ fn core_risk(x: Robj, options: List, session: List) -> List {
             fit = fit_to_r(fit, &facts)?,
             calibration = list!(variance = calibration.variance, ratio = calibration.ratio),
             hedged = to_r::integers(hedged.iter().map(|j| j + 1))?,
+            cash = to_r::integers(cash.iter().map(|j| j + 1))?,
             activity = activity
         )
         .into())

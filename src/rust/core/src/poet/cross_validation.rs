@@ -10,6 +10,10 @@ use crate::error::{Need, Result};
 use crate::tiles::{map_panels, Tile};
 use crate::tuning::Folds;
 
+/// Numerical. The default search sums its loss over the 80,000 pairs of this many variables, which
+/// places the best constant to about a step of its grid.
+const SAMPLED_VARIABLES: usize = 400;
+
 struct Fold {
     residuals: Residuals,
     /// The sum of its rows' weights, and their mean relative to that of all rows.
@@ -30,7 +34,11 @@ pub fn losses(
     rank: usize,
     options: &Options,
 ) -> Result<Vec<f64>> {
-    let ((n, p), totals) = (sample.shape(), residuals.sums_of_squares());
+    let (n, all) = sample.shape();
+    let p = if options.safe { all.min(SAMPLED_VARIABLES) } else { all };
+    let sampled = (p < all).then(|| spread_columns(engine, residuals, p)).transpose()?;
+    let residuals = sampled.as_ref().unwrap_or(residuals);
+    let totals = residuals.sums_of_squares();
     if matches!(residuals, Residuals::Dense(_)) {
         engine.afford_matrix(Need::Data, n, 2 * p)?;
     }
@@ -54,7 +62,7 @@ pub fn losses(
             weight,
             importance,
             squares,
-            yardstick: Yardstick::new(options, rank, outside, &variances),
+            yardstick: Yardstick::new(options, rank, (outside, all as f64), &variances),
         })
     };
     let folds: Vec<Fold> = (0..folds.count()).map(fold).collect::<Result<_>>()?;
@@ -68,6 +76,21 @@ pub fn losses(
     let loss =
         |k: usize| 1.0 - panels.iter().map(|tally| tally.gains[k]).sum::<f64>() / diagonal_loss;
     Ok((0..options.constants.len()).map(loss).collect())
+}
+
+/// `count` columns, evenly spread in order of their variance, so that column order does not matter.
+fn spread_columns(engine: &Engine, residuals: &Residuals, count: usize) -> Result<Residuals> {
+    let squares = residuals.sums_of_squares();
+    let mut order: Vec<usize> = (0..squares.len()).collect();
+    order.sort_by(|&i, &j| squares[i].total_cmp(&squares[j]));
+    let kept: Vec<usize> =
+        (0..count).map(|k| order[(2 * k + 1) * order.len() / (2 * count)]).collect();
+    Ok(match residuals {
+        Residuals::Dense(u) => {
+            Residuals::Dense(Mat::from_fn(u.nrows(), count, |t, k| u[(t, kept[k])]))
+        }
+        Residuals::Sparse(u) => Residuals::Sparse(Box::new(u.select_columns(engine, &kept)?)),
+    })
 }
 
 struct Tally {

@@ -13,8 +13,9 @@ use crate::error::Result;
 use crate::model::{is_sound, Estimate, Repair};
 use crate::problem::Problem;
 use crate::sparse::Sparse;
-use crate::tiles::{collect, Allowance, Tile};
+use crate::tiles::{collect, collect_largest, Allowance, Tile};
 use crate::tuned::poet::SAFE_SHARE;
+use crate::tuned::predictive::MOST_ENTRIES;
 use crate::tuning::criteria::{self, Criterion};
 use crate::tuning::Folds;
 use crate::{unalce, Stopping};
@@ -23,6 +24,9 @@ pub use rule::Rule;
 
 /// Derived. The scan's pieces, the matrix, and the copy that the definiteness check takes.
 const BYTES_PER_ENTRY: f64 = 36.0;
+
+/// Numerical. The least multiple of its threshold at which an entry is kept. A scan needs one above zero.
+const LEAST_RATIO: f64 = 1e-4;
 
 /// What the threshold of an entry is proportional to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -52,7 +56,8 @@ pub struct Options {
     /// Ascending. With `folds` they are cross-validated; otherwise the first is used.
     pub constants: Vec<f64>,
     pub folds: Option<Folds>,
-    /// Whether cross-validation must also leave an `S` that is safe to invert.
+    /// Whether this is the default search, which measures its loss on a sample of the variables,
+    /// and must leave an `S` that is sparse and safe to invert.
     pub safe: bool,
     pub ensure_pd: bool,
 }
@@ -123,8 +128,8 @@ struct Yardstick {
 }
 
 impl Yardstick {
-    fn new(options: &Options, rank: usize, n: f64, variances: &[f64]) -> Self {
-        let p = variances.len() as f64;
+    /// The `variances` are those of all `p` variables, or of a sample of them.
+    fn new(options: &Options, rank: usize, (n, p): (f64, f64), variances: &[f64]) -> Self {
         let rate = (p.ln() / n).sqrt() + if rank > 0 { p.sqrt().recip() } else { 0.0 };
         let deviations = variances.iter().map(|v| v.max(0.0).sqrt()).collect();
         Self {
@@ -179,77 +184,82 @@ impl<'a> Complement<'a> {
         let totals = problem.covariance.diagonal().iter();
         let variances: Vec<f64> =
             totals.zip(squared_row_norms(loadings)).map(|(total, common)| total - common).collect();
-        Self {
-            problem,
-            loadings,
-            squares,
-            yardstick: Yardstick::new(
-                options,
-                loadings.ncols(),
-                problem.observations(),
-                &variances,
-            ),
-            options,
-        }
+        let size = (problem.observations(), problem.dim() as f64);
+        let yardstick = Yardstick::new(options, loadings.ncols(), size, &variances);
+        Self { problem, loadings, squares, yardstick, options }
     }
 
     fn threshold(&self, engine: &Engine, constant: f64) -> Result<Sparse> {
         let allowance = Allowance { bytes: engine.max_memory(), bytes_per_entry: BYTES_PER_ENTRY };
+        let rule = self.options.rule;
         collect(engine, self.problem.dim(), 0.0, allowance, |tile, out| {
-            self.threshold_tile(engine, constant, tile, out)
+            self.write_tile(engine, tile, out, |value, unit| rule.apply(value, constant * unit))
         })
     }
 
-    fn threshold_tile(
+    /// Writes the variances, and `map` of each covariance and its threshold at a constant of one.
+    fn write_tile(
         &self,
         engine: &Engine,
-        constant: f64,
         tile: &Tile,
         mut out: MatMut<'_, f64>,
+        map: impl Fn(f64, f64) -> f64,
     ) -> Result<()> {
         self.problem.covariance.residual_tile(engine, self.loadings, tile, out.rb_mut())?;
-        let mut fourth = tile.zeros();
+        let (mut fourth, mut units) = (tile.zeros(), vec![0.0; tile.rows.len()]);
         if let Some(squares) = &self.squares {
             squares.cross(engine, tile, fourth.as_mut(), Accum::Replace)?;
         }
-        let (rule, mut units) = (self.options.rule, vec![0.0; tile.rows.len()]);
         for (k, j) in tile.cols.clone().enumerate() {
             let values = &mut column_mut(out.rb_mut(), k)[..tile.height_above(j)];
+            let fourths = column(fourth.as_ref(), k);
             vectorised(
                 #[inline(always)]
                 || {
-                    self.yardstick.fill(
-                        tile.rows.start,
-                        j,
-                        values,
-                        column(fourth.as_ref(), k),
-                        &mut units,
-                    );
-                    for (value, unit) in values.iter_mut().zip(&units) {
-                        *value = rule.apply(*value, constant * unit);
-                    }
+                    self.yardstick.fill(tile.rows.start, j, values, fourths, &mut units);
+                    values.iter_mut().zip(&units).for_each(|(v, &unit)| *v = map(*v, unit));
                 },
             );
         }
         Ok(())
     }
 
-    /// The least constant, from that of least loss up, whose `S` is safe to invert.
-    /// Larger ones only get safer, near enough, so it is found by bisection.
+    /// The least constant, from that of least loss up, whose `S` is sparse and safe to invert.
+    /// Larger ones only get safer, near enough, so it is found by bisection, on a single scan.
     fn best_safe(&self, engine: &Engine, losses: &[f64]) -> Result<(f64, Sparse, bool)> {
-        let constants = &self.options.constants;
+        let Options { constants, rule, .. } = self.options;
         let best = (0..losses.len()).min_by(|&a, &b| losses[a].total_cmp(&losses[b])).unwrap_or(0);
-        let (mut low, mut high, mut at, mut found) = (best, constants.len(), best, None);
+        let (p, least) = (self.problem.dim(), constants[best].max(LEAST_RATIO));
+        let (ratios, cutoff) =
+            collect_largest(engine, p, least, MOST_ENTRIES.get() as usize * p, |tile, out| {
+                self.write_tile(engine, tile, out, |value, unit| {
+                    value / unit.max(f64::MIN_POSITIVE)
+                })
+            })?;
+        let mut entries = ratios.zeros();
+        self.problem.covariance.write_entries(engine, &mut entries)?;
+        entries.add_outer(engine, self.loadings, -1.0)?;
+        let threshold = |constant: f64| {
+            let mut residual = entries.clone();
+            for at in (0..p).flat_map(|j| entries.above_span(j)) {
+                let (value, ratio) = (entries.values[at], ratios.values[at]);
+                residual.values[at] = rule.apply(value, constant * (value / ratio).abs());
+            }
+            residual.pruned()
+        };
+        let first = if cutoff > least { constants.partition_point(|&c| c < cutoff) } else { best };
+        let (mut low, mut high) = (first.min(constants.len() - 1), constants.len());
+        let (mut at, mut found) = (low, (constants[low], threshold(constants[low]), false));
         while low < high {
-            let residual = self.threshold(engine, constants[at])?;
+            let residual = threshold(constants[at]);
             if self.is_safe(engine, &residual)? {
-                (high, found) = (at, Some((constants[at], residual, true)));
+                (high, found) = (at, (constants[at], residual, true));
             } else {
                 low = at + 1;
             }
             at = (low + high) / 2;
         }
-        found.map_or_else(|| self.best_sound(engine, losses), Ok)
+        Ok(found)
     }
 
     fn is_safe(&self, engine: &Engine, residual: &Sparse) -> Result<bool> {
