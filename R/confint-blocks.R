@@ -6,8 +6,7 @@ plan_blocks <- function(fit, x, control) {
     return(list(size = 1, seen = 1))
   }
   levels <- autocorrelation_blocks(fit, x, control)
-  # A risk model is fitted to returns with their volatility taken out.
-  if (!is.null(fit$half_lives) || !volatility_clusters(fit, levels$phi, control)) {
+  if (!volatility_clusters(fit, levels$phi, control)) {
     return(levels)
   }
   size <- ceiling(min(nrow(x) / fewest_blocks, volatility_block * sqrt(nrow(x))))

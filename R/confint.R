@@ -6,7 +6,8 @@
 #'
 #' For a rotated fit each replicate is rotated by the same method, so the intervals are for the
 #' population's own rotated loadings. Otherwise they are for the true loadings after a Procrustes
-#' rotation to the fit's. They take the rank, and the volatilities of a [risk_model()], as known.
+#' rotation to the fit's. They take the rank as known. A [risk_model()] is refused: its loadings are
+#' a forecast, whose error resampling cannot show.
 #'
 #' The rows are drawn in circular blocks if they are autocorrelated, or if the size of the factor
 #' scores is, as when volatility clusters. A covariance is a mean of products, so both matter.
@@ -41,6 +42,12 @@ confint.factor_fit <- function(object, parm, level = 0.95, ..., replicates = 200
   if (is.null(object$data)) {
     abort(
       "needs_data", "Intervals resample the rows, and this fit was made from `covmat`.\nFit `x`."
+    )
+  }
+  if (inherits(object, "risk_model")) {
+    abort(
+      "forecast", "`object` is a risk model, whose loadings are a forecast and have no intervals.",
+      "\nUse `confint(unalce(x))` for the loadings, or `backtest()` to judge the forecast."
     )
   }
   loadings <- stats::coef(object, standardize)
@@ -95,12 +102,9 @@ standard_errors <- function(fit, replicates, seed, standardize, control) {
 
 # All that a worker needs to make replicates.
 bootstrap_task <- function(fit, standardize, control) {
-  loadings <- fit$model$loadings
-  estimated <- seq_len(fit$rank - has_allowance(fit))
   task <- list(
     input = fitted_input(fit), method = refit_method(fit), control = control,
-    loadings = loadings[, estimated, drop = FALSE],
-    allowance = loadings[, -estimated, drop = FALSE],
+    loadings = fit$model$loadings,
     sds = sqrt(total_variances(fit)), standardize = standardize,
     estimate = stats::coef(fit, standardize), turn = fit$rotation$matrix
   )
@@ -123,7 +127,7 @@ refit_method <- function(fit) {
       kind = if (isTRUE(fit$predictive)) "predictive" else "unalce",
       rank = fit$base_rank %||% fit$rank, fixed_rank = fit$chosen_by == "rank"
     ),
-    unclass(fit)[c("psi", "rho", "unshrink", "refit")], as.list(fit$half_lives)
+    unclass(fit)[c("psi", "rho", "unshrink", "refit")]
   )
 }
 
@@ -150,7 +154,7 @@ squared_departures <- function(size, functions, task) {
 # The loadings of a replicate, rotated and standardised as the fit's are.
 as_reported <- function(replicate, task) {
   sds <- task$sds * replicate$sds / task$sample_sds
-  loadings <- cbind(replicate$loadings, task$allowance)
+  loadings <- replicate$loadings
   if (!is.null(task$plan)) {
     sds[sds == 0] <- task$sds[sds == 0]
     turn <- rotate_loadings(loadings, sds, task$plan, task$control, task$turn)$matrix

@@ -2,8 +2,7 @@
 
 use extendr_api::prelude::*;
 use unalce_core::bootstrap::{Bootstrap, Method};
-use unalce_core::risk::{HalfLives, Shocks};
-use unalce_core::{Penalty, Result, Table, Weighting};
+use unalce_core::{Penalty, Result};
 
 use crate::from_r::{self, Fields, Source};
 use crate::session::{reply, run};
@@ -28,28 +27,17 @@ fn method(options: &List) -> Result<Method> {
 fn core_bootstrap(input: List, loadings: Robj, options: List, counts: Robj, session: List) -> List {
     reply(|| {
         let source = Source::new(&input)?;
-        let plain = Bootstrap {
+        let bootstrap = Bootstrap {
             x: source.table()?,
             weighting: source.weighting(),
             standardize: input.flag("scale")?,
             storage: from_r::storage(&session)?,
-            units: None,
             method: method(&options)?,
             imputation: from_r::imputation(&input, &session)?,
             loadings: from_r::matrix(&loadings)?,
         };
-        let half_lives = options.optional("volatility")?.zip(options.optional("correlation")?);
         let counts = from_r::matrix(&counts)?;
-        let found = run(&session, |engine| {
-            let Some((volatility, correlation)) = half_lives else {
-                return plain.replicates(engine, counts);
-            };
-            let found = Shocks::of(engine, plain.x, HalfLives { volatility, correlation })?;
-            let weighting = Weighting::by(&found.weights);
-            let (x, units) =
-                (Table::Dense(found.values.as_ref()), Some(found.volatilities.as_slice()));
-            Bootstrap { x, weighting, units, ..plain }.replicates(engine, counts)
-        })?;
+        let found = run(&session, |engine| bootstrap.replicates(engine, counts))?;
         let matrices = found.iter().flatten().map(|found| {
             Ok(list!(
                 loadings = to_r::matrix(found.loadings.as_ref())?,

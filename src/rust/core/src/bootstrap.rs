@@ -42,8 +42,6 @@ pub struct Bootstrap<'a> {
     pub weighting: Weighting<'a>,
     pub standardize: bool,
     pub storage: Storage,
-    /// The units of a standardised result, if they are not the columns' standard deviations.
-    pub units: Option<&'a [f64]>,
     pub method: Method,
     pub imputation: Imputation,
     /// Those of the fit, in the units of `x`.
@@ -89,10 +87,7 @@ impl Bootstrap<'_> {
         let weighting = Weighting { weights: Some(&weights), ..self.weighting };
         let sample = Sample::new(engine, self.x, weighting)?;
         let sample = refill(engine, sample, whole, self.imputation.stopping)?;
-        let mut problem = Problem::of_sample(engine, sample, self.standardize, self.storage)?;
-        if let Some(units) = self.units {
-            problem = problem.in_units(units.to_vec());
-        }
+        let problem = Problem::of_sample(engine, sample, self.standardize, self.storage)?;
         if !problem.covariance.diagonal().iter().all(|variance| variance.is_finite()) {
             return Ok(None);
         }
