@@ -15,11 +15,18 @@
 #'    share. Where it does, the asset is modelled as its regression on the others.
 #' 5. An optimiser leans on the assets whose risk is underestimated. So the model is made again
 #'    at four earlier rows, and its minimum-variance portfolio is tried on the rows that follow.
-#'    The shortfall is added as a last factor on which all assets load alike, the **allowance
-#'    for estimation error**. It changes no fully invested minimum-variance weights.
+#'    The shortfall is added as a last factor named `Allowance`, the **allowance for estimation
+#'    error**. All risky assets load alike on it, so it changes no minimum-variance weights among
+#'    them.
 #'
 #' The result is for one row's returns. Multiply it by the number of rows in a year to
 #' annualise it.
+#'
+#' @section Cash:
+#' An asset is **cash-like** if its standard deviation is under a tenth of the mean of all, as that
+#' of a deposit or a bill fund is. It takes no part in the allowance. Unless it correlates
+#' significantly with a risky asset, it is also modelled apart from those, and changes nothing for
+#' them. A steady return is not risk: a constant column gets next to no variance.
 #'
 #' @section Assets that leave, pause or are pinned:
 #' An asset is **tradable** if it has three values, one of them in the last five rows, and
@@ -39,8 +46,9 @@
 #'   defaults were chosen on daily returns.
 #' @inheritParams unalce
 #' @return A [factor_fit] of class `c("risk_model", "unalce", "factor_fit")`. It also has the
-#'   positions of the `untradable`, `collapsed` and `hedged` assets, and the `calibration`:
-#'   the `variance` that was added, and the `ratio` by which it raises the least volatility.
+#'   positions of the `untradable`, `collapsed`, `hedged` and `cash` assets, and the
+#'   `calibration`: the `variance` that was added, and the `ratio` by which it raises the least
+#'   volatility.
 #' @seealso [min_variance()], [portfolio_risk()], [backtest()], `vignette("portfolios")`
 #' @examples
 #' model <- risk_model(us_stocks$returns)
@@ -62,7 +70,8 @@ risk_model <- function(x, ..., volatility_half_life = 42, correlation_half_life 
   result <- call_core(core_risk, input$x, options, control = control)
   details <- c(solver_details(result$fit), list(
     unshrink = 1, refit = FALSE, predictive = TRUE, chosen_by = "noise", half_lives = half_lives,
-    calibration = result$calibration, hedged = result$hedged, untradable = which(!input$tradable),
+    calibration = result$calibration, hedged = result$hedged, cash = result$cash,
+    untradable = which(!input$tradable),
     collapsed = which(result$activity < collapsed_activity & input$tradable)
   ))
   origin <- fit_origin("risk_model", match.call(), as.list(environment()))
@@ -81,7 +90,8 @@ has_allowance <- function(fit) {
 
 with_allowance <- function(fit) {
   if (has_allowance(fit)) {
-    fit$model$loadings <- cbind(fit$model$loadings, sqrt(fit$calibration$variance))
+    risky <- !seq_len(fit$p) %in% fit$cash
+    fit$model$loadings <- cbind(fit$model$loadings, risky * sqrt(fit$calibration$variance))
     fit$rank <- fit$rank + 1L
   }
   fit$loadings <- as_loadings(fit$model$loadings, fit)
@@ -110,14 +120,15 @@ describe_risk <- function(fit) {
   c(
     Allowance = if (has_allowance(fit)) {
       paste0(
-        "the last factor is for estimation error, and adds ", percent(fit$calibration$ratio - 1),
+        "for estimation error; it adds ", percent(fit$calibration$ratio - 1),
         " to the least volatility"
       )
     } else if (!is.null(fit$calibration)) {
       "none for estimation error, as recent forecasts came true"
     },
     Hedged = if (length(fit$hedged) > 0) paste(named(fit$hedged), "regressed on the others"),
-    Untradable = named(fit$untradable), Collapsed = named(fit$collapsed)
+    "Cash-like" = named(fit$cash), Untradable = named(fit$untradable),
+    Collapsed = named(fit$collapsed)
   )
 }
 

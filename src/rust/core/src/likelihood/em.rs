@@ -190,7 +190,7 @@ impl<'a> Em<'a> {
         wanted: impl Fn(usize) -> bool + Sync,
     ) -> Result<Sample<'a>> {
         let mut posterior = self.posterior(engine)?;
-let prior = Prior::of(&self.model)?;
+        let prior = Prior::of(&self.model)?;
         let found = self.regress(engine, &posterior, |_, sums| prior.regress(sums))?;
         let (rank, p, all) = (self.rank(), self.counts.len(), self.sample.observations());
         let each = |value: &dyn Fn(usize) -> f64| (0..p).map(value).collect::<Vec<f64>>();
@@ -213,9 +213,8 @@ let prior = Prior::of(&self.model)?;
         let values: Vec<Vec<_>> = (0..p).into_par_iter().map(expectations).collect();
         let absent = |j: usize| if values[j].is_empty() { 0.0 } else { all - self.counts[j] };
         let own = each(&|j| absent(j) * model.variances[j]);
-let covariances = std::mem::take(&mut posterior.covariances);
-        let uncertainty =
-            Uncertainty::new(patterns, covariances, model.loadings.as_ref(), own);
+        let covariances = std::mem::take(&mut posterior.covariances);
+        let uncertainty = Uncertainty::new(patterns, covariances, model.loadings.as_ref(), own);
         // The divisor of a sample covariance, so that the model's `L` is the factors' part of that.
         let model = posterior.absorbed(model, all - 1.0)?;
         self.sample.filled(engine, Fills { model, converged: self.converged, values, uncertainty })

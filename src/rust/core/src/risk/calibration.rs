@@ -66,7 +66,7 @@ impl Calibration {
         let values = Table::Dense(filled.as_ref().unwrap_or(&shocks.values).as_ref());
         let check = |rows: Range<usize>| {
             let rows = rows.start + n - checked..rows.end + n - checked;
-            squared_ratios(engine, (x, values), shocks, &recipe, rows, storage)
+            squared_ratios(engine, (x, values), shocks, (&recipe, tradable), rows, storage)
         };
         // Large models take turns for memory.
         let together = if n * x.ncols() <= 1 << 20 { 1 } else { REFITS };
@@ -92,13 +92,13 @@ fn least_variance(engine: &Engine, model: &Model) -> Result<(Mat<f64>, f64)> {
     Ok((solved * variance, variance))
 }
 
-/// For the minimum-variance portfolio of the rows before `rows`, each squared return on them over
-/// its forecast variance.
+/// For the minimum-variance portfolio of the rows before `rows`, each squared return on them, less
+/// its mean before, over its forecast variance.
 fn squared_ratios(
     engine: &Engine,
     (x, complete_shocks): (Table<'_>, Table<'_>),
     shocks: &Shocks,
-    recipe: &Recipe,
+    (recipe, tradable): (&Recipe, &[usize]),
     rows: Range<usize>,
     storage: Storage,
 ) -> Result<Vec<f64>> {
@@ -109,7 +109,7 @@ fn squared_ratios(
         let (past, next) = (Moments::of(past), Moments::of(next));
         past.variance > 0.0 && 2 * past.count > before && 2 * next.count > rows.len()
     };
-    let assets: Vec<usize> = (0..x.ncols()).filter(takes_part).collect();
+    let assets: Vec<usize> = tradable.iter().copied().filter(takes_part).collect();
     if assets.len() < 2 {
         return Ok(Vec::new());
     }
@@ -128,8 +128,11 @@ fn squared_ratios(
     // A row with missing returns would leave the portfolio unhedged, so they count as its mean one.
     let next = x.select(engine, &rows.collect::<Vec<_>>(), &assets)?;
     let most = MOST_SHOCK.get().powi(2);
+    let past_mean = |&j: &usize| Moments::of(x.read(j, 0..before, &mut buffer)).mean;
+    let means: Vec<f64> = assets.iter().map(past_mean).collect();
     let squared_ratio = |row: RowRef<'_, f64>| {
-        let typical = Moments::of(&row.iter().copied().collect::<Vec<_>>()).mean;
+        let row: Vec<f64> = row.iter().zip(&means).map(|(value, mean)| value - mean).collect();
+        let typical = Moments::of(&row).mean;
         let filled = row.iter().map(|&value| if value.is_nan() { typical } else { value });
         let portfolio: f64 = filled.zip(weights.col(0).iter()).map(|(value, w)| value * w).sum();
         portfolio.is_finite().then(|| (portfolio * portfolio / variance).min(most))

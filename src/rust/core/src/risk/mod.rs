@@ -3,10 +3,13 @@
 //! Each return is divided by the volatility that was forecast for it ([`volatility`]). What is left
 //! has slowly changing correlations, which are fitted with old and large rows down-weighted. The
 //! latest forecasts then give the fit its units, and [`calibration`] allows for its errors.
+//! Assets without market risk stay out of all that ([`cash`]).
 
 mod calibration;
+mod cash;
 mod volatility;
 
+use crate::data::moments::Moments;
 use crate::data::{Sample, Table, Weighting};
 use crate::engine::Engine;
 use crate::error::Result;
@@ -17,7 +20,9 @@ use crate::problem::{Input, Storage};
 use crate::unalce::{Fit, Options, Selection, Solved};
 use crate::Stopping;
 pub use calibration::Calibration;
-pub use volatility::{HalfLives, Shocks};
+use cash::Cash;
+pub use volatility::HalfLives;
+use volatility::Shocks;
 
 /// Numerical. The ALCE step only gives the rank and the weights of what follows. On yield curves a
 /// smaller tolerance takes thousands of steps, and changes no forecast.
@@ -29,6 +34,8 @@ pub struct Forecast {
     pub calibration: Calibration,
     /// The assets that are modelled as regressions on the others.
     pub hedged: Vec<usize>,
+    /// The assets that take no part in the allowance.
+    pub cash: Vec<usize>,
     /// See [`crate::Problem::imputation`].
     pub imputation: Option<(usize, bool)>,
     pub center: Vec<f64>,
@@ -47,6 +54,16 @@ pub fn forecast(
     storage: Storage,
     stopping: Stopping,
 ) -> Result<Forecast> {
+    let (whole, moments) = (x, Moments::of_columns(engine, x)?);
+    let cash = Cash::of(engine, x, &moments)?;
+    let kept: Vec<usize> = (0..x.ncols()).filter(|j| !cash.apart.contains(j)).collect();
+    let copy = || x.select(engine, &(0..x.nrows()).collect::<Vec<_>>(), &kept);
+    let copy = (!cash.apart.is_empty()).then(copy).transpose()?;
+    let x = copy.as_ref().map_or(x, |copy| Table::Dense(copy.as_ref()));
+    let risky = |k: &usize| !cash.all.contains(&kept[*k]);
+    let tradable: Vec<usize> =
+        tradable.iter().filter_map(|j| kept.binary_search(j).ok()).filter(risky).collect();
+
     let shocks = Shocks::of(engine, x, half_lives)?;
     let weighting = Weighting::by(&shocks.weights);
     let input = Input::Data(Table::Dense(shocks.values.as_ref()), weighting);
@@ -72,23 +89,20 @@ pub fn forecast(
     let returns = Sample::new(engine, x, weighting)?.weighted(&scales);
     let hedged = model.sharpen_hedges(engine, &returns)?;
     // The model is definite as it stands, and a repair would blur the hedges again.
-    let estimate = Estimate::of(engine, &problem, model, Some(Repair::NONE))?;
-    let calibration = Calibration::of(
-        engine,
-        x,
-        &shocks,
-        (ensemble, problem.data()),
-        &estimate.model,
-        tradable,
-        storage,
-    )?;
+    let mut estimate = Estimate::of(engine, &problem, model, Some(Repair::NONE))?;
+    let earlier = (ensemble, problem.data());
+    let calibration =
+        Calibration::of(engine, x, &shocks, earlier, &estimate.model, &tradable, storage)?;
+    estimate.model = cash.join(engine, whole, half_lives, (&estimate.model, &kept))?;
+    let activity = |j: usize| kept.binary_search(&j).map_or(1.0, |k| shocks.activity[k]);
     Ok(Forecast {
         fit: solved.into_fit(&problem, estimate),
         calibration,
-        hedged,
+        hedged: hedged.into_iter().map(|k| kept[k]).collect(),
+        cash: cash.all.clone(),
         observations: problem.observations(),
         imputation: problem.imputation(),
-        center: shocks.center.clone(),
-        activity: shocks.activity.clone(),
+        center: moments.iter().map(|own| if own.count > 0 { own.mean } else { 0.0 }).collect(),
+        activity: (0..whole.ncols()).map(activity).collect(),
     })
 }

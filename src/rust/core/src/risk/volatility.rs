@@ -12,7 +12,7 @@ use crate::likelihood::shrunk_variances;
 use crate::tuned::risk::{ANCHOR, HALVING_SIZE, MOST_SHOCK};
 
 /// Conventional. An asset's activity is measured on a month of trading days.
-const RECENT_ROWS: usize = 21;
+pub const RECENT_ROWS: usize = 21;
 
 /// Numerical. No row's weight is quite zero, so that every variance is defined.
 const LEAST_WEIGHT: f64 = 1e-12;
@@ -30,7 +30,6 @@ pub struct Shocks {
     pub weights: Vec<f64>,
     /// The forecasts for the next row.
     pub volatilities: Vec<f64>,
-    pub(super) center: Vec<f64>,
     pub(super) activity: Vec<f64>,
     /// The mean over the assets of each row's squared returns, each over its asset's variance.
     market: Vec<f64>,
@@ -59,8 +58,7 @@ impl Shocks {
         let (volatilities, activity) =
             columns.into_par_iter().map_init(Vec::new, standardise).collect::<Result<_>>()?;
         let weights = row_weights(values.as_ref(), half_lives.correlation);
-        let center = moments.iter().map(|m| if m.count > 0 { m.mean } else { 0.0 }).collect();
-        Ok(Self { values, weights, volatilities, center, activity, market, decay })
+        Ok(Self { values, weights, volatilities, activity, market, decay })
     }
 
     /// The volatility forecast for the row after these first `returns` of an asset.
