@@ -9,7 +9,8 @@ method_fields <- list(
   path = NULL,
   unshrink = NULL, refit = NULL, predictive = NULL,
   threshold = NULL, target = NULL, cv = NULL,
-  half_lives = NULL, calibration = NULL, hedged = NULL, untradable = NULL, collapsed = NULL
+  half_lives = NULL, calibration = NULL, hedged = NULL, cash = NULL, untradable = NULL,
+  collapsed = NULL
 )
 
 # `estimate` comes from the core, and `input` from prepare_input(). `method` holds some of the

@@ -1,7 +1,10 @@
 # The loadings as users see them.
 
-factor_names <- function(rank) {
-  sprintf("Factor%d", seq_len(rank))
+factor_names <- function(fit) {
+  names <- sprintf("Factor%d", seq_len(fit$rank))
+  # A saved fit can have had its allowance rotated into the other factors.
+  apart <- is.null(fit$rotation) || fit$rotation$matrix[fit$rank, fit$rank] == 1
+  if (has_allowance(fit) && apart) replace(names, fit$rank, "Allowance") else names
 }
 
 # What each variable is divided by in shares, printouts and pictures.
@@ -10,7 +13,7 @@ shown_units <- function(fit) {
 }
 
 as_loadings <- function(values, fit) {
-  dimnames(values) <- list(fit$variables, factor_names(ncol(values)))
+  dimnames(values) <- list(fit$variables, factor_names(fit))
   structure(values, class = c("factor_loadings", "loadings"))
 }
 
@@ -18,7 +21,8 @@ as_loadings <- function(values, fit) {
 #' @export
 coef.factor_fit <- function(object, standardize = FALSE, ...) {
   check_dots(...)
-  unclass(object$loadings) / if (check_flag(standardize)) sqrt(total_variances(object)) else 1
+  loadings <- `colnames<-`(unclass(object$loadings), factor_names(object))
+  loadings / if (check_flag(standardize)) sqrt(total_variances(object)) else 1
 }
 
 # print.loadings() blanks whatever is below 0.1, which for returns is everything.

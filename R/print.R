@@ -19,14 +19,15 @@ describe_fit <- function(fit) {
   common <- 1 - stats::weighted.mean(uniquenesses(fit), total_variances(fit) / shown_units(fit)^2)
   lines <- c(
     Factors = paste0(
-      fit$rank, ", with ", percent(common), " of the variance",
+      fit$rank, if (has_allowance(fit)) " (the last is the allowance)", ", with ", percent(common),
+      " of the variance",
       if (isTRUE(fit$predictive)) "; weak ones count in part, for prediction",
       if (!is.null(fit$rotation)) paste0(", rotated by ", fit$rotation$method)
     ),
     Residual = paste0(
       count_of(count_pairs(fit), "non-zero covariance"), " among ",
       count_of(choose(fit$p, 2), "pair"),
-      if (count_pairs(fit) > 0 && !isTRUE(fit$refit)) "; not all need be real"
+      if (count_pairs(fit) > 0 && !isTRUE(fit$refit)) "; see residual_pairs() for those that are significant"
     ),
     if (inherits(fit, "poet")) describe_poet(fit) else describe_unalce(fit),
     describe_risk(fit),
@@ -34,7 +35,7 @@ describe_fit <- function(fit) {
     Rows = describe_weighting(fit),
     Input = if (length(fit$notes) > 0) paste(fit$notes, collapse = "; "),
     Missing = describe_missing(fit$missing),
-    Definite = describe_repair(fit$repair)
+    "Positive definite" = describe_repair(fit$repair)
   )
   c(
     paste0(
@@ -58,7 +59,7 @@ describe_unalce <- function(fit) {
       if (origins[1] != origins[2]) paste0(" (", origins[2], ")") else paste0(", ", origins[2]),
       if (length(grid_edges(fit$path)) > 0) " on the edge of the grid",
       if (length(best_points(fit$path)) > 1) ", in a tie",
-      if (fit$refit) ", then refitted"
+      if (fit$refit) ", then refitted", if (fit$scale) ", with `scale = TRUE`"
     ),
     Solver = paste0(
       if (fit$converged) "converged" else "did NOT converge",
@@ -70,7 +71,7 @@ describe_unalce <- function(fit) {
 describe_poet <- function(fit) {
   c(Threshold = paste0(
     fit$threshold, ", ", fit$target, " target, constant ", format(fit$constant, digits = 3),
-    if (!is.null(fit$cv)) " by cross-validation"
+    if (!is.null(fit$cv)) " by cross-validation", if (fit$scale) ", with `scale = TRUE`"
   ))
 }
 
@@ -83,7 +84,8 @@ describe_weighting <- function(fit) {
     }
   )
   if (!is.null(kinds)) {
-    paste0(paste(kinds, collapse = ", "), "; worth ", count_of(round(fit$effective_n), "equal row"))
+    size <- format(round(fit$effective_n), big.mark = ",", scientific = FALSE)
+    paste0(paste(kinds, collapse = ", "), "; effective sample size ", size)
   }
 }
 

@@ -2,7 +2,7 @@
 #'
 #' Rotates the loadings, and with them the scores, towards a simple structure or
 #' towards a `target`. The fitted covariance does not change, and `update()` rotates its new
-#' fit in the same way.
+#' fit in the same way. The allowance of a [risk_model()] is not rotated.
 #'
 #' Promax and oblimin let the factors correlate. The loadings \eqn{\Lambda} are then a
 #' pattern matrix, and \eqn{L = \Lambda \Phi \Lambda'} for the factor correlations
@@ -18,7 +18,7 @@
 #'   direct oblimin (quartimin), as in the package GPArotation. `"none"` undoes a rotation.
 #' @param ... Must be empty.
 #' @param target A fit, or a matrix of loadings in which `NA` is a free loading. Variables are
-#'   matched by name, and those that only one side has are ignored.
+#'   matched by name, and those that only one side has are ignored. Factors that it lacks are free.
 #' @param oblique Whether the factors may correlate in the rotation to a `target`. By default
 #'   only if that is an obliquely rotated fit. The size of each of its columns is then free, so
 #'   a pattern of ones and zeros will do.
@@ -79,23 +79,23 @@ rotation_recipe <- function(fit) {
 }
 
 rotated_by <- function(fit, recipe) {
-  loadings <- fit$model$loadings
   fit$rotation <- fit$factor_correlation <- NULL
-  if ((recipe$method != "none" || !is.null(recipe$target)) && fit$rank > 0) {
+  turn <- diag(fit$rank)
+  estimated <- seq_len(fit$rank - has_allowance(fit))
+  if ((recipe$method != "none" || !is.null(recipe$target)) && length(estimated) > 0) {
+    loadings <- fit$model$loadings[, estimated, drop = FALSE]
     plan <- rotation_plan(fit, recipe)
-    sds <- sqrt(total_variances(fit))
-    found <- rotate_loadings(loadings, sds, plan, method_control(fit))
+    found <- rotate_loadings(loadings, sqrt(total_variances(fit)), plan, method_control(fit))
     if (!found$converged) {
       warn("convergence", "The rotation did not converge.\nTry another method, or a lower `rank`.")
     }
-    turn <- arranged(found$matrix, loadings / shown_units(fit), plan)
-    loadings <- loadings %*% turn
+    turn[estimated, estimated] <- arranged(found$matrix, loadings / shown_units(fit), plan)
     method <- if (recipe$method == "none") "a target" else recipe$method
     fit$rotation <- list(method = method, matrix = turn, recipe = recipe)
-    names <- factor_names(fit$rank)
+    names <- factor_names(fit)
     fit$factor_correlation <- with_names(solve(crossprod(turn)), names, names)
   }
-  fit$loadings <- as_loadings(loadings, fit)
+  fit$loadings <- as_loadings(fit$model$loadings %*% turn, fit)
   fit
 }
 
@@ -115,16 +115,17 @@ rotation_plan <- function(fit, recipe) {
   } else if (nrow(target) == fit$p) {
     seq_len(fit$p)
   }
-  if (sum(!is.na(at)) < fit$rank) {
+  rank <- fit$rank - has_allowance(fit)
+  if (sum(!is.na(at)) < rank) {
     abort(
       "names", "`target` shares ", count_of(sum(!is.na(at)), "variable"),
       " with `fit`, too few for ",
-      count_of(fit$rank, "factor"), ".\nGive it the same row names, or a row for each variable."
+      count_of(rank, "factor"), ".\nGive it the same row names, or a row for each variable."
     )
   }
-  plan$fixed <- min(ncol(target), fit$rank)
-  # Oblique factors could all shrink towards zeros, so those that the target lacks are left free.
-  rest <- matrix(if (isTRUE(plan$oblique)) NA else 0, nrow(target), fit$rank - plan$fixed)
+  plan$fixed <- min(ncol(target), rank)
+  # The factors that the target lacks are free, or match no factor of a `method`.
+  rest <- matrix(if (plan$method == "none") NA else 0, nrow(target), rank - plan$fixed)
   goal <- cbind(target[, seq_len(plan$fixed), drop = FALSE], rest)[at, , drop = FALSE]
   plan$goal <- goal / if (recipe$standardize) 1 else shown_units(fit)
   plan

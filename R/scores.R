@@ -36,7 +36,7 @@ factor_scores <- function(fit, newdata = NULL, method = c("bartlett", "thompson"
 rotated_scores <- function(fit, scored) {
   scores <- tcrossprod(scored$scores, scored$axes)
   scores[scored$undetermined > 0] <- NA
-  with_names(scores, row_labels(scored$data$index), factor_names(fit$rank))
+  with_names(scores, row_labels(scored$data$index), factor_names(fit))
 }
 
 # The `scores` before any rotation, the `axes` of the rotated ones and which of those are

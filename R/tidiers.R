@@ -41,7 +41,7 @@ tidy.factor_fit <- function(x, ..., # nolint: object_name_linter.
     limits <- confint(x, level = conf.level, ..., standardize = standardize)
     return(data.frame(
       variable = rep(column_labels(x$variables, seq_len(x$p)), x$rank),
-      factor = rep(factor_names(x$rank), each = x$p),
+      factor = rep(factor_names(x), each = x$p),
       estimate = c(stats::coef(x, standardize)),
       conf.low = limits[, 1], conf.high = limits[, 2], row.names = NULL
     ))
