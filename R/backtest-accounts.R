@@ -4,6 +4,12 @@
 simple_returns <- function(series, plan) {
   gains <- replace(series$values, is.na(series$values), 0)
   compounded <- plan$drift || plan$returns == "log"
+  if (series$prices) {
+    (if (compounded) abort else warn)(
+      "levels", "`x` looks like prices, as it is positive and drifts from row to row.\n",
+      "Give returns, such as `diff(log(x))` with `returns = \"log\"`."
+    )
+  }
   if (compounded && !series$fractions) {
     abort(
       "returns", "`x` looks like per cent or larger, but `returns = \"log\"` and `drift = TRUE` ",
@@ -68,7 +74,8 @@ summarise_backtest <- function(windows, gross, net, periods) {
   }
   bias <- function(name) {
     forecast <- rep(parts[[name]]$forecast, parts[[name]]$rows)
-    known(sqrt(periods * mean((gross[, name] / forecast)^2, na.rm = TRUE)))
+    surprise <- gross[, name] - mean(gross[, name], na.rm = TRUE)
+    known(sqrt(periods * mean((surprise / forecast)^2, na.rm = TRUE)))
   }
   data.frame(
     estimator = colnames(net), volatility = sqrt(periods) * apply(net, 2, stats::sd, na.rm = TRUE),

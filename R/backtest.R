@@ -9,9 +9,10 @@
 #' next, from cash in the first. With `drift = TRUE` the shares are held, so that the weights
 #' move with the prices, and turnover is what it takes to get from those to the new ones.
 #'
-#' Rows are put in time order by their index. Blank rows are skipped, and so are those with
-#' under a quarter of the usual share of values, such as a holiday with a stray quote. A missing
-#' return in a holding period counts as zero for the portfolio, and is left out of the likelihood.
+#' Rows are put in time order by their index, and blank ones are skipped. A row with under a quarter
+#' of the usual share of values, such as a weekend on which only coins trade, is not scored. Its
+#' returns are compounded into those of the next row, or at the end the last. A missing return in
+#' a holding period counts as zero for the portfolio, and is left out of the likelihood.
 #'
 #' A window in which an estimator fails is recorded and left out of its figures.
 #' Windows run on the current `future::plan()` if future.apply is installed, and
@@ -41,8 +42,8 @@
 #'   \item{`summary`}{for each estimator, the annualised `volatility`, the mean
 #'     `log_likelihood` of a row, the number of windows that `failed`, the annualised
 #'     `mean` return after costs, the mean `turnover` after the first window, and the `bias`:
-#'     the root mean square of each return over its forecast volatility, which is one if the
-#'     forecasts are right;}
+#'     the root mean square of each return, less the mean, over its forecast volatility, which is
+#'     one if the forecasts are right;}
 #'   \item{`windows`}{figures for each window, with the annualised `forecast` of the volatility
 #'     and any `error` or `warning`;}
 #'   \item{`warnings`}{for each `estimator` and `kind` of warning, the number of `windows` that
@@ -64,14 +65,15 @@ backtest <- function(x, estimators = list(unalce = unalce, poet = poet, sample =
                      lower = -Inf, upper = Inf, cost = 0, seed = 1,
                      returns = c("simple", "log"), drift = FALSE) {
   check_dots(...)
-  series <- backtest_series(x)
+  returns <- check_choice(returns, c("simple", "log"))
+  series <- backtest_series(x, returns)
   check_estimators(estimators)
   n <- nrow(series$values)
   plan <- list(
     window = check_count(window, 3), hold = check_count(hold, 1),
     na = check_choice(na, c("drop", "keep")), cost = check_number(cost, 0),
     bounds = check_bounds(lower, upper, colnames(series$values), ncol(series$values)),
-    returns = check_choice(returns, c("simple", "log")), drift = check_flag(drift)
+    returns = returns, drift = check_flag(drift)
   )
   year <- series$year
   if (!is.null(periods)) year <- list(periods = check_number(periods, 0), source = "given")
@@ -108,51 +110,6 @@ backtest <- function(x, estimators = list(unalce = unalce, poet = poet, sample =
   )
   warn_backtest(result, series$values)
   structure(result, class = "backtest")
-}
-
-# The rows that were trading days, in time order, and what is known about them.
-backtest_series <- function(x) {
-  control <- unalce_control()
-  data <- as_observations(x)
-  check_size(nrow(data$values), ncol(data$values), "x")
-  filled <- which(count_gaps(data$values) < ncol(data$values))
-  check_size(length(filled), ncol(data$values), "x")
-  refuse_totals(data, filled)
-  ordered <- in_time_order(data, filled, abort)
-  values <- as_dense(data$values, control)[ordered, , drop = FALSE]
-  stray <- is_stray(values)
-  rows <- ordered[!stray]
-  values <- values[!stray, , drop = FALSE]
-  survey <- call_core(core_survey, values, control = control)
-  refuse_infinite(survey, data$names, "x")
-  warn_suspect_values(values, survey, data, rows)
-  blank <- nrow(data$values) - length(filled)
-  list(
-    values = with_names(values, row_labels(data$index[rows]), data$names), index = data$index[rows],
-    year = periods_per_year(data, rows),
-    fractions = !isTRUE(stats::median(survey$variance, na.rm = TRUE) > most_fraction_sd^2),
-    notes = c(
-      data$notes, order_note(rows),
-      if (blank > 0) paste(count_of(blank, "blank row"), "skipped"),
-      if (any(stray)) {
-        places <- enumerate(row_places(data, ordered, which(stray)), 3)
-        paste0(count_of(sum(stray), "nearly blank row"), " skipped (", places, ")")
-      }
-    )
-  )
-}
-
-# On a holiday a few assets may have a quote, but never a quarter as many as usual.
-stray_share <- 0.25
-
-# The rows that have values for few of the assets that are listed, before and after.
-is_stray <- function(values) {
-  seen <- !is.na(values)
-  n <- nrow(seen)
-  spans <- apply(seen[, colSums(seen) > 0, drop = FALSE], 2, function(column) range(which(column)))
-  listed <- cumsum(tabulate(spans[1, ], n) - tabulate(spans[2, ] + 1, n))
-  share <- rowSums(seen) / listed
-  unname(share < stray_share * stats::median(share))
 }
 
 check_estimators <- function(estimators) {
@@ -225,6 +182,3 @@ try_estimator <- function(estimator, train, test, bounds) {
     log_likelihood = on_model(core_log_likelihood, test, means) / nrow(test)
   )
 }
-
-# Tuned. No typical asset's return varies by 40% from row to row, so more means per cent.
-most_fraction_sd <- 0.4

@@ -5,14 +5,18 @@
 levels_rows <- 20
 levels_autocorrelation <- 0.8
 
+looks_like_levels <- function(values, survey) {
+  nrow(values) >= levels_rows &&
+    isTRUE(stats::median(survey$persistence, na.rm = TRUE) > levels_autocorrelation)
+}
+
 warn_suspect_data <- function(values, survey, data, rows) {
   if (looks_like_covariance(values)) {
     warn(
       "covariance_as_data", "`x` is square and symmetric, but is being treated as data.\n",
       "If it is a covariance matrix, pass it as `covmat`, with `n.obs`."
     )
-  } else if (nrow(values) >= levels_rows &&
-               isTRUE(stats::median(survey$persistence, na.rm = TRUE) > levels_autocorrelation)) {
+  } else if (looks_like_levels(values, survey)) {
     warn(
       "levels",
       "Most columns of `x` drift or trend from row to row, which makes spurious factors.\n",
