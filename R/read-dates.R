@@ -3,6 +3,7 @@
 # The reader of split_index() for dates and times.
 read_dates <- function(column, words, format = NULL) {
   if (inherits(column, c("Date", "POSIXt", "yearmon", "yearqtr"))) {
+    if (inherits(column, c("yearmon", "yearqtr"))) loadNamespace("zoo")
     return(list(index = if (inherits(column, "POSIXlt")) as.POSIXct(column) else column))
   }
   if (is.numeric(column) && !inherits(column, "ITime")) {
@@ -75,7 +76,7 @@ date_readings <- function(text, near = NULL) {
 }
 
 # Two-digit years as the run that keeps their order, or else spans least. It starts within fifty
-# years of the year that it is `near`, or else in the last hundred.
+# years of the year that it is `near`, or else ends by `last_short_year`.
 full_years <- function(years, near) {
   if (length(years) == 0) {
     return(years)
@@ -85,9 +86,11 @@ full_years <- function(years, near) {
     seen <- sort(unique(years))
     run <- years + 100 * (years < seen[which.max(diff(c(max(seen) - 100, seen)))])
   }
-  latest <- if (is.null(near)) as.POSIXlt(Sys.Date())$year + 1901 else near + 50
-  run + 100 * ((latest - min(run)) %/% 100)
+  run + 100 * ((if (is.null(near)) last_short_year - max(run) else near + 50 - min(run)) %/% 100)
 }
+
+# Conventional. The pivot of RFC 5280, by which "50" is 1950.
+last_short_year <- 2049
 
 # The groups that `pattern` captures in each cell; "" or NA where it captures nothing.
 captures <- function(text, pattern) {

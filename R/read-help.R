@@ -14,7 +14,7 @@
 #' | A column that has | is read as |
 #' | --- | --- |
 #' | A date or time class | Dates. |
-#' | Dates as text, with English month names | Dates. Of the possible orders of day, month and year, the one that keeps the rows in order; if several do, they stay as written. Two-digit years run on in order, from the last hundred years. |
+#' | Dates as text, with English month names | Dates. Of the possible orders of day, month and year, the one that keeps the rows in order; if several do, they stay as written. Two-digit years run on in order, and end between 1950 and 2049. |
 #' | Valid yyyymmdd or yyyymm numbers: over 31, or under a name for a time | Dates. |
 #' | Counts of seconds, or of their thousandths, since 1970; or of days in a calendar's steps. Named `date` or `timestamp`, or else in order and named `time`, `day`, `week`, `month`, `period`, blank or ending in `date` | Dates. Days are a spreadsheet's if they reach 25569, its number for 1970. Smaller ones could be R's, so they order the rows and have no calendar. |
 #' | Times of day, as text, `ITime` or `hms` | Part of the dates. |
@@ -24,7 +24,7 @@
 #' | Ordered labels that are all numbers | Those numbers. |
 #' | Other ordered labels | The positions of the levels, with a warning if words are in alphabetical order. Later they are matched by name, and an unknown one is an error. |
 #' | Any other numbers | A variable, however steadily they rise. |
-#' | Repeated names beside repeated dates | A long table, which is widened. |
+#' | Repeated names beside repeated dates; or whole numbers that recur, but not within a date | A long table, which is widened. |
 #' | Anything else | An error that shows the first cell at fault. |
 #'
 #' @section Time:

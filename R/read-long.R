@@ -1,24 +1,49 @@
 # A table with a row for each date and variable. `parts` is the result of split_index().
 
-is_long <- function(parts) {
-  text <- Filter(is_text, parts$columns)
-  named <- function(column) anyDuplicated(column) > 0 && !is_numeric_text(clean_text(column))
-  identical(parts$reading$others[1][[1]]$kind, "dates") &&
-    anyDuplicated(parts$index) > 0 && any(vapply(text, named, TRUE))
+# Which columns name the variables. With any, the table is long.
+naming_columns <- function(parts) {
+  if (!identical(parts$reading$others[1][[1]]$kind, "dates") || !anyDuplicated(parts$index)) {
+    return(FALSE)
+  }
+  dates <- match(parts$index, parts$index)
+  names_variables <- function(column, words) {
+    if (is_text(column) && !is_numeric_text(clean_text(column))) {
+      return(anyDuplicated(column) > 0)
+    }
+    is_identifier(column, dates, words)
+  }
+  unlist(Map(names_variables, parts$columns, name_words(names(parts$columns))))
 }
 
-widen <- function(parts, argument) {
-  text <- vapply(parts$columns, is_text, TRUE)
-  if (length(text) != 2 || sum(text) != 1) {
+# Conventional. Chance seldom gives under a tenth of a count that is expected to be over five.
+chance_share <- 0.1
+
+# Whether whole numbers recur, but within one of the `dates` far less often than by chance.
+is_identifier <- function(column, dates, words) {
+  numbers <- if (is_text(column)) text_numbers(clean_text(column)) else column
+  if (!is.numeric(numbers) || !is.null(dim(numbers)) || any(numbers %% 1 != 0, na.rm = TRUE)) {
+    return(FALSE)
+  }
+  labels <- match(numbers, numbers)
+  ties <- function(keys) sum(choose(tabulate(match(keys, keys)), 2))
+  expected <- ties(dates) * ties(labels) / choose(length(labels), 2)
+  within_dates <- ties(dates + as.double(length(labels)) * labels)
+  within_dates + 0.5 < chance_share * expected || (name_says(words, "id") && within_dates < expected)
+}
+
+widen <- function(parts, naming, argument) {
+  if (length(naming) != 2 || sum(naming) != 1) {
     abort(
       "long_table", "`", argument, "` looks like a long table, with a row for each date and name, ",
       "but has more than one column of each kind: ", enumerate(names(parts$columns)), ".\n",
       "Keep three columns, as in `x[c(date, name, value)]`, and it will be widened."
     )
   }
-  refuse_text(parts$columns[!text], argument)
-  labels <- clean_text(parts$columns[text][[1]])
-  numbers <- as_numbers(parts$columns[!text][[1]])
+  refuse_text(parts$columns[!naming], argument)
+  labels <- parts$columns[naming][[1]]
+  labels <- if (is_text(labels)) clean_text(labels) else sprintf("%.0f", as_numbers(labels))
+  labels[is.na(parts$columns[naming][[1]])] <- NA
+  numbers <- as_numbers(parts$columns[!naming][[1]])
   placed <- !is.na(labels) & !is.na(parts$index)
   index <- unique(parts$index[placed])
   index <- index[order(row_times(index) %||% seq_along(index))]
@@ -35,7 +60,7 @@ widen <- function(parts, argument) {
   }
   values <- matrix(NA_real_, length(index), length(names))
   values[cells[placed]] <- numbers[placed]
-  note <- paste0("widened, with a column for each `", names(which(text)), "`")
+  note <- paste0("widened, with a column for each `", names(which(naming)), "`")
   list(
     values = values, names = names, index = index, reading = parts$reading,
     notes = c(parts$notes, note)

@@ -70,17 +70,18 @@ trading_days <- 252
 days_per_year <- 365.25
 
 days_per_unit <- function(times, data) {
-  if (inherits(times, "POSIXct")) {
-    return(1 / 86400)
+  unit <- c(POSIXct = 1 / 86400, Date = 1, yearmon = days_per_year, yearqtr = days_per_year)
+  if (inherits(times, names(unit))) {
+    return(unit[[intersect(class(times), names(unit))[1]]])
   }
-  if (inherits(times, "Date") || identical(data$reading$others[1][[1]]$kind, "dates")) {
+  if (identical(data$reading$others[1][[1]]$kind, "dates")) {
     return(if (!is.null(times)) 1)
   }
   # The cycle of a time series can be a week or a day as well, and ts() starts at 1 by default.
   frequency <- round(data$frequency %||% 0)
   in_years <- frequency %in% c(4, 12, 52, 240:366) ||
     isTRUE(!frequency %in% c(0, 5, 7) && all(times[1] > 1000, times[1] < 3000))
-  if (inherits(times, c("yearmon", "yearqtr")) || in_years) days_per_year
+  if (in_years) days_per_year
 }
 
 # The rows of a usual day, times the days of a year: all of them if most Saturdays have rows.

@@ -109,8 +109,9 @@ from_data_frame <- function(x, argument, known, only_known) {
     refuse_misread(x, argument)
   }
   parts <- split_index(as.list(x)[familiar | !is_padding(x)], known)
-  if (!any(familiar) && is_long(parts)) {
-    return(widen(parts, argument))
+  naming <- if (!any(familiar)) naming_columns(parts)
+  if (any(naming)) {
+    return(widen(parts, naming, argument))
   }
   groups <- setdiff(intersect(names(attr(x, "groups")), names(parts$columns)), known$variables)
   for (name in groups) {
