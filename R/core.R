@@ -9,19 +9,18 @@ call_core <- function(routine, ..., control) {
     caught <<- condition
     FALSE
   }
-  watch <- function(stage, done) {
-    tryCatch(
-      {
-        bar$update(stage, done)
-        # R looks for a pending interrupt or an elapsed time limit whenever it sleeps.
-        Sys.sleep(1e-4)
-        TRUE
-      },
-      interrupt = keep,
-      error = keep
-    )
+  look <- function(stage, done) {
+    bar$update(stage, done)
+    # R looks for an interrupt or an elapsed time limit when it sleeps; on Windows, for this long.
+    Sys.sleep(1e-3)
+    TRUE
   }
-  reply <- routine(..., c(control, watch = watch))
+  watch <- function(stage, done) {
+    tryCatch(allowInterrupts(look(stage, done)), interrupt = keep, error = keep)
+  }
+  # The arguments may be interrupted. After them, R may only notice where `keep` will catch it.
+  arguments <- list(..., c(control, watch = watch))
+  reply <- suspendInterrupts(do.call(routine, arguments))
   if (is.null(reply$failure)) {
     return(reply$value)
   }
