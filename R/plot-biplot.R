@@ -27,7 +27,8 @@ biplot.factor_fit <- function(x, factors = 1:2, ..., choices = factors, groups =
   scores <- factor_scores(x)[, choices]
   rows <- row_look(groups, if (is.null(groups)) look$col[1], settings$pch, nrow(scores))
   loadings <- (stats::coef(x) / shown_units(x))[, choices]
-  longest <- utils::head(order(-rowSums(loadings^2)), 15)
+  # The axes take turns, since all the longest arrows can lie along one.
+  longest <- utils::head(unique(c(t(apply(-abs(loadings), 2, order)))), most_arrows)
   labels <- if (length(look$ylabs) == x$p) look$ylabs[longest] else look$ylabs
   labels <- shortened(
     labels %||% column_labels(x$variables, longest), 0.18 * graphics::par("fin")[1], look$cex[2]
@@ -54,6 +55,9 @@ biplot.factor_fit <- function(x, factors = 1:2, ..., choices = factors, groups =
   draw_arrows(stretch * loadings[longest, , drop = FALSE], labels, look)
   invisible(x)
 }
+
+# More labels than this crowd the margin of an ordinary page.
+most_arrows <- 15
 
 emptiest_corner <- function(points) {
   corners <- list(

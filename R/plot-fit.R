@@ -12,8 +12,8 @@
 #'   of [residual_pairs()] at 5%, and grey if not. Above 150 variables, each cell shows the
 #'   strongest of several.
 #'
-#' `biplot()` shows the scores with the 15 longest rows of the loadings. The loadings
-#' of a scaled fit are drawn on the scale of correlations.
+#' `biplot()` shows the scores, and arrows for the 15 variables that lead the two factors. The
+#' loadings of a scaled fit are drawn on the scale of correlations.
 #'
 #' @param x A [factor_fit].
 #' @param which The picture to draw.
@@ -44,6 +44,7 @@ plot.factor_fit <- function(x, which = c("scree", "loadings", "scores", "residua
   which <- check_choice(which, c("scree", "loadings", "scores", "residual"))
   groups <- if (which == "scores") check_row_groups(groups, x) else check_groups(groups, x)
   factors <- check_factors(factors %||% seq_len(min(x$rank, most_panels)), x)
+  names(factors) <- factor_names(x)[factors]
   titled <- function(title) {
     shown <- if (length(factors) < x$rank) paste0(": ", length(factors), " of ", x$rank, " factors")
     main %||% paste0(title, shown)

@@ -22,7 +22,7 @@ plot_panels <- function(factors, main, depths, settings, panel, right = 0) {
     panel(factors[at], (at - 1) %% grid[1] == 0, at %% grid[1] == 0 || at == length(factors))
     graphics::abline(h = 0, col = "grey40")
     short <- graphics::par("pin")[2] < 0.65
-    label <- settings$ylab %||% paste0(if (short) "F" else "Factor ", factors[at])
+    label <- settings$ylab %||% sub("Factor", if (short) "F" else "Factor ", names(factors)[at])
     graphics::title(ylab = label, line = 4.1)
   }
   per_line <- graphics::par("cin")[2] * graphics::par("cex")

@@ -18,7 +18,7 @@ plot_residual <- function(fit, groups, main, settings) {
     span <- min(size - depth - c(0.9, 0.8) - rev(titles))
     labels <- if (is.null(groups)) layout$names else names(layout$ends)
     at <- if (is.null(groups)) seq_len(fit$p) else layout$middles
-    plan_labels(labels, at, fit$p, span, 0.25 * min(size), flat, axis_settings(settings))
+    plan_labels(labels, at, fit$p, span, 0.3 * min(size), flat, axis_settings(settings))
   }
   depth <- plan(0.3, FALSE)$depth %||% 0.55
   if (is.null(plan(depth, FALSE))) depth <- 0.55

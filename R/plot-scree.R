@@ -2,7 +2,7 @@
 #' @importFrom stats screeplot
 #' @export
 screeplot.factor_fit <- function(x, npcs = NULL, ..., main = NULL) {
-  npcs <- npcs %||% max(20, x$rank + 5, x$count$rank + x$count$local + 5)
+  npcs <- npcs %||% max(20, x$rank + 5, x[["count"]]$rank + x[["count"]]$local + 5)
   scree <- scree_values(x, check_count(npcs, 1))
   values <- scree$values
   main <- main %||% paste0(

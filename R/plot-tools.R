@@ -52,9 +52,15 @@ line_inches <- function(cex) {
   0.85 * cex * graphics::par("cin")[2] * graphics::par("cex")
 }
 
-# Takes the middle out of labels that are wider than `inches`, since their ends tell them apart.
+# Labels that are wider than `inches` have their longest words abbreviated. If that is not enough
+# they lose their middle, since their ends tell them apart.
 shortened <- function(labels, inches, cex) {
   vapply(valid_text(labels), function(label) {
+    for (letters in 9:4) {
+      pattern <- sprintf("(\\p{L}{%d})\\p{Ll}{2,}", letters)
+      brief <- if (grepl(" ", label)) gsub(pattern, "\\1.", label, perl = TRUE) else label
+      if (inches_wide(label, cex) > inches && inches_wide(brief, cex) <= inches) label <- brief
+    }
     text <- label
     keep <- min(nchar(label), 80)
     while (keep > 2 && inches_wide(text, cex) > inches) {
