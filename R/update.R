@@ -8,14 +8,15 @@ update.factor_fit <- function(object, ..., evaluate = TRUE) {
   }
   implied <- implied_scale(object, expressions)
   new_data <- any(c("x", "covmat") %in% names(expressions))
-  call <- changed(
-    as.list(object$call), c(expressions, implied), if (new_data) c("x", "covmat", "n.obs")
-  )
+  # The `n.obs` of a covariance matrix goes with it. That of counts stays as long as they do.
+  counted <- isTRUE(object$counts) && !any(c("weights", "covmat") %in% names(expressions))
+  dropped <- if (new_data) c("x", "covmat", if (!counted) "n.obs")
+  call <- changed(as.list(object$call), c(expressions, implied), dropped)
   if (!check_flag(evaluate)) {
     if ("unshrink" %in% names(call)) call[[1]] <- as.name(class(object)[1])
     return(as.call(call))
   }
-  arguments <- changed(object$arguments, c(list(...), implied), if (new_data) "n.obs")
+  arguments <- changed(object$arguments, c(list(...), implied), dropped)
   if (!new_data) {
     arguments <- c(arguments, original_data(object, parent.frame()))
   } else if (!is.null(arguments[["x"]])) {
