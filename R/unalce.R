@@ -149,6 +149,9 @@ unalce <- function(x = NULL, psi = NULL, rho = NULL, ...,
   select <- check_choice(select, c("noise", "mc", "cv"))
   predictive <- check_flag(predictive)
   scale <- scale %||% if (predictive && is.null(c(psi, rho))) TRUE
+  na <- check_choice(na, c("fail", "omit", "pairwise", "impute"))
+  # Pairwise covariances disagree by more than a small residual, which prediction inverts.
+  if (predictive && na == "pairwise") na <- "impute"
   input <- prepare_input(x, covmat, n.obs, scale, na, control, c(psi, rho), weights, robust, rank)
   options <- unalce_options(input, psi, rho, select, unshrink, folds, rank, refit, ensure_pd)
   if (predictive) {

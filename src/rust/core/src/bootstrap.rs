@@ -127,9 +127,8 @@ impl Bootstrap<'_> {
             }
             Method::Predictive { rank, fixed_rank } => {
                 let loadings = own.subcols(0, rank.min(own.ncols()));
-                Ok(predict(engine, problem, &Start { loadings, fixed_rank, autocorrelation: 0.0 })?
-                    .0
-                    .loadings)
+                let start = Start { loadings, fixed_rank, autocorrelation: 0.0 };
+                Ok(predict(engine, problem, &start)?.loadings)
             }
         }
     }

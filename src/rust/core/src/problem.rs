@@ -7,7 +7,7 @@ use faer::prelude::*;
 
 use crate::covariance::Covariance;
 use crate::data::{Sample, Table, Weighting};
-use crate::dense::mean;
+use crate::dense::{mean, reciprocals};
 use crate::engine::Engine;
 use crate::error::Result;
 use crate::spectrum::Operator;
@@ -205,8 +205,4 @@ fn working_units(variances: &[f64], standardize: bool) -> (Vec<f64>, f64) {
     // A power of two, so that changing units does not round.
     let unit = mean(variances).sqrt().log2().round().exp2();
     (vec![unit; variances.len()], unit * unit)
-}
-
-fn reciprocals(values: &[f64]) -> Vec<f64> {
-    values.iter().map(|value| value.recip()).collect()
 }

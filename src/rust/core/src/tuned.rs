@@ -37,6 +37,9 @@ pub mod rank {
         MARGIN = 1.15;
         /// The margin rises by this times the squared autocorrelation of the residuals.
         AUTOCORRELATION_MARGIN = 0.25;
+        /// An eigenvalue that passes overrules earlier failures if there are this many rows for
+        /// each factor. With fewer, a gap among the last eigenvalues is too often chance.
+        ROWS_TO_OVERRULE = 6.0;
         /// Autocorrelation is ignored below this, where it widens chance correlations by under 4%.
         LEAST_AUTOCORRELATION = 0.2;
     }
@@ -51,9 +54,8 @@ pub mod thresholds {
         /// `rho` is at least this many times a typical entry of `psi U U'`. That is what
         /// shrinking takes out of `L`; were it above `rho`, `S` would swallow the factors.
         SHRINKAGE_CLEARANCE = 3.5;
-        /// Under heavy tails a `rho` above all the noise loses real covariances, so it rises
-        /// only as far as keeps the spurious entries in a row of `S` to about this many.
-        SPURIOUS_ENTRIES = 20.0;
+        /// A threshold that the package chooses leaves `S` at most this many entries for each variable.
+        MOST_ENTRIES = 40.0;
         /// `rho` rises until making `S` positive definite keeps this share of its covariances.
         KEPT_SHARE = 0.85;
     }
@@ -85,7 +87,9 @@ pub mod groups {
         ENTRY_COST = 3.0;
         /// A loading costs this: enough for noise in a band of 20 of 100 variables to go to `S`.
         LOADING_COST = 6.5;
-        DOMINANCE = 1.0;
+        /// Soft thresholding spoils a strong correlation most, so a group that makes most of its
+        /// members' variance is better kept as a factor, as those of macroeconomic panels are.
+        STRENGTH_COST = 200.0;
         /// Below this many variables factors get cheaper, so that a group of items in a
         /// questionnaire stays one.
         MANY_VARIABLES = 100.0;
@@ -103,9 +107,6 @@ pub mod groups {
 /// The test of the residual correlations.
 pub mod pairs {
     tuned! {
-        /// In whitening, no variable counts as having less than this share of the median
-        /// uniqueness. One that did would be a factor, and leave no residual of its own.
-        LEAST_UNIQUENESS = 0.1;
         /// Rows are divided by the size of their residuals, which gains power under heavy tails,
         /// but by no less than this share of the median size: a holiday has next to no residuals.
         LEAST_ROW_SIZE = 0.6;
@@ -121,7 +122,8 @@ pub mod pairs {
 /// spectra and yield curves, whose noise is a millionth of their variance, are not blurred.
 pub mod floors {
     tuned! {
-        /// The floor is this share of the median uniqueness, up to that of `factanal()`.
+        /// The floor is this share of the median uniqueness. A variable that was whitened by less
+        /// would be a factor, and leave no residual of its own.
         MEDIAN_SHARE = 0.05;
     }
 }
@@ -129,13 +131,8 @@ pub mod floors {
 /// The covariance for new rows.
 pub mod predictive {
     tuned! {
-        /// The ranks that are averaged run from this multiple of the fit's rank
-        LOWEST_RANK = 1.0;
-WHITE = 1.0;
-PROJ = 1.0;
-SINGLE=1.0;
-FADE=1.0;
-        /// to this one, unless the estimated prediction error asks for more.
+        /// The ranks that are averaged run up to this multiple of the fit's, unless the estimated
+        /// prediction error asks for more.
         HIGHEST_RANK = 8.0;
         /// By that estimate, the highest loses at most this much log-density for each variable
         /// against the best rank,
@@ -144,18 +141,12 @@ FADE=1.0;
         LOWEST_LOSS = 0.3;
         /// Residual correlations are soft-thresholded at this times `sqrt(log(p) / n)`,
         THRESHOLD = 1.15;
-        /// and then multiplied by this.
-        DAMPING = 0.9;
-        /// Only the largest are kept, this many for each variable. A low rank can leave far more.
-        MOST_ENTRIES = 50.0;
+        /// and damped by a share as large as that threshold, up to this.
+        RESERVE = 0.15;
         /// Uniquenesses are shrunk towards their mean as if that came from this many rows,
         PRIOR_ROWS = 20.0;
         /// but towards at most this multiple of themselves, so that a precise variable stays so.
         PRIOR_REACH = 5.0;
-        /// This share of each residual variance stays clear of all covariances.
-        RESERVE = 0.15;
-        /// In whitening, no uniqueness counts as less than this share of the median one.
-        LEAST_UNIQUENESS_SHARE = 0.02;
     }
 }
 
@@ -173,19 +164,16 @@ pub mod hedges {
 /// The forecast of the covariance of returns.
 pub mod risk {
     tuned! {
+        /// An asset is cash-like below this share of the mean standard deviation. Bill funds have
+        /// under 0.02 of that of stocks, and long bonds over 0.2.
+        CASH_SHARE = 0.1;
         /// A forecast variance has this share of its column's overall variance.
         ANCHOR = 0.2;
-        /// Standardised returns are winsorised here, for variances and correlations alike.
-        MOST_SHOCK = 3.5;
         /// A row's weight halves when its mean square is this many times the average.
         HALVING_SIZE = 3.0;
-        /// Forecasts are checked on this share of the latest rows.
-        CHECKED_SHARE = 0.33;
-        /// Beside those rows, the ratio of `1 + p / n` that theory suggests counts as this many.
-        PRIOR_CHECKS = 56.0;
-        /// The checked variance is multiplied by this. It is noisy, and an underestimate raises the
-        /// bias statistic more than an overestimate lowers it.
-        CHECK_MARGIN = 1.17;
+        /// The minimum-variance portfolio of `p` assets from `n` rows has a variance of one plus
+        /// this times `sqrt(p / n)` times its forecast, on stocks and coins with `p / n` from 0.04 to 3.
+        OPTIMISM = 2.0;
     }
 }
 
@@ -198,6 +186,7 @@ pub mod robust {
         LEAST_TYPICAL_SIZE = 0.1;
         /// A cell keeps its value up to this many standard deviations from the median, and counts
         /// as the median from twice as many: Raymaekers and Rousseeuw's wrapping, with straight flanks.
+        /// A risk model winsorises standardised returns here too.
         CELL_LIMIT = 3.5;
         /// One wild cell can make a row look large, so a row widens that limit by at most this factor.
         MOST_ALLOWANCE = 3.0;

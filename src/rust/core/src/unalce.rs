@@ -60,7 +60,7 @@ pub fn fit(engine: &Engine, problem: &Problem<'_>, options: &Options) -> Result<
     let solved = Solved::new(engine, problem, options)?;
     let mut model = solved.model(engine, problem, options)?;
     if options.predictive {
-        model = predict(engine, problem, &solved.start(&model, options))?.0;
+        model = predict(engine, problem, &solved.start(&model, options))?;
     }
     let estimate =
         Estimate::new(engine, problem, model.loadings, model.residual, options.ensure_pd)?;

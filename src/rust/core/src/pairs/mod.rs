@@ -21,7 +21,7 @@ use crate::model::Model;
 use crate::problem::{Input, Problem};
 use crate::sparse::Sparse;
 use crate::tiles::{collect, Allowance, Tile};
-use crate::tuned::pairs::{LEAST_UNIQUENESS, MOST_ROUNDS};
+use crate::tuned::{floors::MEDIAN_SHARE, pairs::MOST_ROUNDS};
 use evidence::{Evidence, Measured, FEW_VARIABLES};
 use null::Null;
 
@@ -267,7 +267,7 @@ impl PairTest {
 fn whitened(model: &Model) -> (Vec<f64>, Mat<f64>) {
     let (own, totals) = (model.residual.diagonal(), model.variances());
     let shares: Vec<f64> = own.iter().zip(&totals).map(|(own, total)| own / total).collect();
-    let least = (LEAST_UNIQUENESS.get() * median(&shares)).max(null::ROUNDING);
+    let least = (MEDIAN_SHARE.get() * median(&shares)).max(null::ROUNDING);
     let weight = |(share, total): (&f64, f64)| (share.max(least) * total).sqrt().recip();
     let weights: Vec<f64> = shares.iter().zip(totals).map(weight).collect();
     let loadings = scale_rows(model.loadings.as_ref(), &weights);

@@ -15,7 +15,7 @@ use crate::problem::Problem;
 use crate::sparse::Sparse;
 use crate::tiles::{collect, collect_largest, Allowance, Tile};
 use crate::tuned::poet::SAFE_SHARE;
-use crate::tuned::predictive::MOST_ENTRIES;
+use crate::tuned::thresholds::MOST_ENTRIES;
 use crate::tuning::criteria::{self, Criterion};
 use crate::tuning::Folds;
 use crate::{unalce, Stopping};
