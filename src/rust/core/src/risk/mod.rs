@@ -82,7 +82,7 @@ pub fn forecast(
     };
     let solved = Solved::new(engine, &problem, &options)?;
     let start = solved.model(engine, &problem, &options)?;
-    let (mut model, ensemble) = predict(engine, &problem, &solved.start(&start, &options))?;
+    let mut model = predict(engine, &problem, &solved.start(&start, &options))?;
     // A hedge holds among the returns themselves, which each have a volatility of their own.
     let scales: Vec<f64> =
         shocks.volatilities.iter().map(|volatility| volatility.recip()).collect();
@@ -90,9 +90,8 @@ pub fn forecast(
     let hedged = model.sharpen_hedges(engine, &returns)?;
     // The model is definite as it stands, and a repair would blur the hedges again.
     let mut estimate = Estimate::of(engine, &problem, model, Some(Repair::NONE))?;
-    let earlier = (ensemble, problem.data());
-    let calibration =
-        Calibration::of(engine, x, &shocks, earlier, &estimate.model, &tradable, storage)?;
+    let held = estimate.model.select(&tradable);
+    let calibration = Calibration::of(engine, &held, problem.observations())?;
     estimate.model = cash.join(engine, whole, half_lives, (&estimate.model, &kept))?;
     let activity = |j: usize| kept.binary_search(&j).map_or(1.0, |k| shocks.activity[k]);
     Ok(Forecast {

@@ -9,7 +9,8 @@ use crate::dense::mean;
 use crate::engine::Engine;
 use crate::error::{Need, Result};
 use crate::likelihood::shrunk_variances;
-use crate::tuned::risk::{ANCHOR, HALVING_SIZE, MOST_SHOCK};
+use crate::tuned::risk::{ANCHOR, HALVING_SIZE};
+use crate::tuned::robust::CELL_LIMIT;
 
 /// Conventional. An asset's activity is measured on a month of trading days.
 pub const RECENT_ROWS: usize = 21;
@@ -31,9 +32,6 @@ pub struct Shocks {
     /// The forecasts for the next row.
     pub volatilities: Vec<f64>,
     pub(super) activity: Vec<f64>,
-    /// The mean over the assets of each row's squared returns, each over its asset's variance.
-    market: Vec<f64>,
-    decay: f64,
 }
 
 impl Shocks {
@@ -58,18 +56,7 @@ impl Shocks {
         let (volatilities, activity) =
             columns.into_par_iter().map_init(Vec::new, standardise).collect::<Result<_>>()?;
         let weights = row_weights(values.as_ref(), half_lives.correlation);
-        Ok(Self { values, weights, volatilities, activity, market, decay })
-    }
-
-    /// The volatility forecast for the row after these first `returns` of an asset.
-    pub(super) fn volatility_after(&self, returns: &[f64]) -> f64 {
-        follow(
-            returns,
-            relative_variance(returns, &self.market),
-            &self.market,
-            self.decay,
-            |_, _| (),
-        )
+        Ok(Self { values, weights, volatilities, activity })
     }
 }
 
@@ -84,7 +71,7 @@ struct Recursion {
 
 impl Recursion {
     fn new(overall: f64, decay: f64) -> Self {
-        Self { recent: overall, overall, decay, anchor: ANCHOR.get(), most_shock: MOST_SHOCK.get() }
+        Self { recent: overall, overall, decay, anchor: ANCHOR.get(), most_shock: CELL_LIMIT.get() }
     }
 
     fn variance(&self) -> f64 {
@@ -101,10 +88,11 @@ fn decay(half_life: f64) -> f64 {
     0.5_f64.powf(half_life.recip())
 }
 
+/// The mean over the assets of each row's squared returns, each over its asset's variance.
 fn market_variances(engine: &Engine, x: Table<'_>, moments: &[Moments]) -> Result<Vec<f64>> {
     let (mut sums, mut buffer) = (vec![[0.0; 2]; x.nrows()], Vec::new());
     // One asset's jump is not the market's, but a crash is many standard deviations for all.
-    let most = MOST_SHOCK.get().powi(4);
+    let most = CELL_LIMIT.get().powi(4);
     for (j, own) in moments.iter().enumerate().filter(|(_, own)| own.variance > 0.0) {
         engine.check()?;
         let cells = sums.iter_mut().zip(x.read(j, 0..x.nrows(), &mut buffer));
@@ -132,7 +120,7 @@ fn follow(
     decay: f64,
     mut record: impl FnMut(usize, f64),
 ) -> f64 {
-    let (center, market) = (Moments::of(returns).mean, &market[..returns.len()]);
+    let center = Moments::of(returns).mean;
     let mut forecast = Recursion::new(relative * mean(market), decay);
     for (t, (value, square)) in returns.iter().zip(market).enumerate() {
         let (excess, most) = (value - center, forecast.most_shock);
