@@ -2,7 +2,6 @@
 
 use faer::MatRef;
 
-use crate::data::Pattern;
 use crate::dense::{mean, median, squared_row_norms};
 use crate::problem::Problem;
 use crate::tuned::floors::MEDIAN_SHARE;
@@ -35,41 +34,21 @@ pub fn uniquenesses(totals: &[f64], loadings: MatRef<'_, f64>) -> Vec<f64> {
     totals.iter().zip(squared_row_norms(loadings)).map(share).collect()
 }
 
-/// Numerical. Rows of residuals whose mean size is below this are rounding error.
-const LEAST_ROW_SIZE: f64 = 1e-20;
-
-/// How the residuals depart from independent Gaussian rows.
-#[derive(Clone, Debug)]
+/// How the residuals depend on those of the row before.
+#[derive(Clone, Debug, Default)]
 pub struct Dependence {
-    /// The mean square of the rows' sizes over their squared mean: one for equal rows.
-    pub kurtosis: f64,
     /// The lag-one autocorrelation of each column; empty unless the rows are autocorrelated.
     pub autocorrelations: Vec<f64>,
 }
 
 impl Dependence {
-    pub const NONE: Self = Self { kurtosis: 1.0, autocorrelations: Vec::new() };
-
-    /// `observations` is the effective number of rows, which allows for their weights already.
-    pub fn from_pattern(
-        Pattern { row_sizes, copies, share, mut autocorrelations }: Pattern,
-        observations: f64,
-    ) -> Self {
-        let typical = mean(&row_sizes);
-        if typical <= LEAST_ROW_SIZE {
-            return Self::NONE;
-        }
-        if mean_square(&autocorrelations) < LEAST_AUTOCORRELATION.get().powi(2) + 2.0 / observations
-        {
+    /// From the autocorrelations that were found in this effective number of rows.
+    pub fn new(mut autocorrelations: Vec<f64>, observations: f64) -> Self {
+        let least = LEAST_AUTOCORRELATION.get().powi(2) + 2.0 / observations;
+        if mean_square(&autocorrelations) < least {
             autocorrelations.clear();
         }
-        let squares: f64 =
-            row_sizes.iter().zip(copies).map(|(size, copies)| size * size / copies).sum();
-        Self {
-            kurtosis: (share * observations * squares / row_sizes.iter().sum::<f64>().powi(2))
-                .max(1.0),
-            autocorrelations,
-        }
+        Self { autocorrelations }
     }
 
     /// The root mean square autocorrelation, with the sign of the mean. Zero unless autocorrelated.
@@ -112,10 +91,4 @@ pub fn residual_variances(problem: &Problem<'_>, loadings: MatRef<'_, f64>) -> V
     };
     let variances = problem.covariance.diagonal().iter().zip(shares);
     variances.enumerate().map(variance).collect()
-}
-
-/// The size that about `count` of a variable's spurious correlations exceed.
-pub fn spurious_correlation(problem: &Problem<'_>, kurtosis: f64, count: f64) -> f64 {
-    let rarity = (problem.dim() as f64 / count).ln().max(0.0);
-    (2.0 * kurtosis * rarity / problem.observations()).sqrt()
 }

@@ -221,24 +221,16 @@ impl Centred {
         }
     }
 
-    /// For each row, the sums of the second and the fourth powers of its entries. Where nothing is
-    /// stored the entries are small, and their fourth powers are taken as those of Gaussian ones.
-    pub fn row_powers(&self, engine: &Engine) -> Result<Vec<[f64; 2]>> {
+    /// The sum of the squares of each row.
+    pub fn row_squares(&self, engine: &Engine) -> Result<Vec<f64>> {
         let within = product(engine, self.right.transpose(), self.right.as_ref())?;
         let image = product(engine, self.left.as_ref(), within.as_ref())?;
-        let powers = |t: usize| {
-            let (mut rest, mut sums) = (self.left.row(t) * image.row(t).transpose(), [0.0; 2]);
-            let stored = self.rows.val_of_col(t);
-            for (j, a) in self.rows.row_idx_of_col(t).zip(stored) {
-                let shift = self.low_rank(t, j);
-                rest -= shift * shift;
-                sums = [sums[0] + (a - shift).powi(2), sums[1] + (a - shift).powi(4)];
-            }
-            let (rest, others) =
-                (f64::max(rest, 0.0), (self.right.nrows() - stored.len()).max(3) as f64);
-            [sums[0] + rest, sums[1] + 3.0 * rest * rest / others]
+        let sum = |t: usize| {
+            let stored = self.rows.row_idx_of_col(t).zip(self.rows.val_of_col(t));
+            let own: f64 = stored.map(|(j, a)| a * (a - 2.0 * self.low_rank(t, j))).sum();
+            f64::max(own + self.left.row(t) * image.row(t).transpose(), 0.0)
         };
-        Ok((0..self.left.nrows()).into_par_iter().map(powers).collect())
+        Ok((0..self.left.nrows()).into_par_iter().map(sum).collect())
     }
 
     /// The lag-one autocorrelation of each column.

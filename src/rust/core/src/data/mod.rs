@@ -13,6 +13,5 @@ mod table;
 pub use centred::Centred;
 pub use fills::{DiagonalModel, Fills, Uncertainty};
 pub use patterns::{complement, never_together, Patterns};
-pub use row_passes::Pattern;
 pub use sample::{Sample, Weighting};
 pub use table::{Compressed, Table};

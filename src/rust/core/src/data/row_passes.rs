@@ -14,21 +14,12 @@ use crate::error::{Need, Result};
 /// Numerical. Passes in which the missing values of a row are filled from its factors.
 const IMPUTATION_PASSES: usize = 8;
 
-/// Numerical. The pattern of the residuals is measured on about this many rows at most, in evenly
-/// spaced blocks. That gives an autocorrelation to 0.004.
-const PATTERN_ROWS: usize = 1 << 16;
+/// Numerical. Autocorrelations are measured on about this many rows at most, in evenly spaced
+/// blocks. That gives them to 0.004.
+const MOST_ROWS: usize = 1 << 16;
 
-/// What one pass over residuals shows.
-pub struct Pattern {
-    /// For each row `u`, the Frobenius norm of `u u'` off the diagonal: what the row
-    /// adds to the noise in the covariances. One wild cell counts for little.
-    pub row_sizes: Vec<f64>,
-    /// The number of observations that each row stands for.
-    pub copies: Vec<f64>,
-    /// The share of all rows that these are.
-    pub share: f64,
-    pub autocorrelations: Vec<f64>,
-}
+/// Numerical. Residuals with less than this share of their variable's variance are rounding error.
+const ROUNDING: f64 = 1e-20;
 
 impl Sample<'_> {
     /// Writes the block `rows` less its projection on the orthonormal `basis`, with zeros in the missing values.
@@ -65,10 +56,8 @@ impl Sample<'_> {
     /// The mean square of each row's observed entries, whatever its weight.
     pub fn row_mean_squares(&self, engine: &Engine) -> Result<Vec<f64>> {
         if let Some(data) = self.centred(engine)? {
-            let mean = |(t, [squares, _]): (usize, [f64; 2])| {
-                squares / (self.shape().1 as f64 * self.weight(t))
-            };
-            return Ok(data.row_powers(engine)?.into_iter().enumerate().map(mean).collect());
+            let mean = |(t, sum): (usize, f64)| sum / (self.shape().1 as f64 * self.weight(t));
+            return Ok(data.row_squares(engine)?.into_iter().enumerate().map(mean).collect());
         }
         let parts =
             self.fold_blocks(engine, &self.blocks(), Vec::new, |means, rows, mut block| {
@@ -81,66 +70,28 @@ impl Sample<'_> {
         Ok(parts.concat().iter().enumerate().map(|(t, mean)| mean / self.weight(t)).collect())
     }
 
-    /// The pattern of the residuals from the projection on `basis`, with each row divided by its `scale`.
-    pub fn residual_pattern(
-        &self,
-        engine: &Engine,
-        basis: MatRef<'_, f64>,
-        scale: impl Fn(usize) -> f64,
-    ) -> Result<Pattern> {
-        let (rows, sizes, mut autocorrelations) = match self.centred(engine)? {
-            Some(data) => {
-                let residuals = data.residuals(engine, basis)?;
-                let size =
-                    |[squares, fourths]: [f64; 2]| (squares * squares - fourths).max(0.0).sqrt();
-                let sizes = residuals.row_powers(engine)?.into_iter().map(size).collect();
-                ((0..self.shape().0).collect(), sizes, residuals.autocorrelations(engine)?)
-            }
-            None => self.dense_pattern(engine, basis)?,
-        };
+    /// The lag-one autocorrelations of the standardised columns less their projection on `basis`.
+    pub fn autocorrelations(&self, engine: &Engine, basis: MatRef<'_, f64>) -> Result<Vec<f64>> {
+        let (n, p) = self.shape();
         if self.given().counts {
-            autocorrelations.fill(0.0);
+            return Ok(vec![0.0; p]);
         }
-        Ok(Pattern {
-            row_sizes: rows.iter().zip(sizes).map(|(&t, size)| size / scale(t).powi(2)).collect(),
-            copies: rows.iter().map(|&t| self.given().copies(t)).collect(),
-            share: rows.len() as f64 / self.shape().0 as f64,
-            autocorrelations,
-        })
-    }
-
-    /// The rows that were looked at, their sizes, and the autocorrelations.
-    fn dense_pattern(
-        &self,
-        engine: &Engine,
-        basis: MatRef<'_, f64>,
-    ) -> Result<(Vec<usize>, Vec<f64>, Vec<f64>)> {
-        let blocks: Vec<_> =
-            self.blocks().into_iter().step_by(self.shape().0.div_ceil(PATTERN_ROWS)).collect();
-        let start = || (Vec::new(), vec![[0.0; 2]; self.shape().1]);
-        let parts =
-            self.fold_blocks(engine, &blocks, start, |(sizes, lags), rows, mut block| {
-                let (mut squares, mut pairs) = (vec![0.0; rows.len()], vec![0.0; rows.len()]);
-                self.fill_residuals(rows, basis, block.rb_mut());
-                for (j, [lagged, level]) in lags.iter_mut().enumerate() {
-                    let residuals = column(block.rb(), j);
-                    for ((square, pair), u) in squares.iter_mut().zip(&mut pairs).zip(residuals) {
-                        *pair += *square * u * u;
-                        *square += u * u;
-                    }
-                    let (earlier, later) = (&residuals[..residuals.len() - 1], &residuals[1..]);
-                    *lagged += dot(earlier, later);
-                    *level += 0.5 * (dot(earlier, earlier) + dot(later, later));
-                }
-                sizes.extend(pairs.iter().map(|pair: &f64| (2.0 * pair).sqrt()));
-            })?;
-        let autocorrelation = |j: usize| {
-            let total = |k: usize| parts.iter().map(|(_, lags)| lags[j][k]).sum::<f64>();
-            total(0) / total(1).max(f64::MIN_POSITIVE)
-        };
-        let autocorrelations = (0..self.shape().1).map(autocorrelation).collect();
-        let sizes = parts.into_iter().flat_map(|(sizes, _)| sizes).collect();
-        Ok((blocks.into_iter().flatten().collect(), sizes, autocorrelations))
+        if let Some(data) = self.centred(engine)? {
+            return data.residuals(engine, basis)?.autocorrelations(engine);
+        }
+        let blocks: Vec<_> = self.blocks().into_iter().step_by(n.div_ceil(MOST_ROWS)).collect();
+        let start = || vec![[0.0, ROUNDING * self.observations()]; p];
+        let parts = self.fold_blocks(engine, &blocks, start, |lags, rows, mut block| {
+            self.fill_residuals(rows, basis, block.rb_mut());
+            for (j, [lagged, level]) in lags.iter_mut().enumerate() {
+                let residuals = column(block.rb(), j);
+                let (earlier, later) = (&residuals[..residuals.len() - 1], &residuals[1..]);
+                *lagged += dot(earlier, later);
+                *level += 0.5 * (dot(earlier, earlier) + dot(later, later));
+            }
+        })?;
+        let total = |j: usize, k: usize| parts.iter().map(|lags| lags[j][k]).sum::<f64>();
+        Ok((0..p).map(|j| total(j, 0) / total(j, 1)).collect())
     }
 
     /// Gives each thread a run of blocks, a buffer for them, and a state to `add` them to.

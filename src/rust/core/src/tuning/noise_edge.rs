@@ -7,7 +7,7 @@
 
 use crate::noise::ROWS_PER_FACTOR;
 use crate::spectrum::{PowerSums, SpectrumSummary};
-use crate::tuned::rank::{AUTOCORRELATION_MARGIN, MARGIN};
+use crate::tuned::rank::{AUTOCORRELATION_MARGIN, MARGIN, ROWS_TO_OVERRULE};
 
 /// Numerical. The least mean of the noise, as a share of the largest eigenvalue, and its least
 /// squared coefficient of variation. Data of exactly low rank has only rounding error for noise.
@@ -55,7 +55,10 @@ pub fn tests(
 }
 
 /// The number of eigenvalues up to the last that passes. An earlier one can fail, since the
-/// factors after it count as its noise.
-pub fn above_noise(tests: &[EigenvalueTest]) -> usize {
-    tests.iter().rposition(|test| test.value > test.level).map_or(0, |k| k + 1)
+/// factors after it count as its noise. But one that rests on few of the `n` rows overrules none.
+pub fn above_noise(tests: &[EigenvalueTest], n: f64) -> usize {
+    let passes = |test: &EigenvalueTest| test.value > test.level;
+    let firm = tests.len().min((n / ROWS_TO_OVERRULE.get()) as usize);
+    let last = tests[..firm].iter().rposition(passes).map_or(0, |k| k + 1);
+    last + tests[last..].iter().take_while(|test| passes(test)).count()
 }

@@ -43,7 +43,7 @@ impl RankEstimate {
     pub(crate) fn of(engine: &Engine, problem: &Problem<'_>, at_least: usize) -> Result<Self> {
         match &problem.sample {
             Some(sample) => Self::of_rows(engine, sample, Some(problem), at_least),
-            None => Self::of_scaled(engine, problem.copied(engine)?, &[], at_least),
+            None => Self::of_scaled(engine, problem.copied(engine)?, at_least),
         }
     }
 
@@ -65,44 +65,27 @@ impl RankEstimate {
         let squares: f64 = sizes.iter().map(|size| size * size).sum();
         let equal_rows = sample.observations() * mean(&sizes) * sizes.iter().sum::<f64>() / squares;
         if let Some(problem) = problem.filter(|_| equal_rows >= AMPLE_ROWS * sds.len() as f64) {
-            return Self::of_scaled(
-                engine,
-                problem.copied(engine)?,
-                &vec![1.0; sizes.len()],
-                at_least,
-            );
+            return Self::of_scaled(engine, problem.copied(engine)?, at_least);
         }
         let typical = sample.given().median(&sizes).max(LEAST_ROW_SIZE);
         let scale: Vec<f64> =
             sizes.iter().map(|size| (typical / size.max(typical)).sqrt()).collect();
-        Self::of_scaled(
-            engine,
-            Problem::for_spectrum(engine, sample.down_weighted(&scale))?,
-            &scale,
-            at_least,
-        )
+        let scaled = Problem::for_spectrum(engine, sample.down_weighted(&scale))?;
+        Self::of_scaled(engine, scaled, at_least)
     }
 
-    /// For a problem whose rows were multiplied by `row_scale`.
-    fn of_scaled(
-        engine: &Engine,
-        scaled: Problem<'_>,
-        row_scale: &[f64],
-        at_least: usize,
-    ) -> Result<Self> {
+    fn of_scaled(engine: &Engine, scaled: Problem<'_>, at_least: usize) -> Result<Self> {
         engine.report("count", 0, 2);
         let scaled = scaled.standardised(engine)?;
         let pilot = Pass::of(engine, &scaled, 0.0, 0)?;
         engine.report("count", 1, 2);
-        let factors = pilot.factors();
+        let factors = pilot.pairs.first(pilot.rank);
         let dependence = match &scaled.sample {
             Some(sample) => {
-                // The fit is made to the rows as they are.
-                let pattern =
-                    sample.residual_pattern(engine, factors.vectors.as_ref(), |t| row_scale[t])?;
-                Dependence::from_pattern(pattern, scaled.observations())
+                let found = sample.autocorrelations(engine, factors.vectors.as_ref())?;
+                Dependence::new(found, scaled.observations())
             }
-            None => Dependence::NONE,
+            None => Dependence::default(),
         };
         let uniquenesses = uniquenesses(&factors).into_iter().enumerate();
         let noise: Vec<f64> = uniquenesses.map(|(j, u)| u * dependence.inflation(j)).collect();
@@ -138,16 +121,12 @@ impl Pass {
         let (covariance, n, p) = (&scaled.covariance, scaled.observations(), scaled.dim());
         let summary = covariance.summary(engine, scaled.freedom())?;
         let tests = tests(&summary, n, p, autocorrelation);
-        let clear = above_noise(&tests[..most_factors(n, p).min(tests.len())]);
+        let clear = above_noise(&tests[..most_factors(n, p).min(tests.len())], n);
         let width = Solver::width_for(clear.max(at_least));
         let pairs = covariance.among_variables(engine, &summary.pairs, width)?;
         let candidates = pairs.first(clear.min(pairs.rank()));
         let rank = pervasive_rank(engine, covariance, &candidates, n, autocorrelation)?;
         Ok(Self { rank, local: candidates.rank() - rank, tests, pairs })
-    }
-
-    fn factors(&self) -> Eigenpairs {
-        self.pairs.first(self.rank)
     }
 }
 

@@ -11,12 +11,9 @@ use crate::dense::mean;
 use crate::engine::Engine;
 use crate::error::Result;
 use crate::model::repair_keeps;
-use crate::noise::{residual_variances, spurious_correlation, Dependence};
+use crate::noise::{residual_variances, Dependence};
 use crate::problem::Problem;
-use crate::tuned::thresholds::{KEPT_SHARE, SHRINKAGE_CLEARANCE, SPURIOUS_ENTRIES};
-
-/// Numerical. The most entries for each variable that the working set starts with.
-const WORKING_ENTRIES: usize = 40;
+use crate::tuned::thresholds::{KEPT_SHARE, MOST_ENTRIES, SHRINKAGE_CLEARANCE};
 
 /// Numerical. The factor by which `rho` rises until a repair keeps enough of `S`.
 const RISE: f64 = 1.2;
@@ -40,7 +37,7 @@ pub fn for_rank(
         return Ok(Penalty { psi: psi_of(problem, &solver.fit_coarsely(rank, rho, edge)?), rho });
     }
     let least = least_rho(problem, dependence, &coarse, rank);
-    let mut rho = solver.sparse_enough(least, WORKING_ENTRIES * problem.dim())?;
+    let mut rho = solver.sparse_enough(least, MOST_ENTRIES.get() as usize * problem.dim())?;
     let mut settled = false;
     loop {
         let residual = solver.residual(rho, coarse.loadings.as_ref())?;
@@ -74,11 +71,8 @@ fn least_rho(
 ) -> f64 {
     let variances = residual_variances(problem, coarse.loadings.as_ref()).into_iter().enumerate();
     let variances: Vec<f64> = variances.map(|(j, v)| v * dependence.inflation(j)).collect();
-    let correlation = spurious_correlation(problem, 1.0, 1.0).max(spurious_correlation(
-        problem,
-        dependence.kurtosis,
-        SPURIOUS_ENTRIES.get(),
-    ));
+    // About one of a variable's chance correlations is larger.
+    let correlation = (2.0 * (problem.dim() as f64).ln() / problem.observations()).sqrt();
     let shrinkage = coarse.psi * (rank.max(1) as f64).sqrt() / problem.dim() as f64;
     rounded(
         problem,
