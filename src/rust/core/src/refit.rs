@@ -8,7 +8,7 @@ use faer::prelude::*;
 use crate::alce::descent::{best_sparse, Descent, Level};
 use crate::alce::GUARDS;
 use crate::covariance::Covariance;
-use crate::dense::{principal_axes, scale_rows, Eigenpairs};
+use crate::dense::{principal_axes, scale_rows};
 use crate::engine::{Engine, Stopping};
 use crate::error::Result;
 use crate::model::Model;
@@ -71,14 +71,8 @@ fn fit_outside(
 ) -> Result<Mat<f64>> {
     let rank = start.ncols();
     let mut subspace = Subspace::new(engine, covariance, start, rank + GUARDS)?;
-    let mut descent =
-        Descent::new(engine, entries, start, Level::Fixed { psi: 0.0, most: rank }, 0.0)?;
-    let mut low_rank = Eigenpairs::none(start.nrows());
-    for _ in 0..stopping.max_iter.min(MAX_STEPS) {
-        if descent.step(engine, covariance, entries, &mut subspace, &mut low_rank)? <= stopping.tol
-        {
-            break;
-        }
-    }
-    Ok(low_rank.loadings(0.0))
+    let level = Level::Fixed { psi: 0.0, most: rank };
+    let descent = Descent::new(engine, entries, start, level, 0.0)?;
+    let stopping = Stopping { max_iter: stopping.max_iter.min(MAX_STEPS), ..stopping };
+    Ok(descent.settle(engine, (covariance, entries), &mut subspace, stopping)?.loadings(0.0))
 }

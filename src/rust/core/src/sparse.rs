@@ -6,7 +6,7 @@ use std::ops::Range;
 use faer::prelude::*;
 use rayon::prelude::*;
 
-use crate::dense::{chunks, column, column_mut, vectorised};
+use crate::dense::{chunks, column, column_mut, inner, vectorised};
 use crate::engine::Engine;
 use crate::error::Result;
 
@@ -290,26 +290,9 @@ impl Sparse {
 
     /// `trace(vectors' * self * vectors)`.
     pub(crate) fn quadratic_form(&self, engine: &Engine, vectors: MatRef<'_, f64>) -> Result<f64> {
-        let mut sum = 0.0;
-        for panel in chunks(vectors.ncols(), 8) {
-            engine.check()?;
-            let x = pack::<8>(vectors.get(.., panel));
-            let column_sum = |j: usize| -> f64 {
-                let mut half = x[j].map(|lane| 0.5 * lane * self.values[self.diagonal_at(j)]);
-                for (i, value) in self.above(j) {
-                    let xi = x[i];
-                    half = from_fn(|lane| half[lane] + value * xi[lane]);
-                }
-                half.iter().zip(&x[j]).map(|(sum, lane)| 2.0 * sum * lane).sum()
-            };
-            let shares: Vec<f64> = self
-                .shares()
-                .into_par_iter()
-                .map(|columns| columns.map(column_sum).sum())
-                .collect();
-            sum += shares.iter().sum::<f64>();
-        }
-        Ok(sum)
+        let mut image = Mat::zeros(vectors.nrows(), vectors.ncols());
+        self.multiply_add(engine, image.as_mut(), vectors, 1.0)?;
+        Ok(inner(vectors, image.as_ref()))
     }
 
     /// Adds `alpha * factor * factor'` on the stored entries alone.

@@ -16,8 +16,8 @@ use crate::sparse::Sparse;
 /// Numerical. The side of a tile, which then stays in cache.
 const SIDE: usize = 192;
 
-/// Numerical. The tiles that a large scan samples first, to refuse a dense result early.
-const PILOT_TILES: usize = 24;
+/// Numerical. A scan of fewer variables would only hide the progress of the work it is part of.
+const LEAST_REPORTED: usize = 4600;
 
 pub struct Tile {
     pub rows: Range<usize>,
@@ -72,8 +72,7 @@ pub fn map_panels<T: Send>(
             .map(|rows| Tile { rows: rows.clone(), cols: edges[k].clone() })
             .collect();
         let result = visit(&tiles);
-        // A short scan would only hide the progress of the work it is part of.
-        if dim > PILOT_TILES * SIDE {
+        if dim > LEAST_REPORTED {
             engine.report("scan", done.fetch_add(k + 1, Ordering::Relaxed) + k + 1, total);
         }
         result
@@ -110,9 +109,6 @@ pub fn collect(
 ) -> Result<Sparse> {
     let pairs = 0.5 * dim as f64 * dim as f64;
     let might_not_fit = allowance.admit(pairs).is_err();
-    if might_not_fit && dim > PILOT_TILES * SIDE {
-        allowance.admit(pairs * pilot_density(dim, cutoff, &fill)?)?;
-    }
     let kept = AtomicUsize::new(0);
     let panels = map_panels(engine, dim, |tiles| {
         let panel = collect_panel(tiles, cutoff, &fill)?;
@@ -214,26 +210,4 @@ fn collect_panel(
     let mut panel = Sparse::with_capacity(columns.iter().map(Vec::len).sum());
     columns.into_iter().for_each(|found| panel.push_column(found));
     Ok(panel)
-}
-
-/// The share of entries above `cutoff` in a few scattered tiles.
-fn pilot_density(
-    dim: usize,
-    cutoff: f64,
-    fill: &(impl Fn(&Tile, MatMut<'_, f64>) -> Result<()> + Sync),
-) -> Result<f64> {
-    let band = |k: usize| k * (dim / PILOT_TILES)..k * (dim / PILOT_TILES) + SIDE;
-    let count = |k: usize| {
-        // Never equal to k, so the tile lies off the diagonal.
-        let other = (7 * k + 5) % PILOT_TILES;
-        let tile = Tile { rows: band(k.min(other)), cols: band(k.max(other)) };
-        let mut values = tile.zeros();
-        fill(&tile, values.as_mut())?;
-        Ok((0..SIDE)
-            .flat_map(|j| values.col_as_slice(j))
-            .filter(|value| value.abs() > cutoff)
-            .count())
-    };
-    let found = (0..PILOT_TILES).into_par_iter().map(count).sum::<Result<usize>>()?;
-    Ok(found as f64 / (PILOT_TILES * SIDE * SIDE) as f64)
 }

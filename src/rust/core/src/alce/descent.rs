@@ -15,7 +15,7 @@ use faer::prelude::*;
 use super::Penalty;
 use crate::covariance::Covariance;
 use crate::dense::{largest, Eigenpairs};
-use crate::engine::Engine;
+use crate::engine::{Engine, Stopping};
 use crate::error::Result;
 use crate::sparse::Sparse;
 use crate::spectrum::Subspace;
@@ -123,6 +123,23 @@ impl Descent {
         best_sparse(engine, &mut self.next, low_rank.loadings(0.0).as_ref(), self.rho)?;
         self.next.values.iter_mut().zip(&self.weights).for_each(|(value, weight)| *value *= weight);
         Ok(self.advance().max(largest(&residuals[..low_rank.rank()])))
+    }
+
+    /// Takes steps from the start of the `subspace` until one is below `stopping.tol`. Returns `L`.
+    pub fn settle(
+        mut self,
+        engine: &Engine,
+        (covariance, entries): (&Covariance<'_>, &Sparse),
+        subspace: &mut Subspace,
+        stopping: Stopping,
+    ) -> Result<Eigenpairs> {
+        let mut low_rank = Eigenpairs::none(entries.dim());
+        for _ in 0..stopping.max_iter {
+            if self.step(engine, covariance, entries, subspace, &mut low_rank)? <= stopping.tol {
+                break;
+            }
+        }
+        Ok(low_rank)
     }
 
     /// Moves to `next` and on by the momentum. Returns the length of the plain step.

@@ -182,9 +182,6 @@ impl<'a> Solver<'a> {
                 break;
             }
         }
-        if rho.is_finite() {
-            self.set.narrow(engine, self.low_rank.loadings(0.0), rho)?;
-        }
         Ok(CoarseFit { psi, gap: gap(&self.subspace.pairs().values, rank), loadings })
     }
 
@@ -201,9 +198,7 @@ impl<'a> Solver<'a> {
         let mut subspace = Subspace::new(engine, covariance, start, rank + GUARDS)?;
         let allowance =
             Allowance { bytes: engine.max_memory(), bytes_per_entry: WorkingSet::BYTES_PER_ENTRY };
-        let (mut set, mut low_rank) =
-            (WorkingSet::diagonal(covariance), Eigenpairs::none(covariance.dim()));
-        let mut loadings = start.to_owned();
+        let (mut set, mut loadings) = (WorkingSet::diagonal(covariance), start.to_owned());
         // First with a diagonal S, since a scan is of use only once L is near.
         for scanned in [false, true, true, true] {
             if scanned && set.covers(engine, loadings.as_ref(), rho)? {
@@ -212,16 +207,10 @@ impl<'a> Solver<'a> {
                 set = WorkingSet::scan(engine, covariance, loadings.clone(), rho, allowance)?;
             }
             let level = Level::Fixed { psi, most: rank };
-            let mut descent = Descent::new(engine, set.entries(), loadings.as_ref(), level, rho)?;
-            let tolerance = psi * if scanned { stopping.tol } else { COARSE_TOLERANCE };
-            for _ in 0..stopping.max_iter {
-                if descent.step(engine, covariance, set.entries(), &mut subspace, &mut low_rank)?
-                    <= tolerance
-                {
-                    break;
-                }
-            }
-            loadings = low_rank.loadings(0.0);
+            let descent = Descent::new(engine, set.entries(), loadings.as_ref(), level, rho)?;
+            let tol = psi * if scanned { stopping.tol } else { COARSE_TOLERANCE };
+            let (problem, stopping) = ((covariance, set.entries()), Stopping { tol, ..stopping });
+            loadings = descent.settle(engine, problem, &mut subspace, stopping)?.loadings(0.0);
         }
         let mut pairs = subspace.pairs().first(rank);
         pairs.values.iter_mut().for_each(|value| *value -= psi);

@@ -11,8 +11,8 @@ use rayon::prelude::*;
 
 use super::evidence::{Evidence, Measured};
 use crate::alce::descent::{Descent, Level};
-use crate::dense::{product, select_rows, squared_row_norms, Eigenpairs};
-use crate::engine::Engine;
+use crate::dense::{product, select_rows, squared_row_norms};
+use crate::engine::{Engine, Stopping};
 use crate::error::Result;
 use crate::sparse::Sparse;
 use crate::spectrum::{Operator, Subspace};
@@ -64,15 +64,11 @@ impl Null {
         let moves = |at: usize| pulls.values[at] > ROUNDING;
         let (entries, pulls) = (entries.filtered(moves), pulls.filtered(moves).values);
         let level = Level::Fixed { psi: 0.0, most: rank };
-        let mut descent = Descent::new(engine, &entries, loadings, level, 0.0)?.weighted(pulls);
+        let descent = Descent::new(engine, &entries, loadings, level, 0.0)?.weighted(pulls);
         let mut subspace = Subspace::new(engine, covariance, loadings, rank)?;
-        let mut low_rank = Eigenpairs::none(entries.dim());
-        for _ in 0..MAX_STEPS {
-            let step = descent.step(engine, covariance, &entries, &mut subspace, &mut low_rank)?;
-            if step * evidence.precision.rows.sqrt() <= TOLERANCE {
-                break;
-            }
-        }
+        let tol = TOLERANCE / evidence.precision.rows.sqrt();
+        let stopping = Stopping { tol, max_iter: MAX_STEPS };
+        let low_rank = descent.settle(engine, (covariance, &entries), &mut subspace, stopping)?;
 
         let (loadings, basis) = (low_rank.loadings(0.0), low_rank.vectors);
         let image = covariance.times(engine, basis.as_ref())?;
