@@ -4,10 +4,10 @@
 source("bench/common.R")
 
 source_lines <- readLines("src/rust/core/src/tuned.rs")
-opens <- grepl("^pub mod ", source_lines)
+opens <- grepl("^ +mod ", source_lines)
 defines <- grepl("^ +[A-Z_]+ = [0-9.]+;$", source_lines)
 constants <- data.frame(
-  rule = sub("^pub mod (\\w+).*", "\\1", source_lines[opens])[cumsum(opens)[defines]],
+  rule = sub("^ +mod (\\w+).*", "\\1", source_lines[opens])[cumsum(opens)[defines]],
   name = trimws(sub(" =.*", "", source_lines[defines]))
 )
 
@@ -44,7 +44,7 @@ measures <- list(
   hedges = function() list(c(solve(risk_model(funds)))),
   risk = function() covariances(list(stocks, dirty, absent), risk_model),
   robust = function() covariances(list(dirty, counts), function(x) unalce(x, robust = TRUE)),
-  short_histories = function() list(diag(cov_total(unalce(short, na = "pairwise")))[2:5])
+  missing = function() list(diag(cov_total(unalce(short, na = "impute")))[2:5])
 )
 
 # The largest relative change among the results, in per cent, and how many changed at all.

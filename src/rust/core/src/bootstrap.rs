@@ -5,7 +5,7 @@ use rayon::prelude::*;
 
 use crate::alce::{Penalty, Solver};
 use crate::data::{Sample, Table, Weighting};
-use crate::dense::{product, scale_rows};
+use crate::dense::{product, reciprocals, scale_rows};
 use crate::engine::{Engine, Stopping};
 use crate::error::{Need, Result};
 use crate::impute::Imputation;
@@ -91,7 +91,7 @@ impl Bootstrap<'_> {
         if !problem.covariance.diagonal().iter().all(|variance| variance.is_finite()) {
             return Ok(None);
         }
-        let weights: Vec<f64> = problem.units.iter().map(|unit| unit.recip()).collect();
+        let weights = reciprocals(&problem.units);
         let own = scale_rows(self.loadings, &weights);
         let found = self.refitted(engine, &problem, own.as_ref())?;
         let variances = problem.covariance.diagonal().iter().zip(&problem.units);

@@ -16,10 +16,15 @@ const SHARED_WORK: usize = 1 << 21;
 const UNBROKEN_WORK: usize = 1 << 30;
 
 /// Runs an inlined loop with the widest vector instructions that the processor has.
-#[inline(always)]
-pub fn vectorised<T>(kernel: impl FnOnce() -> T) -> T {
-    faer::traits::pulp::Arch::new().dispatch(kernel)
+macro_rules! vectorised {
+    ($kernel:expr) => {
+        faer::traits::pulp::Arch::new().dispatch(
+            #[inline(always)]
+            || $kernel,
+        )
+    };
 }
+pub(crate) use vectorised;
 
 /// Consecutive ranges of at most `size` that cover `0..len`.
 pub fn chunks(len: usize, size: usize) -> Vec<Range<usize>> {
@@ -66,22 +71,41 @@ pub fn multiply(
     matmul(out, accum, lhs, rhs, alpha, Par::Seq);
 }
 
-/// [`multiply`], shared among the pool's threads and interruptible.
-pub fn par_multiply(
+/// `out = alpha * lhs * rhs`, shared among the pool's threads and interruptible.
+pub fn write_product(
     engine: &Engine,
     out: MatMut<'_, f64>,
-    accum: Accum,
     lhs: MatRef<'_, f64>,
     rhs: MatRef<'_, f64>,
     alpha: f64,
 ) -> Result<()> {
-    Product { engine, accum, alpha }.split(out, lhs, rhs, rayon::current_num_threads())
+    Product { engine, accum: Accum::Replace, alpha }.split(
+        out,
+        lhs,
+        rhs,
+        rayon::current_num_threads(),
+    )
+}
+
+/// `out -= lhs * rhs`, in the same way.
+pub fn subtract_product(
+    engine: &Engine,
+    out: MatMut<'_, f64>,
+    lhs: MatRef<'_, f64>,
+    rhs: MatRef<'_, f64>,
+) -> Result<()> {
+    Product { engine, accum: Accum::Add, alpha: -1.0 }.split(
+        out,
+        lhs,
+        rhs,
+        rayon::current_num_threads(),
+    )
 }
 
 /// `lhs * rhs` as a new matrix.
 pub fn product(engine: &Engine, lhs: MatRef<'_, f64>, rhs: MatRef<'_, f64>) -> Result<Mat<f64>> {
     let mut out = Mat::zeros(lhs.nrows(), rhs.ncols());
-    par_multiply(engine, out.as_mut(), Accum::Replace, lhs, rhs, 1.0)?;
+    write_product(engine, out.as_mut(), lhs, rhs, 1.0)?;
     Ok(out)
 }
 
@@ -325,7 +349,7 @@ pub fn project_out(
     vectors: MatMut<'_, f64>,
 ) -> Result<()> {
     let overlap = product(engine, basis.transpose(), vectors.rb())?;
-    par_multiply(engine, vectors, Accum::Add, basis, overlap.as_ref(), -1.0)
+    subtract_product(engine, vectors, basis, overlap.as_ref())
 }
 
 /// Start vectors: repeatable, and in general position.

@@ -4,7 +4,7 @@
 //! with [EM](crate::likelihood) at each, until the expected covariance shows no further factor.
 
 use crate::data::{DiagonalModel, Sample};
-use crate::dense::scale_rows;
+use crate::dense::{reciprocals, scale_rows};
 use crate::engine::{Engine, Stopping};
 use crate::error::Result;
 use crate::likelihood::Em;
@@ -82,7 +82,7 @@ impl Imputation {
 
 /// The leading principal components, with these eigenvalues, in the units of the data.
 fn starting_model(sample: &Sample<'_>, count: &RankEstimate, values: &[f64]) -> DiagonalModel {
-    let units: Vec<f64> = sample.scales().iter().map(|scale| scale.recip()).collect();
+    let units = reciprocals(&sample.scales());
     let roots: Vec<f64> = values.iter().map(|value| value.sqrt()).collect();
     let loadings = scale_rows(count.directions.subcols(0, values.len()).transpose(), &roots);
     DiagonalModel {

@@ -170,16 +170,12 @@ impl Ensemble {
                 let (weight, own) = (share * expected[j], precisions[j]);
                 let rows = precisions[tile.rows.clone()].iter().zip(&expected[tile.rows.clone()]);
                 let entries = column_mut(out.rb_mut(), k).iter_mut().zip(left.col_as_slice(k));
-                vectorised(
-                    #[inline(always)]
-                    || {
-                        for ((sum, covariance), (precision, new)) in entries.zip(rows) {
-                            let correlation = covariance * precision * own;
-                            *sum +=
-                                weight * new * (correlation - correlation.max(-limit).min(limit));
-                        }
-                    },
-                );
+                vectorised!({
+                    for ((sum, covariance), (precision, new)) in entries.zip(rows) {
+                        let correlation = covariance * precision * own;
+                        *sum += weight * new * (correlation - correlation.max(-limit).min(limit));
+                    }
+                });
             }
         }
         Ok(())

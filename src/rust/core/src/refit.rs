@@ -8,12 +8,12 @@ use faer::prelude::*;
 use crate::alce::descent::{best_sparse, Descent, Level};
 use crate::alce::GUARDS;
 use crate::covariance::Covariance;
-use crate::dense::{principal_axes, scale_rows};
+use crate::dense::{principal_axes, reciprocals, scale_rows};
 use crate::engine::{Engine, Stopping};
 use crate::error::Result;
 use crate::model::Model;
 use crate::noise::residual_variances;
-use crate::pairs::{PairTest, DEFAULT_FDR};
+use crate::pairs::{PairTest, Source, DEFAULT_FDR};
 use crate::problem::Problem;
 use crate::sparse::Sparse;
 use crate::spectrum::Subspace;
@@ -31,14 +31,16 @@ pub fn refit(
     mut model: Model,
     stopping: Stopping,
 ) -> Result<Model> {
+    let matrix = Source::Matrix(&problem.covariance, problem.observations());
+    let source = problem.sample.as_ref().map_or(matrix, Source::Rows);
     for round in 0..MAX_ROUNDS {
         engine.report("refit", round, MAX_ROUNDS);
-        let shares = PairTest::of_problem(engine, problem, &model)?.support(engine, DEFAULT_FDR)?;
+        let shares = PairTest::new(engine, source, &model)?.support(engine, DEFAULT_FDR)?;
         let mut entries = shares.zeros();
         let settled = round > 0 && entries.rows == model.residual.rows;
         let variances = residual_variances(problem, model.loadings.as_ref());
         let sds: Vec<f64> = variances.iter().map(|v| v.sqrt()).collect();
-        let weights: Vec<f64> = sds.iter().map(|sd| sd.recip()).collect();
+        let weights = reciprocals(&sds);
         let weighted = problem.covariance.weighted(engine, &weights)?;
         let start = scale_rows(model.loadings.as_ref(), &weights);
 

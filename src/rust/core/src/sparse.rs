@@ -252,12 +252,7 @@ impl Sparse {
 
     /// The product with `N` vectors that are held by rows.
     pub(crate) fn times_packed<const N: usize>(&self, x: &[[f64; N]]) -> Vec<[f64; N]> {
-        let multiply_share = |columns: Range<usize>| {
-            vectorised(
-                #[inline(always)]
-                || self.multiply_columns(columns, x),
-            )
-        };
+        let multiply_share = |columns: Range<usize>| vectorised!(self.multiply_columns(columns, x));
         let add = |mut sum: Vec<[f64; N]>, share: Vec<[f64; N]>| {
             let entries = sum.as_flattened_mut().iter_mut().zip(share.as_flattened());
             entries.for_each(|(sum, value)| *sum += value);

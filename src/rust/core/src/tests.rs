@@ -5,7 +5,6 @@ use faer::prelude::*;
 use crate::bootstrap::{Bootstrap, Method};
 use crate::dense::{orthonormalize, principal_axes, product};
 use crate::impute::Imputation;
-use crate::risk::{self, HalfLives, Shocks};
 use crate::rotation::{rotate, Criterion};
 use crate::testing::*;
 use crate::unalce::{self, Options, Selection};
@@ -115,30 +114,6 @@ fn a_predictive_fit_expects_what_new_rows_show() {
 }
 
 #[test]
-fn a_risk_forecast_follows_the_recursion_and_the_latest_volatility() {
-    for_seeds(|engine, seed| {
-        let mut x = factor_data(400, 20, 1, seed);
-        x = centred(&x);
-        let mut late = x.get_mut(250.., 0);
-        late *= Scale(4.0);
-        let (table, half_lives) =
-            (Table::Dense(x.as_ref()), HalfLives { volatility: 20.0, correlation: 100.0 });
-        let (z, overall, decay) = (centred(&x), covariance(&x)[(0, 0)], 0.5_f64.powf(0.05));
-        let next = |recent: f64, r: &f64| {
-            decay * recent + (1.0 - decay) * (r * r).min(12.25 * (0.8 * recent + 0.2 * overall))
-        };
-        let expected = 0.8 * z.col(0).iter().fold(overall, next) + 0.2 * overall;
-        let shocks = Shocks::of(engine, table, half_lives)?;
-        assert_near(shocks.volatilities[0].powi(2), expected, 1e-10);
-        let sum = |rows: std::ops::Range<usize>| shocks.weights[rows].iter().sum::<f64>();
-        assert_near(sum(0..100) / sum(100..200), 0.5, 0.1);
-        let forecast = risk::forecast(engine, table, &[0, 1, 2], half_lives, Storage::Auto, EXACT)?;
-        assert_near(total(&forecast.fit.estimate.model)[(0, 0)], expected, 0.15);
-        Ok(())
-    });
-}
-
-#[test]
 fn a_replicate_is_the_fit_to_the_rows_drawn_turned_towards_the_original() {
     for_seeds(|engine, seed| {
         let x = factor_data(200, 60, 2, seed);
@@ -151,7 +126,6 @@ fn a_replicate_is_the_fit_to_the_rows_drawn_turned_towards_the_original() {
             weighting: Weighting::default(),
             standardize: false,
             storage: Storage::Auto,
-            units: None,
             imputation: Imputation::of_all(60, EXACT),
             method: Method::Unalce { penalty: whole.penalty, unshrink: 1.0, refit: false },
             loadings: own.as_ref(),

@@ -24,14 +24,16 @@ impl Tuned {
 }
 
 macro_rules! tuned {
-    ($($(#[$doc:meta])* $name:ident = $value:expr;)*) => {
-        $($(#[$doc])* pub const $name: super::Tuned = super::Tuned { name: stringify!($name), value: $value };)*
+    ($($(#[$about:meta])* mod $rule:ident { $($(#[$doc:meta])* $name:ident = $value:expr;)* })*) => {
+        $($(#[$about])* pub mod $rule {
+            $($(#[$doc])* pub const $name: super::Tuned = super::Tuned { name: stringify!($name), value: $value };)*
+        })*
     };
 }
 
-/// Which eigenvalues are above the noise.
-pub mod rank {
-    tuned! {
+tuned! {
+    /// Which eigenvalues are above the noise.
+    mod rank {
         /// An eigenvalue is above the noise at this multiple of its edge. The largest eigenvalue of
         /// pure noise passes the edge by a few per cent.
         MARGIN = 1.15;
@@ -43,11 +45,9 @@ pub mod rank {
         /// Autocorrelation is ignored below this, where it widens chance correlations by under 4%.
         LEAST_AUTOCORRELATION = 0.2;
     }
-}
 
-/// The thresholds for a known rank.
-pub mod thresholds {
-    tuned! {
+    /// The thresholds for a known rank.
+    mod thresholds {
         /// `psi` is this many times the first eigenvalue left out, if the eigengap allows. The
         /// rank then holds while `S` settles.
         PSI_CLEARANCE = 1.2;
@@ -59,30 +59,24 @@ pub mod thresholds {
         /// `rho` rises until making `S` positive definite keeps this share of its covariances.
         KEPT_SHARE = 0.85;
     }
-}
 
-/// The grid of the MC criterion, in multiples of the default thresholds. MC falls with the rank
-/// whatever the data, so `psi` must stay near the noise level.
-pub mod mc {
-    tuned! {
+    /// The grid of the MC criterion, in multiples of the default thresholds. MC falls with the rank
+    /// whatever the data, so `psi` must stay near the noise level.
+    mod mc {
         LOWEST_PSI = 0.9;
         HIGHEST_PSI = 1.8;
         LOWEST_RHO = 0.5;
         HIGHEST_RHO = 4.0;
     }
-}
 
-/// POET's own choice of its constant.
-pub mod poet {
-    tuned! {
+    /// POET's own choice of its constant.
+    mod poet {
         /// `S` is safe to invert if it stays positive definite without this share of its diagonal.
         SAFE_SHARE = 0.4;
     }
-}
 
-/// Whether an eigenvalue above the noise is a factor or a group of variables.
-pub mod groups {
-    tuned! {
+    /// Whether an eigenvalue above the noise is a factor or a group of variables.
+    mod groups {
         /// A pair costs its squared statistic if it is left as noise, and this as an entry of `S`.
         ENTRY_COST = 3.0;
         /// A loading costs this: enough for noise in a band of 20 of 100 variables to go to `S`.
@@ -102,11 +96,9 @@ pub mod groups {
         /// They must also be at most this share of all pairs. In smooth spectra they are over 0.7.
         SPARSE_SHARE = 0.4;
     }
-}
 
-/// The test of the residual correlations.
-pub mod pairs {
-    tuned! {
+    /// The test of the residual correlations.
+    mod pairs {
         /// Rows are divided by the size of their residuals, which gains power under heavy tails,
         /// but by no less than this share of the median size: a holiday has next to no residuals.
         LEAST_ROW_SIZE = 0.6;
@@ -116,21 +108,17 @@ pub mod pairs {
         /// The pairs that are taken as real have mostly settled in four rounds, but can cycle.
         MOST_ROUNDS = 8.0;
     }
-}
 
-/// The least residual variances, as shares of the variables' own. They follow the data, so that
-/// spectra and yield curves, whose noise is a millionth of their variance, are not blurred.
-pub mod floors {
-    tuned! {
+    /// The least residual variances, as shares of the variables' own. They follow the data, so that
+    /// spectra and yield curves, whose noise is a millionth of their variance, are not blurred.
+    mod floors {
         /// The floor is this share of the median uniqueness. A variable that was whitened by less
         /// would be a factor, and leave no residual of its own.
         MEDIAN_SHARE = 0.05;
     }
-}
 
-/// The covariance for new rows.
-pub mod predictive {
-    tuned! {
+    /// The covariance for new rows.
+    mod predictive {
         /// The ranks that are averaged run up to this multiple of the fit's, unless the estimated
         /// prediction error asks for more.
         HIGHEST_RANK = 8.0;
@@ -148,22 +136,18 @@ pub mod predictive {
         /// but towards at most this multiple of themselves, so that a precise variable stays so.
         PRIOR_REACH = 5.0;
     }
-}
 
-/// Variables that others nearly replicate.
-pub mod hedges {
-    tuned! {
+    /// Variables that others nearly replicate.
+    mod hedges {
         /// A variable is looked at if the model leaves it less than this share of its variance.
         SUSPECT_SHARE = 0.2;
         /// Its regression on the others takes over if the model gives the error this many times
         /// the variance that it has.
         BLUR = 2.5;
     }
-}
 
-/// The forecast of the covariance of returns.
-pub mod risk {
-    tuned! {
+    /// The forecast of the covariance of returns.
+    mod risk {
         /// An asset is cash-like below this share of the mean standard deviation. Bill funds have
         /// under 0.02 of that of stocks, and long bonds over 0.2.
         CASH_SHARE = 0.1;
@@ -175,11 +159,9 @@ pub mod risk {
         /// this times `sqrt(p / n)` times its forecast, on stocks and coins with `p / n` from 0.04 to 3.
         OPTIMISM = 2.0;
     }
-}
 
-/// Down-weighting extreme rows and cells.
-pub mod robust {
-    tuned! {
+    /// Down-weighting extreme rows and cells.
+    mod robust {
         /// A row keeps its full weight up to this many times the squared size of the median row.
         ROW_LIMIT = 5.0;
         /// In sparse data the median row is next to nothing, so it counts as at least this size.
@@ -191,11 +173,9 @@ pub mod robust {
         /// One wild cell can make a row look large, so a row widens that limit by at most this factor.
         MOST_ALLOWANCE = 3.0;
     }
-}
 
-/// The regression of a column with missing values on the factors.
-pub mod missing {
-    tuned! {
+    /// The regression of a column with missing values on the factors.
+    mod missing {
         /// The prior on its residual variance is worth this many rows.
         VARIANCE_PRIOR_ROWS = 4.0;
     }

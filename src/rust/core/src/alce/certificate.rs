@@ -6,12 +6,11 @@
 //! that last condition gives a dual point, and so a duality gap.
 
 use faer::prelude::*;
-use faer::Accum;
 
 use super::descent::{finish, pruned_best};
 use super::{Penalty, Solution};
 use crate::covariance::Covariance;
-use crate::dense::{par_multiply, product, project_out, Eigenpairs};
+use crate::dense::{product, project_out, subtract_product, Eigenpairs};
 use crate::engine::Engine;
 use crate::error::Result;
 use crate::sparse::Sparse;
@@ -126,14 +125,7 @@ impl Operator for Gradient<'_> {
     ) -> Result<()> {
         self.covariance.apply(engine, out.rb_mut(), vectors)?;
         let along = product(engine, self.loadings.transpose(), vectors)?;
-        par_multiply(
-            engine,
-            out.rb_mut(),
-            Accum::Add,
-            self.loadings.as_ref(),
-            along.as_ref(),
-            -1.0,
-        )?;
+        subtract_product(engine, out.rb_mut(), self.loadings.as_ref(), along.as_ref())?;
         self.sparse.multiply_add(engine, out, vectors, -1.0)
     }
 }

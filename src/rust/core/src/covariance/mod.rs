@@ -14,8 +14,8 @@ use rayon::prelude::*;
 
 use crate::data::{Centred, Sample, Uncertainty};
 use crate::dense::{
-    chunks, column, column_mut, column_panels, dot, inner, mirror, par_multiply, product,
-    vectorised,
+    chunks, column, column_mut, column_panels, dot, inner, mirror, product, vectorised,
+    write_product,
 };
 use crate::engine::Engine;
 use crate::error::{Need, Result};
@@ -254,14 +254,11 @@ impl<'a> Covariance<'a> {
     /// Replaces the stored values of `pattern` by the entries of `C` there.
     pub fn write_entries(&self, engine: &Engine, pattern: &mut Sparse) -> Result<()> {
         pattern.update_columns(engine, |j, rows, values| {
-            vectorised(
-                #[inline(always)]
-                || {
-                    for (&i, value) in rows.iter().zip(values) {
-                        *value = self.entry(i as usize, j);
-                    }
-                },
-            );
+            vectorised!({
+                for (&i, value) in rows.iter().zip(values) {
+                    *value = self.entry(i as usize, j);
+                }
+            });
         })
     }
 
@@ -319,32 +316,9 @@ impl<'a> Covariance<'a> {
 
     /// The sum of the entrywise products with `sparse`.
     pub fn inner(&self, engine: &Engine, sparse: &Sparse) -> Result<f64> {
-        // By blocks of variables, whose data then stays in cache.
-        let run_sum = |run: std::ops::Range<usize>| {
-            let mut rest: Vec<_> = run.clone().map(|j| sparse.above(j).peekable()).collect();
-            let mut sum: f64 =
-                run.clone().map(|j| sparse.values[sparse.diagonal_at(j)] * self.diagonal[j]).sum();
-            for block in chunks(run.end, 64) {
-                engine.check()?;
-                vectorised(
-                    #[inline(always)]
-                    || {
-                        for (j, entries) in run.clone().zip(&mut rest) {
-                            while let Some((i, value)) = entries.next_if(|&(i, _)| i < block.end) {
-                                sum += 2.0 * value * self.entry(i, j);
-                            }
-                        }
-                    },
-                );
-            }
-            Ok(sum)
-        };
-        let sums: Vec<f64> = chunks(self.dim(), 96)
-            .into_par_iter()
-            .with_max_len(4)
-            .map(run_sum)
-            .collect::<Result<_>>()?;
-        Ok(sums.iter().sum())
+        let mut entries = sparse.zeros();
+        self.write_entries(engine, &mut entries)?;
+        Ok(2.0 * dot(&entries.values, &sparse.values) - dot(&self.diagonal, &sparse.diagonal()))
     }
 
     /// `out = factor * matrix' * right`.
@@ -356,19 +330,12 @@ impl<'a> Covariance<'a> {
         right: MatRef<'_, f64>,
     ) -> Result<()> {
         if right.ncols() == 1 {
-            return par_multiply(
-                engine,
-                out,
-                Accum::Replace,
-                matrix.transpose(),
-                right,
-                self.factor,
-            );
+            return write_product(engine, out, matrix.transpose(), right, self.factor);
         }
         // As (right' M)', the kernels read M once and in order: two to three times faster.
         let (mut flipped, left) =
             (Mat::zeros(right.ncols(), self.dim()), right.transpose().to_owned());
-        par_multiply(engine, flipped.as_mut(), Accum::Replace, left.as_ref(), matrix, self.factor)?;
+        write_product(engine, flipped.as_mut(), left.as_ref(), matrix, self.factor)?;
         out.copy_from(flipped.transpose());
         Ok(())
     }

@@ -1,6 +1,6 @@
 use super::*;
 use crate::covariance::pooled::Scatter;
-use crate::noise::{spurious_correlation, Dependence};
+use crate::noise::Dependence;
 use crate::testing::*;
 use crate::tiles::Allowance;
 use crate::{checks, Compressed, Input, Problem, Storage, Table, Weighting};
@@ -156,25 +156,15 @@ fn the_dependence_of_residuals_is_measured() {
         let mut x = normals(2000, 40, seed);
         let none = Mat::zeros(40, 0);
         let measure = |x: &Mat<f64>| {
-            let pattern = problem(engine, x, Storage::Auto)?.data().residual_pattern(
-                engine,
-                none.as_ref(),
-                |_| 1.0,
-            )?;
-            Ok(Dependence::from_pattern(pattern, x.nrows() as f64))
+            let found = problem(engine, x, Storage::Auto)?
+                .data()
+                .autocorrelations(engine, none.as_ref())?;
+            Ok(Dependence::new(found, x.nrows() as f64))
         };
-        // Rows of the sizes one and four in equal numbers.
-        let heavy = measure(&Mat::from_fn(2000, 40, |t, j| x[(t, j)] * (1 + t % 2) as f64))?;
-        assert_near(heavy.kurtosis, 8.5 / 6.25, 0.1);
-        assert_eq!(heavy.autocorrelation(), 0.0);
+        assert_eq!(measure(&x)?.autocorrelation(), 0.0);
         (1..2000).for_each(|t| (0..40).for_each(|j| x[(t, j)] += 0.6 * x[(t - 1, j)]));
         assert_near(measure(&x)?.autocorrelation(), 0.6, 0.03);
         assert_near(measure(&x)?.inflation(0), f64::sqrt(1.36 / 0.64), 0.1);
-        assert_near(
-            spurious_correlation(&problem(engine, &x, Storage::Auto)?, 1.0, 1.0),
-            (40_f64.ln() / 1000.0).sqrt(),
-            1e-12,
-        );
         Ok(())
     });
 }

@@ -11,7 +11,7 @@ use faer::Accum;
 use rayon::prelude::*;
 
 use crate::dense::{
-    chunks, column_mut, multiply, par_multiply, product, scale_rows, select_rows, vectorised,
+    chunks, column_mut, multiply, product, scale_rows, select_rows, subtract_product, vectorised,
 };
 use crate::engine::Engine;
 use crate::error::{Error, Need, Result};
@@ -60,15 +60,8 @@ impl Centred {
             .to_col_major()
             .map_err(|_| Error::Memory { need: Need::Data, bytes })?;
         let mut correction = transposed_product(engine, &columns, left.as_ref())?;
-        let within = product(engine, left.transpose(), left.as_ref())?;
-        par_multiply(
-            engine,
-            correction.as_mut(),
-            Accum::Add,
-            right.as_ref(),
-            within.as_ref(),
-            -0.5,
-        )?;
+        let within = product(engine, left.transpose(), left.as_ref())? * 0.5;
+        subtract_product(engine, correction.as_mut(), right.as_ref(), within.as_ref())?;
         Ok(Self { columns, rows, left, right, correction })
     }
 
@@ -264,7 +257,7 @@ fn shifted_product(
 ) -> Result<Mat<f64>> {
     let mut out = transposed_product(engine, matrix, vectors)?;
     let along = product(engine, right.transpose(), vectors)?;
-    par_multiply(engine, out.as_mut(), Accum::Add, left.as_ref(), along.as_ref(), -1.0)?;
+    subtract_product(engine, out.as_mut(), left.as_ref(), along.as_ref())?;
     Ok(out)
 }
 
@@ -293,16 +286,13 @@ fn gather<const N: usize>(
 ) {
     let (packed, mut sums) = (pack::<N>(vectors), vec![[0.0; N]; matrix.ncols()]);
     sums.par_chunks_mut(256).enumerate().for_each(|(run, sums)| {
-        vectorised(
-            #[inline(always)]
-            || {
-                for (sum, j) in sums.iter_mut().zip(256 * run..) {
-                    for (&i, a) in matrix.row_idx_of_col_raw(j).iter().zip(matrix.val_of_col(j)) {
-                        *sum = from_fn(|lane| sum[lane] + a * packed[i][lane]);
-                    }
+        vectorised!({
+            for (sum, j) in sums.iter_mut().zip(256 * run..) {
+                for (&i, a) in matrix.row_idx_of_col_raw(j).iter().zip(matrix.val_of_col(j)) {
+                    *sum = from_fn(|lane| sum[lane] + a * packed[i][lane]);
                 }
-            },
-        );
+            }
+        });
     });
     for lane in 0..out.ncols() {
         column_mut(out.rb_mut(), lane).iter_mut().zip(&sums).for_each(|(to, sum)| *to = sum[lane]);

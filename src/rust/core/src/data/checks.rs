@@ -189,10 +189,7 @@ pub fn flaw(engine: &Engine, matrix: MatRef<'_, f64>) -> Result<Option<(Flaw, us
                 Flaw::of(upper, lower, root * roots[j])
             };
             // Without an early exit, the usual case vectorises.
-            if vectorised(
-                #[inline(always)]
-                || entries().fold(true, |sound, entry| sound & judge(entry).is_none()),
-            ) {
+            if vectorised!(entries().fold(true, |sound, entry| sound & judge(entry).is_none())) {
                 return None;
             }
             entries().enumerate().find_map(|(i, entry)| Some((judge(entry)?, i, j)))

@@ -102,18 +102,15 @@ impl<'a> RowWeights<'a> {
 #[inline(always)]
 fn observed_sums<const N: usize>(values: &[f64], terms: impl Fn(f64) -> [f64; N]) -> [f64; N] {
     let mut lanes = [[0.0; 8]; N];
-    vectorised(
-        #[inline(always)]
-        || {
-            let mut add = |lane: usize, x: f64| {
-                for (sums, term) in lanes.iter_mut().zip(terms(x)) {
-                    sums[lane] += if x.is_nan() { 0.0 } else { term };
-                }
-            };
-            let groups = values.chunks_exact(8);
-            groups.remainder().iter().for_each(|&x| add(0, x));
-            groups.for_each(|group| (0..8).for_each(|lane| add(lane, group[lane])));
-        },
-    );
+    vectorised!({
+        let mut add = |lane: usize, x: f64| {
+            for (sums, term) in lanes.iter_mut().zip(terms(x)) {
+                sums[lane] += if x.is_nan() { 0.0 } else { term };
+            }
+        };
+        let groups = values.chunks_exact(8);
+        groups.remainder().iter().for_each(|&x| add(0, x));
+        groups.for_each(|group| (0..8).for_each(|lane| add(lane, group[lane])));
+    });
     lanes.map(|sums| sums.iter().sum())
 }

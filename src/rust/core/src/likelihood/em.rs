@@ -11,7 +11,7 @@ use rayon::prelude::*;
 use super::posterior::{Posterior, Rows};
 use super::prior::{shrunk_variances, Prior, Regression};
 use crate::data::{DiagonalModel, Fills, Patterns, Sample, Uncertainty};
-use crate::dense::{columns_mut, median, product, scale_rows};
+use crate::dense::{columns_mut, median, product, reciprocals, scale_rows};
 use crate::engine::{Engine, Stopping};
 use crate::error::Result;
 use crate::noise::{uniqueness_floor, ROWS_PER_FACTOR, USUAL_FLOOR};
@@ -94,7 +94,7 @@ impl<'a> Em<'a> {
 
     /// Goes on from a `model` in the units of the data.
     pub fn start_from(&mut self, model: &DiagonalModel) {
-        let scales: Vec<f64> = self.sds.iter().map(|sd| sd.recip()).collect();
+        let scales = reciprocals(&self.sds);
         let each = |value: &dyn Fn(usize) -> f64| (0..scales.len()).map(value).collect();
         self.model = DiagonalModel {
             means: each(&|j| (model.means[j] - self.center(j)) * scales[j]),

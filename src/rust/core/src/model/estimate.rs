@@ -4,7 +4,7 @@ use faer::prelude::*;
 
 use super::{repair, Model, Repair};
 use crate::covariance::Covariance;
-use crate::dense::largest;
+use crate::dense::{largest, reciprocals};
 use crate::engine::Engine;
 use crate::error::Result;
 use crate::problem::Problem;
@@ -68,7 +68,7 @@ impl Model {
         engine: &Engine,
         problem: &Problem<'_>,
     ) -> Result<[f64; 2]> {
-        let scales: Vec<f64> = problem.units.iter().map(|unit| unit.recip()).collect();
+        let scales = reciprocals(&problem.units);
         let whole = Self::in_units(self.loadings.as_ref(), self.residual.clone(), &scales);
         let common =
             Self { residual: Sparse::from_diagonal(&vec![0.0; self.dim()]), ..whole.clone() };

@@ -10,7 +10,7 @@ mod woodbury;
 use faer::prelude::*;
 use faer::Accum;
 
-use crate::dense::{mirror, par_multiply, scale_rows, select_rows};
+use crate::dense::{mirror, scale_rows, select_rows, write_product};
 use crate::engine::Engine;
 use crate::error::{Need, Result};
 use crate::sparse::Sparse;
@@ -64,10 +64,9 @@ impl Model {
 
     /// Writes `L`, exactly symmetric.
     pub fn write_common(&self, engine: &Engine, mut out: MatMut<'_, f64>) -> Result<()> {
-        par_multiply(
+        write_product(
             engine,
             out.rb_mut(),
-            Accum::Replace,
             self.loadings.as_ref(),
             self.loadings.transpose(),
             1.0,
@@ -86,7 +85,7 @@ impl Model {
     pub fn colour(&self, engine: &Engine, normals: MatRef<'_, f64>) -> Result<Mat<f64>> {
         let (factors, errors) = normals.split_at_row(self.rank());
         let mut draws = engine.zeros(Need::DenseResult, self.dim(), normals.ncols())?;
-        par_multiply(engine, draws.as_mut(), Accum::Replace, self.loadings.as_ref(), factors, 1.0)?;
+        write_product(engine, draws.as_mut(), self.loadings.as_ref(), factors, 1.0)?;
         Cholesky::new(engine, &self.residual)?.add_root_times(engine, draws.as_mut(), errors)?;
         Ok(draws)
     }

@@ -12,7 +12,7 @@ use faer::sparse::linalg::cholesky::{
 use faer::sparse::{SparseColMatRef, SymbolicSparseColMatRef};
 use faer::{Conj, Par, Side};
 
-use crate::dense::{chunks, scale_rows, scattered};
+use crate::dense::{chunks, reciprocals, scale_rows, scattered};
 use crate::engine::Engine;
 use crate::error::{Error, Need, Result};
 use crate::sparse::Sparse;
@@ -197,7 +197,7 @@ fn view(matrix: &Sparse) -> SparseColMatRef<'_, u32, f64> {
 /// All columns at once, preconditioned by the diagonal, which makes units irrelevant.
 /// faer's version cannot be interrupted between its steps.
 fn conjugate_gradients(engine: &Engine, matrix: &Sparse, rhs: MatRef<'_, f64>) -> Result<Mat<f64>> {
-    let inverse: Vec<f64> = matrix.diagonal().iter().map(|v| v.recip()).collect();
+    let inverse = reciprocals(&matrix.diagonal());
     if !inverse.iter().all(|v| *v > 0.0 && v.is_finite()) {
         return Err(Error::NotDefinite);
     }

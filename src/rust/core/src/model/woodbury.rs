@@ -2,11 +2,11 @@
 
 use faer::linalg::solvers::Llt;
 use faer::prelude::*;
-use faer::{Accum, Side};
+use faer::Side;
 
 use super::residual_solver::{self, Cholesky};
 use super::Model;
-use crate::dense::{chunks, mirror, par_multiply, product};
+use crate::dense::{chunks, mirror, product, subtract_product};
 use crate::engine::Engine;
 use crate::error::{Error, Need, Result};
 
@@ -36,7 +36,7 @@ impl Woodbury {
         solution: MatMut<'_, f64>,
     ) -> Result<()> {
         let scores = self.capacitance.solve(product(engine, self.weighted.transpose(), rhs)?);
-        par_multiply(engine, solution, Accum::Add, self.weighted.as_ref(), scores.as_ref(), -1.0)
+        subtract_product(engine, solution, self.weighted.as_ref(), scores.as_ref())
     }
 }
 

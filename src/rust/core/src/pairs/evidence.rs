@@ -10,7 +10,7 @@ use rayon::prelude::*;
 use super::precision::Precision;
 use crate::covariance::Covariance;
 use crate::data::{DiagonalModel, Sample, Table, Weighting};
-use crate::dense::{column_mut, scale_rows};
+use crate::dense::{column_mut, reciprocals, scale_rows};
 use crate::engine::{Engine, Stopping};
 use crate::error::Result;
 use crate::likelihood::{refill, Em};
@@ -56,7 +56,7 @@ impl Evidence {
     ) -> Result<Self> {
         let mut sample = sample.observed();
         if sample.has_missing() {
-            let units: Vec<f64> = sample.scales().iter().map(|scale| scale.recip()).collect();
+            let units = reciprocals(&sample.scales());
             let mut em = Em::new(engine, &sample, false)?;
             em.start_from(&DiagonalModel {
                 means: sample.center().to_vec(),

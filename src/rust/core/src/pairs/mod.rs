@@ -18,7 +18,7 @@ use crate::dense::{column, column_mut, median, scale_rows};
 use crate::engine::Engine;
 use crate::error::Result;
 use crate::model::Model;
-use crate::problem::{Input, Problem};
+use crate::problem::Input;
 use crate::sparse::Sparse;
 use crate::tiles::{collect, Allowance, Tile};
 use crate::tuned::{floors::MEDIAN_SHARE, pairs::MOST_ROUNDS};
@@ -63,6 +63,13 @@ pub struct Pair {
     pub share: f64,
 }
 
+/// The rows, or else their covariance and their number.
+#[derive(Clone, Copy)]
+pub(crate) enum Source<'a> {
+    Rows(&'a Sample<'a>),
+    Matrix(&'a Covariance<'a>, f64),
+}
+
 pub struct PairTest {
     evidence: Evidence,
     null: Null,
@@ -77,51 +84,26 @@ impl PairTest {
     pub fn of(engine: &Engine, input: Input<'_>, model: &Model) -> Result<Self> {
         match input {
             Input::Data(x, weighting) => {
-                Self::of_rows(engine, &Sample::new(engine, x, weighting)?, model)
+                Self::new(engine, Source::Rows(&Sample::new(engine, x, weighting)?), model)
             }
             Input::Covariance(matrix, n) => {
                 let n = n.expect("the caller has checked that the sample size is known");
-                Self::of_matrix(engine, &Covariance::borrowed(matrix, 1.0), n, model)
+                Self::new(engine, Source::Matrix(&Covariance::borrowed(matrix, 1.0), n), model)
             }
         }
     }
 
-    /// For a `model` in working units.
-    pub(crate) fn of_problem(
-        engine: &Engine,
-        problem: &Problem<'_>,
-        model: &Model,
-    ) -> Result<Self> {
-        match &problem.sample {
-            Some(sample) => Self::of_rows(engine, sample, model),
-            None => Self::of_matrix(engine, &problem.covariance, problem.observations(), model),
-        }
-    }
-
-    fn of_rows(engine: &Engine, sample: &Sample<'_>, model: &Model) -> Result<Self> {
-        let (weights, loadings) = whitened(model);
-        let evidence = Evidence::of_rows(engine, &sample.weighted(&weights), loadings.as_ref())?;
-        Self::new(engine, evidence, loadings, &model.residual)
-    }
-
-    fn of_matrix(
-        engine: &Engine,
-        covariance: &Covariance<'_>,
-        n: f64,
-        model: &Model,
-    ) -> Result<Self> {
-        let (weights, loadings) = whitened(model);
-        let evidence =
-            Evidence::of_matrix(covariance.weighted(engine, &weights)?, n, loadings.as_ref());
-        Self::new(engine, evidence, loadings, &model.residual)
-    }
-
-    fn new(
-        engine: &Engine,
-        evidence: Evidence,
-        mut loadings: Mat<f64>,
-        residual: &Sparse,
-    ) -> Result<Self> {
+    /// For a `model` in the units of the `source`.
+    pub(crate) fn new(engine: &Engine, source: Source<'_>, model: &Model) -> Result<Self> {
+        let ((weights, mut loadings), residual) = (whitened(model), &model.residual);
+        let evidence = match source {
+            Source::Rows(sample) => {
+                Evidence::of_rows(engine, &sample.weighted(&weights), loadings.as_ref())?
+            }
+            Source::Matrix(matrix, n) => {
+                Evidence::of_matrix(matrix.weighted(engine, &weights)?, n, loadings.as_ref())
+            }
+        };
         let (p, rounds) = (residual.dim(), MOST_ROUNDS.get() as usize);
         let candidates = if p <= FEW_VARIABLES { all_pairs(p) } else { residual.clone() };
         let stored =
@@ -259,7 +241,7 @@ impl PairTest {
             }
             Ok(())
         };
-        Ok(collect(engine, self.dim(), 0.0, allowance, fill)?)
+        collect(engine, self.dim(), 0.0, allowance, fill)
     }
 }
 

@@ -11,7 +11,7 @@ use rayon::prelude::*;
 
 use crate::data::Sample;
 use crate::dense::{
-    columns_mut, dot, orthonormalize, par_multiply, product, quantile, scale_rows, vectorised,
+    columns_mut, dot, orthonormalize, product, quantile, scale_rows, subtract_product, vectorised,
 };
 use crate::engine::Engine;
 use crate::error::{Need, Result};
@@ -74,14 +74,7 @@ impl Precision {
             basis.truncate(p, rank);
         }
         let scores = product(engine, values.as_ref(), basis.as_ref())?;
-        par_multiply(
-            engine,
-            values.as_mut(),
-            Accum::Add,
-            scores.as_ref(),
-            basis.transpose(),
-            -1.0,
-        )?;
+        subtract_product(engine, values.as_mut(), scores.as_ref(), basis.transpose())?;
         observed.for_each_missing(0..n, |t, j| values[(t, j)] = 0.0);
         let scales = row_scales(&values, &observed);
         columns_mut(&mut values).into_par_iter().for_each(|column| {
@@ -122,31 +115,26 @@ impl Precision {
         let (allowance, mut products) = (KURTOSIS_ALLOWANCE.get(), vec![0.0; own.len()]);
         let single: Vec<f64> = own.iter().zip(&self.singles).map(|(u, each)| u * each).collect();
         let mut found = Vec::new();
-        vectorised(
-            #[inline(always)]
-            || {
-                for (i, share) in others {
-                    let other = self.residuals.col_as_slice(i);
-                    let (shared, seen) =
-                        (share * self.rows, share * share / (presence[i] * presence[j]));
-                    products
-                        .iter_mut()
-                        .zip(other.iter().zip(&single))
-                        .for_each(|(x, (a, b))| *x = a * b);
-                    // The squared product of two standard normals has mean 1 + 2 r^2 and, if they
-                    // are independent, variance eight.
-                    let gaussian = (seen + 2.0 * dot(own, other).powi(2))
-                        * (1.0 + allowance * (8.0 / shared).sqrt());
-                    let lags = dot(
-                        self.autocorrelations.col_as_slice(i),
-                        self.autocorrelations.col_as_slice(j),
-                    );
-                    found.push(
-                        self.bartlett(shared.min(gaussian / dot(&products, &products)), lags),
-                    );
-                }
-            },
-        );
+        vectorised!({
+            for (i, share) in others {
+                let other = self.residuals.col_as_slice(i);
+                let (shared, seen) =
+                    (share * self.rows, share * share / (presence[i] * presence[j]));
+                products
+                    .iter_mut()
+                    .zip(other.iter().zip(&single))
+                    .for_each(|(x, (a, b))| *x = a * b);
+                // The squared product of two standard normals has mean 1 + 2 r^2 and, if they
+                // are independent, variance eight.
+                let gaussian = (seen + 2.0 * dot(own, other).powi(2))
+                    * (1.0 + allowance * (8.0 / shared).sqrt());
+                let lags = dot(
+                    self.autocorrelations.col_as_slice(i),
+                    self.autocorrelations.col_as_slice(j),
+                );
+                found.push(self.bartlett(shared.min(gaussian / dot(&products, &products)), lags));
+            }
+        });
         found
     }
 
@@ -206,10 +194,7 @@ fn autocorrelations(engine: &Engine, values: &Mat<f64>) -> Result<Mat<f64>> {
     columns_mut(&mut table).into_par_iter().enumerate().try_for_each(|(j, out)| {
         let series = values.col_as_slice(j);
         for (out, lag) in out.iter_mut().zip(1..) {
-            let found = vectorised(
-                #[inline(always)]
-                || dot(&series[lag..], &series[..n - lag]),
-            );
+            let found = vectorised!(dot(&series[lag..], &series[..n - lag]));
             *out = if found.abs() * (n as f64).sqrt() > NEGLIGIBLE { found } else { 0.0 };
         }
         engine.check()

@@ -213,13 +213,10 @@ impl<'a> Complement<'a> {
         for (k, j) in tile.cols.clone().enumerate() {
             let values = &mut column_mut(out.rb_mut(), k)[..tile.height_above(j)];
             let fourths = column(fourth.as_ref(), k);
-            vectorised(
-                #[inline(always)]
-                || {
-                    self.yardstick.fill(tile.rows.start, j, values, fourths, &mut units);
-                    values.iter_mut().zip(&units).for_each(|(v, &unit)| *v = map(*v, unit));
-                },
-            );
+            vectorised!({
+                self.yardstick.fill(tile.rows.start, j, values, fourths, &mut units);
+                values.iter_mut().zip(&units).for_each(|(v, &unit)| *v = map(*v, unit));
+            });
         }
         Ok(())
     }

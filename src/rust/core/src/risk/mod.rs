@@ -105,3 +105,6 @@ pub fn forecast(
         activity: (0..whole.ncols()).map(activity).collect(),
     })
 }
+
+#[cfg(test)]
+mod tests;

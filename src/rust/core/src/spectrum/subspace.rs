@@ -5,10 +5,9 @@
 //! directions alone.
 
 use faer::prelude::*;
-use faer::Accum;
 
 use super::Operator;
-use crate::dense::{orthonormalize, par_multiply, product, project_out, scattered, Eigenpairs};
+use crate::dense::{orthonormalize, product, project_out, scattered, write_product, Eigenpairs};
 use crate::engine::Engine;
 use crate::error::{Need, Result};
 use crate::sparse::Sparse;
@@ -158,7 +157,7 @@ impl Block {
         let rotation = rotation.get(.., ..self.kept);
         for matrix in [&mut self.basis, &mut self.fixed_image] {
             let rotated = self.image.get_mut(.., ..self.kept);
-            par_multiply(engine, rotated, Accum::Replace, matrix.get(.., ..size), rotation, 1.0)?;
+            write_product(engine, rotated, matrix.get(.., ..size), rotation, 1.0)?;
             std::mem::swap(matrix, &mut self.image);
         }
         pairs.values = ritz.values;

@@ -155,16 +155,13 @@ impl<'a> Residuals<'a> {
             let (correlations, shares) = out.split_at_mut(p);
             let [scales, totals, plain] =
                 [&self.scales[rank], &self.scales[0], &self.white_scales[rank]].map(|s| &s[..p]);
-            vectorised(
-                #[inline(always)]
-                || {
-                    for i in 0..p {
-                        let expected = white[i] * plain[i] * plain[j];
-                        correlations[i] = (left[i] * scales[i] * scales[j] - expected) as f32;
-                        shares[i] = (left[i] * totals[i] * totals[j]) as f32;
-                    }
-                },
-            );
+            vectorised!({
+                for i in 0..p {
+                    let expected = white[i] * plain[i] * plain[j];
+                    correlations[i] = (left[i] * scales[i] * scales[j] - expected) as f32;
+                    shares[i] = (left[i] * totals[i] * totals[j]) as f32;
+                }
+            });
             correlations[j] = 0.0;
         };
         let mut removed = 0;
@@ -172,14 +169,11 @@ impl<'a> Residuals<'a> {
             for k in std::mem::replace(&mut removed, rank)..rank {
                 let vector = self.components.vectors.col_as_slice(k);
                 let (own, scaled) = (vector[j], self.components.values[k] * vector[j]);
-                vectorised(
-                    #[inline(always)]
-                    || {
-                        for ((left, white), v) in left.iter_mut().zip(&mut white).zip(vector) {
-                            (*left, *white) = (*left - scaled * v, *white - own * v);
-                        }
-                    },
-                );
+                vectorised!({
+                    for ((left, white), v) in left.iter_mut().zip(&mut white).zip(vector) {
+                        (*left, *white) = (*left - scaled * v, *white - own * v);
+                    }
+                });
             }
             fill(rank, out, &left, &white);
         }
@@ -212,24 +206,20 @@ impl PairSums {
         let entry_cost = ENTRY_COST.get() as f32;
         let mut sums = [[0.0; LANES]; 5];
         let runs = correlations.chunks(LANES).zip(shares.chunks(LANES)).zip(last.chunks(LANES));
-        vectorised(
-            #[inline(always)]
-            || {
-                for ((correlations, shares), last) in runs {
-                    for (lane, ((r, c), last)) in
-                        correlations.iter().zip(shares).zip(last).enumerate()
-                    {
-                        let (z, further) = (precision * r, r * (r - last));
-                        let counts = f32::from(z.abs() > SIGNIFICANT);
-                        sums[0][lane] += (z * z).min(entry_cost);
-                        sums[1][lane] += counts;
-                        sums[2][lane] += counts * c.powi(4);
-                        sums[3][lane] += further;
-                        sums[4][lane] += counts * further;
-                    }
+        vectorised!({
+            for ((correlations, shares), last) in runs {
+                for (lane, ((r, c), last)) in correlations.iter().zip(shares).zip(last).enumerate()
+                {
+                    let (z, further) = (precision * r, r * (r - last));
+                    let counts = f32::from(z.abs() > SIGNIFICANT);
+                    sums[0][lane] += (z * z).min(entry_cost);
+                    sums[1][lane] += counts;
+                    sums[2][lane] += counts * c.powi(4);
+                    sums[3][lane] += further;
+                    sums[4][lane] += counts * further;
                 }
-            },
-        );
+            }
+        });
         let [cost, significant, strength, left_out, carried] = sums.map(|lanes| lanes.iter().sum());
         Self { cost, significant, strength, left_out, carried }
     }
