@@ -59,8 +59,8 @@ A list of class \code{backtest}, with
 \item{\code{summary}}{for each estimator, the annualised \code{volatility}, the mean
 \code{log_likelihood} of a row, the number of windows that \code{failed}, the annualised
 \code{mean} return after costs, the mean \code{turnover} after the first window, and the \code{bias}:
-the root mean square of each return over its forecast volatility, which is one if the
-forecasts are right;}
+the root mean square of each return, less the mean, over its forecast volatility, which is
+one if the forecasts are right;}
 \item{\code{windows}}{figures for each window, with the annualised \code{forecast} of the volatility
 and any \code{error} or \code{warning};}
 \item{\code{warnings}}{for each \code{estimator} and \code{kind} of warning, the number of \code{windows} that
@@ -82,9 +82,10 @@ cost. Turnover is then the sum of the absolute changes of the weights from one w
 next, from cash in the first. With \code{drift = TRUE} the shares are held, so that the weights
 move with the prices, and turnover is what it takes to get from those to the new ones.
 
-Rows are put in time order by their index. Blank rows are skipped, and so are those with
-under a quarter of the usual share of values, such as a holiday with a stray quote. A missing
-return in a holding period counts as zero for the portfolio, and is left out of the likelihood.
+Rows are put in time order by their index, and blank ones are skipped. A row with under a quarter
+of the usual share of values, such as a weekend on which only coins trade, is not scored. Its
+returns are compounded into those of the next row, or at the end the last. A missing return in
+a holding period counts as zero for the portfolio, and is left out of the likelihood.
 
 A window in which an estimator fails is recorded and left out of its figures.
 Windows run on the current \code{future::plan()} if future.apply is installed, and

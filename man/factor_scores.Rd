@@ -52,8 +52,8 @@ Thompson's.}
 \value{
 A matrix with a row for each observation, named by the time index or
 row names of the data. \code{fitted()} is the common component plus the means, so
-that \code{fitted()} and \code{residuals()} add up to the data. Under \code{na = "impute"} it has the
-expectation of each missing value, given the rest of its row, in that value's place.
+that \code{fitted()} and \code{residuals()} add up to the data. In the place of a missing value
+it has what \code{\link[=fill_missing]{fill_missing()}} gives.
 }
 \description{
 For a centred row \eqn{z}, the scores \eqn{f} are
@@ -64,8 +64,9 @@ For a centred row \eqn{z}, the scores \eqn{f} are
 }
 }
 \details{
-A row with missing values is scored from its observed entries. Its scores are \code{NA} if
-too few are observed.
+A row with missing values is scored from its observed entries. Thompson's scores, which are the
+factors' conditional means, are always defined. A Bartlett or OLS score is \code{NA} if the missing
+values add more to its error variance than the factor has variance; the row's other scores stay.
 }
 \examples{
 fit <- unalce(us_stocks$returns[1:200, ])

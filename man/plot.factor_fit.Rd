@@ -60,8 +60,8 @@ strongest of several.
 }
 }
 \details{
-\code{biplot()} shows the scores with the 15 longest rows of the loadings. The loadings
-of a scaled fit are drawn on the scale of correlations.
+\code{biplot()} shows the scores, and arrows for the 15 variables that lead the two factors. The
+loadings of a scaled fit are drawn on the scale of correlations.
 }
 \examples{
 fit <- unalce(us_stocks$returns)

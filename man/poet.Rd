@@ -28,7 +28,7 @@ poet(
 row numbers and labels become the row index; see \link{unalce_input}.}
 
 \item{rank}{The number of factors, or the name of a criterion of
-\code{\link[=estimate_rank]{estimate_rank()}}. The default is \code{"ed"}, or \code{"gr"} for data too small for it.}
+\code{\link[=estimate_rank]{estimate_rank()}}. The default is \code{"unalce"}, the rank of the default \code{\link[=unalce]{unalce()}} fit.}
 
 \item{constant}{The threshold constant. A vector is cross-validated; \code{NULL}
 stands for 0 to 4 in steps of 0.05, then 5 to 10 and 100.}
@@ -49,11 +49,7 @@ The results come back in the units of \code{x} either way.}
 \item{covmat, n.obs}{A covariance matrix in place of \code{x}, and the number of
 observations behind it; or a list like the result of \code{\link[=cov.wt]{cov.wt()}} or \code{\link[=pooled_cov]{pooled_cov()}}.}
 
-\item{na}{What to do about missing values. \code{"omit"} fits the complete rows.
-\code{"pairwise"} takes each covariance from the rows where both are observed.
-\code{"impute"} fills them from the factors, needs no \eqn{p \times p} matrix however many there
-are, and scales the residuals up for what filling takes from them. \code{\link[=fitted]{fitted()}} gives the
-filled values.}
+\item{na}{What to do about missing values; see below. \code{"impute"} suits every pattern of them.}
 
 \item{folds}{The number of folds, which are blocks of consecutive rows, or a fold
 id for each row. By default 10, or one for each row if there are fewer.}
@@ -88,8 +84,24 @@ constants that leave \eqn{S} positive definite without repair. If none does, it
 takes the best of all. That loss is blind to small eigenvalues, which scores and
 portfolios invert. So the default \code{constant = NULL} then rises until the residual
 correlations have no eigenvalue below about 0.4. Where variables are nearly copies of each
-other that leaves \eqn{S} almost diagonal; give a grid to avoid it.
+other that leaves \eqn{S} almost diagonal; give a grid to avoid it. The default also keeps
+about 40 covariances for each variable at most, and measures its loss on at most 400 variables,
+evenly spread by residual variance. A given grid is cross-validated on all pairs.
 }
+\section{Missing values}{
+
+\code{"impute"} fits the expected covariance. A factor model with a diagonal residual is fitted to
+the observed values by maximum likelihood, with the EM algorithm, and its rank rises until the
+rank estimate finds no further factor. The expected covariance is that of the data with the
+missing values at their conditional means, plus the conditional covariance of those values. It
+needs no \eqn{p \times p} matrix, and is right if values are missing at random: for reasons that
+depend only on those that are observed. A residual covariance is too small by the share of rows
+that lack either variable; \code{refit = TRUE} undoes that. \code{\link[=fill_missing]{fill_missing()}} gives filled data.
+
+\code{"pairwise"} takes each covariance from the rows where both variables are observed, which is
+right only if the reasons are unrelated to any value. \code{"omit"} fits the complete rows.
+}
+
 \section{Weights and robustness}{
 
 With \code{weights}, \eqn{C} is the covariance that \code{\link[=cov.wt]{cov.wt()}} gives, and the noise is

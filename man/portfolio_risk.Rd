@@ -3,41 +3,58 @@
 \name{portfolio_risk}
 \alias{portfolio_risk}
 \alias{print.portfolio_risk}
+\alias{tidy.portfolio_risk}
+\alias{plot.portfolio_risk}
 \title{Where a portfolio's risk comes from}
 \usage{
-portfolio_risk(fit, weights, control = NULL)
+portfolio_risk(fit, weights, control = NULL, ..., groups = NULL)
 
 \method{print}{portfolio_risk}(x, rows = 5, ...)
+
+tidy.portfolio_risk(x, ...)
+
+\method{plot}{portfolio_risk}(x, ..., rows = 12)
 }
 \arguments{
-\item{fit}{A \link{factor_fit}. If it is rotated, the parts are those of the rotated factors.}
+\item{fit}{A \link{factor_fit}, or a covariance matrix, which has no factors. If a fit is rotated,
+the parts are those of the rotated factors.}
 
 \item{weights}{A number for each asset, matched by name if it has names; assets that are
 not named get zero. A table of one row or one column will do. They need not sum to one.}
 
 \item{control}{Settings from \code{\link[=unalce_control]{unalce_control()}}; by default those of the fit.}
 
+\item{...}{For \code{plot()}, graphical arguments. Ignored by \code{print()}; otherwise must be empty.}
+
+\item{groups}{A label for each asset, such as its sector, matched by name if it has names. An
+asset that is not held needs none.}
+
 \item{x}{The result.}
 
-\item{rows}{The most factors and assets to print.}
-
-\item{...}{Ignored.}
+\item{rows}{The most factors, groups and assets to show; the others are summed.}
 }
 \value{
 A list of class \code{portfolio_risk} with the \code{volatility}; its parts \code{factors},
-\code{residual} and \code{assets}; the \code{exposures} to the factors; and the \code{weights}. For a
+\code{residual}, \code{assets} and \code{groups}; the \code{exposures} to the factors; and the \code{weights}. For a
 \code{\link[=risk_model]{risk_model()}}, \code{allowance} is the part that its allowance for estimation error adds. That
-is one of the factors, and so is in \code{factors} too.
+is in \code{factors} too, as \code{Allowance}.
+
+\code{tidy()} gives a row for each part: the split that it is \code{by} (\code{"source"}, \code{"group"} or
+\code{"asset"}), its \code{term}, its \code{contribution} to the volatility, and that as a \code{share}.
 }
 \description{
-Splits the volatility \eqn{\sqrt{w' \Sigma w}}{sqrt(w' Sigma w)} of one row's return in
-two ways: among the factors and the residual, and among the assets. Each part is a
+Splits the volatility \eqn{\sqrt{w' \Sigma w}}{sqrt(w' Sigma w)} of one row's return among the
+factors and the residual, among the assets, and among any \code{groups} of them. Each part is a
 share of the variance times the volatility, so each split adds up to the volatility. A
 hedge has a negative part.
 }
+\details{
+Unrotated factors are principal axes, of which seldom more than the first has a meaning.
+\code{groups} gives a split that can be explained.
+}
 \examples{
 model <- risk_model(us_stocks$returns)
-risk <- portfolio_risk(model, min_variance(model, lower = 0))
+risk <- portfolio_risk(model, min_variance(model, lower = 0), groups = us_stocks$sector)
 risk
-tapply(risk$assets, us_stocks$sector, sum) / risk$volatility
+plot(risk)
 }

@@ -22,8 +22,7 @@ real. \code{1} lists all pairs.}
 A data frame with a row for each pair, from the largest absolute \code{statistic} down.
 It has \code{variable1}, \code{variable2}, the residual \code{correlation} without shrinkage, the
 \code{statistic}, its two-sided \code{p.value}, and the \code{q.value}, which is the least \code{fdr} that
-lists the pair. Rows are scaled to a common size first, so with few variables a strong
-correlation comes out a little low: by about 0.04 with 24 variables.
+lists the pair.
 }
 \description{
 Lists every pair of variables whose residual correlation is significant at a false
@@ -31,20 +30,32 @@ discovery rate, whether or not \eqn{S} kept it. The non-zeros of \eqn{S} are cho
 estimate the covariance well, and many of them are noise; this is the test.
 }
 \details{
-Each variable is regressed on the factor scores. The scores are made from the same
-variables, so even independent residuals correlate, and each real pair disturbs the
-others. That expected correlation is subtracted, and the rest, \eqn{r}, gets a t test, as the
-normal deviate \eqn{\pm\sqrt{-m \log(1 - r^2)}}{sign(r) sqrt(-m log(1 - r^2))}. The q-values are
-those of Benjamini and Hochberg over all \eqn{p (p - 1) / 2} pairs.
+The variables are standardised by their residual standard deviations, and rows that differ in
+size by more than chance are brought to a common one. The factors are then fitted again by least
+squares, to the covariances of the pairs that are not taken as real. What is left of a pair, as
+a correlation \eqn{r}, gets a t test, as the normal deviate
+\eqn{\pm\sqrt{-m \log(1 - r^2)}}{sign(r) sqrt(-m log(1 - r^2))}. The q-values are those of
+Benjamini and Hochberg over all \eqn{p (p - 1) / 2} pairs. The fit and the test alternate, from
+the non-zeros of \eqn{S}, until the pairs stay the same.
 
 The degrees of freedom \eqn{m} start from the rows that the pair shares, allowing for
 their weights. They fall where the products of the two residuals vary more than Gaussian
 ones would, as under heavy tails or shared volatility, and by Bartlett's formula where
 both are autocorrelated. The regression takes 2.5, and one for each factor.
 
-The test takes the rank as right: a factor that the fit lacks shows as many pairs. For
-\code{predictive = TRUE} and \code{\link[=risk_model]{risk_model()}} it uses the leading \code{base_rank} factors. It is not
-reliable for variables with next to no residual variance.
+Two things make the test cautious where the factors could stand in for a pair. Each deviate is
+divided by the root of its entry's variance inflation factor, which is near one unless the
+variables are few. And for up to 750 variables, all are divided by the spread of their bulk if
+that is above one: Efron's empirical null.
+
+A pair is \strong{untestable} if it has too few rows, a variance inflation factor above 10, an
+estimate that no correlation can have, or residuals that correlate significantly the other way.
+It is listed only at \code{fdr = 1}, with \code{NA} for its correlation. A warning says so if over a tenth
+of all pairs are untestable.
+
+The test takes the rank as right: a factor that the fit lacks shows as many pairs. If over a
+tenth of all pairs stand out, a warning says that the residual is not sparse at this rank. For
+\code{predictive = TRUE} and \code{\link[=risk_model]{risk_model()}} the test uses the leading \code{base_rank} factors.
 }
 \section{Fits from a covariance matrix}{
 

@@ -26,8 +26,9 @@ defaults were chosen on daily returns.}
 }
 \value{
 A \link{factor_fit} of class \code{c("risk_model", "unalce", "factor_fit")}. It also has the
-positions of the \code{untradable}, \code{collapsed} and \code{hedged} assets, and the \code{calibration}:
-the \code{variance} that was added, and the \code{ratio} by which it raises the least volatility.
+positions of the \code{untradable}, \code{collapsed}, \code{hedged} and \code{cash} assets, and the
+\code{calibration}: the \code{variance} that was added, and the \code{ratio} by which it raises the least
+volatility.
 }
 \description{
 The covariance of the returns that come after the last row. It allows for changing
@@ -40,29 +41,35 @@ errors. It is this package's method, not the paper's.
 weighted variance, mixed with 20\% of its column's overall variance. Standardised returns
 are winsorised at 3.5. Where a return is missing, the volatility follows the market's.
 \item Rows are weighted by their age, and less if their mean square is large.
-\item The weighted correlations, which are pairwise if that fits in memory and otherwise from
-imputed values, get the fit of \code{unalce(predictive = TRUE)}, and the latest
+\item The weighted correlations, which are those of \code{na = "impute"} if returns are missing,
+get the fit of \code{unalce(predictive = TRUE)}, and the latest
 volatility forecasts put that in the units of \code{x}.
 \item Shrinkage would blur a fund's difference from its basket, or that of two classes of one
 share. Where it does, the asset is modelled as its regression on the others.
 \item An optimiser leans on the assets whose risk is underestimated. So the model is made again
 at four earlier rows, and its minimum-variance portfolio is tried on the rows that follow.
-The shortfall is added as a last factor on which all assets load alike, the \strong{allowance
-for estimation error}. It changes no fully invested minimum-variance weights.
+The shortfall is added as a last factor named \code{Allowance}, the \strong{allowance for estimation
+error}. All risky assets load alike on it, so it changes no minimum-variance weights among
+them.
 }
 
 The result is for one row's returns. Multiply it by the number of rows in a year to
 annualise it.
 }
+\section{Cash}{
+
+An asset is \strong{cash-like} if its standard deviation is under a tenth of the mean of all, as that
+of a deposit or a bill fund is. It takes no part in the allowance. Unless it correlates
+significantly with a risky asset, it is also modelled apart from those, and changes nothing for
+them. A steady return is not risk: a constant column gets next to no variance.
+}
+
 \section{Assets that leave, pause or are pinned}{
 
 An asset is \strong{tradable} if it has three values, one of them in the last five rows, and
 its last 15 values are not all the same. \code{\link[=backtest]{backtest()}} has the same rule. Any other column,
 even an empty one, stays in the model, but \code{\link[=min_variance]{min_variance()}} gives it no weight unless the
 bounds demand it.
-
-An asset that was not seen lately, and looks safer than the typical one, is moved towards
-that by the square of the share of recent rows that it missed.
 
 A volatility has \strong{collapsed}, as under a takeover offer, if its variance on the last 21
 rows, relative to the market's, is under a tenth of what it was. \code{\link[=min_variance]{min_variance()}} warns

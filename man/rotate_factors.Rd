@@ -22,7 +22,7 @@ direct oblimin (quartimin), as in the package GPArotation. \code{"none"} undoes 
 \item{...}{Must be empty.}
 
 \item{target}{A fit, or a matrix of loadings in which \code{NA} is a free loading. Variables are
-matched by name, and those that only one side has are ignored.}
+matched by name, and those that only one side has are ignored. Factors that it lacks are free.}
 
 \item{oblique}{Whether the factors may correlate in the rotation to a \code{target}. By default
 only if that is an obliquely rotated fit. The size of each of its columns is then free, so
@@ -39,7 +39,7 @@ The fit with new \code{loadings}, the \code{factor_correlation} \eqn{\Phi}, and 
 \description{
 Rotates the loadings, and with them the scores, towards a simple structure or
 towards a \code{target}. The fitted covariance does not change, and \code{update()} rotates its new
-fit in the same way.
+fit in the same way. The allowance of a \code{\link[=risk_model]{risk_model()}} is not rotated.
 }
 \details{
 Promax and oblimin let the factors correlate. The loadings \eqn{\Lambda} are then a

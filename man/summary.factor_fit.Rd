@@ -50,15 +50,16 @@ that the whole \code{fit} leaves. Not for a \code{\link[=risk_model]{risk_model(
 \item{\code{leading}}{the five largest standardised loadings of each factor;}
 \item{\code{uniqueness}}{the least and the greatest residual share of a variance;}
 \item{\code{significant}}{how many non-zeros of \eqn{S} pass the test of \code{\link[=residual_pairs]{residual_pairs()}}
-at a false discovery rate of 5\%, or \code{NA} if they cannot be tested;}
+at a false discovery rate of 5\%, or \code{NA} if they cannot be tested. Above 750 variables
+it is a lower bound;}
 \item{\code{pairs}}{the five strongest of those;}
 \item{\code{factor_correlation}}{after an oblique rotation, that of the factors;}
 \item{\code{clarity}}{if the rank was estimated, the \code{last_factor} and the
 \code{first_left_out} as multiples of the largest eigenvalue of the noise; the number
-\code{counted}; further \code{local} eigenvalues, of groups left to \eqn{S}; a lower \code{rival} rank
-with a wider eigengap; the \code{persistence}, or autocorrelation, of the residuals; and whether
-the rank is \code{clear}, which needs the last factor at 1.6 times both the noise and the next
-eigenvalue.}
+\code{counted}; further \code{local} eigenvalues, of groups left to \eqn{S}; a \code{rival} rank that
+another eigengap suggests; the \code{persistence}, or median autocorrelation, of the residuals, and
+its range; and whether the rank is \code{clear}. That needs the last factor at 1.6 times both the
+noise and the next eigenvalue, and no rival.}
 }
 }
 \description{

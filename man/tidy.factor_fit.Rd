@@ -50,7 +50,7 @@ A data frame.
 (\code{uniqueness}) and its loadings \code{fl1}, \code{fl2}, ... With
 \code{conf.int = TRUE}, a row for each \code{variable} and \code{factor}, with its \code{estimate},
 \code{conf.low} and \code{conf.high}. For the residual, a row for each non-zero of \eqn{S},
-the strongest first, with the \code{p.value} and \code{q.value} of \code{\link[=residual_pairs]{residual_pairs()}}. Above 500
+the strongest first, with the \code{p.value} and \code{q.value} of \code{\link[=residual_pairs]{residual_pairs()}}. Above 750
 variables the other pairs are not looked at, so these q-values are upper bounds.
 \item \code{glance()}: one row, where \code{total.variance} is the latent variance share. \code{df} is the
 number of parameters, as for \code{\link[=logLik.factor_fit]{logLik.factor_fit()}}. In broom's table for \code{\link[=factanal]{factanal()}} it is

@@ -58,11 +58,7 @@ The results come back in the units of \code{x} either way.}
 \item{covmat, n.obs}{A covariance matrix in place of \code{x}, and the number of
 observations behind it; or a list like the result of \code{\link[=cov.wt]{cov.wt()}} or \code{\link[=pooled_cov]{pooled_cov()}}.}
 
-\item{na}{What to do about missing values. \code{"omit"} fits the complete rows.
-\code{"pairwise"} takes each covariance from the rows where both are observed.
-\code{"impute"} fills them from the factors, needs no \eqn{p \times p} matrix however many there
-are, and scales the residuals up for what filling takes from them. \code{\link[=fitted]{fitted()}} gives the
-filled values.}
+\item{na}{What to do about missing values; see below. \code{"impute"} suits every pattern of them.}
 
 \item{folds}{The number of folds for cross-validation, which are blocks of
 consecutive rows, or a fold id for each row.}
@@ -133,6 +129,20 @@ of the grid gets a warning. Points that cannot win are fitted coarsely or not at
 fit. Without a grid it climbs from the default thresholds, in steps of about 30\%, until
 no neighbour is better; the fits that score those points stop at \code{tol = 0.01}. It aims at
 prediction, and may keep more factors than there are.
+}
+
+\section{Missing values}{
+
+\code{"impute"} fits the expected covariance. A factor model with a diagonal residual is fitted to
+the observed values by maximum likelihood, with the EM algorithm, and its rank rises until the
+rank estimate finds no further factor. The expected covariance is that of the data with the
+missing values at their conditional means, plus the conditional covariance of those values. It
+needs no \eqn{p \times p} matrix, and is right if values are missing at random: for reasons that
+depend only on those that are observed. A residual covariance is too small by the share of rows
+that lack either variable; \code{refit = TRUE} undoes that. \code{\link[=fill_missing]{fill_missing()}} gives filled data.
+
+\code{"pairwise"} takes each covariance from the rows where both variables are observed, which is
+right only if the reasons are unrelated to any value. \code{"omit"} fits the complete rows.
 }
 
 \section{Weights and robustness}{

@@ -15,7 +15,7 @@ not. A blank name is what an export leaves, such as \code{X}. The first column o
 that is not data is taken; dates make the index if there are any.\tabular{ll}{
    A column that has \tab is read as \cr
    A date or time class \tab Dates. \cr
-   Dates as text, with English month names \tab Dates. Of the possible orders of day, month and year, the one that keeps the rows in order; if several do, they stay as written. Two-digit years run on in order, from the last hundred years. \cr
+   Dates as text, with English month names \tab Dates. Of the possible orders of day, month and year, the one that keeps the rows in order; if several do, they stay as written. Two-digit years run on in order, and end between 1950 and 2049. \cr
    Valid yyyymmdd or yyyymm numbers: over 31, or under a name for a time \tab Dates. \cr
    Counts of seconds, or of their thousandths, since 1970; or of days in a calendar's steps. Named \code{date} or \code{timestamp}, or else in order and named \code{time}, \code{day}, \code{week}, \code{month}, \code{period}, blank or ending in \code{date} \tab Dates. Days are a spreadsheet's if they reach 25569, its number for 1970. Smaller ones could be R's, so they order the rows and have no calendar. \cr
    Times of day, as text, \code{ITime} or \code{hms} \tab Part of the dates. \cr
@@ -25,7 +25,7 @@ that is not data is taken; dates make the index if there are any.\tabular{ll}{
    Ordered labels that are all numbers \tab Those numbers. \cr
    Other ordered labels \tab The positions of the levels, with a warning if words are in alphabetical order. Later they are matched by name, and an unknown one is an error. \cr
    Any other numbers \tab A variable, however steadily they rise. \cr
-   Repeated names beside repeated dates \tab A long table, which is widened. \cr
+   Repeated names beside repeated dates; or whole numbers that recur, but not within a date \tab A long table, which is widened. \cr
    Anything else \tab An error that shows the first cell at fault. \cr
 }
 }
@@ -43,10 +43,10 @@ the index has no known unit of time, 252 is assumed, and \code{print()} says so.
 
 \section{Short histories}{
 
-Under \code{na = "pairwise"}, a variable with under 45\% of the rows of the
-upper-quartile variable takes no part in the fit. It is then regressed on the factors,
-under a prior that it is like the others, and gets no residual covariances. In a
-scaled fit that prior is on the scale of correlations, so its units do not matter.
+A variable with under a quarter of the rows of the upper-quartile variable gets a warning, and
+is imputed even under \code{na = "pairwise"}. Its regression on the factors has a prior that it is
+like the others, which fades as rows are added. In a scaled fit that prior is on the scale of
+correlations, so its units do not matter.
 }
 
 \section{Suspect values}{

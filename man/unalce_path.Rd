@@ -37,11 +37,7 @@ The results come back in the units of \code{x} either way.}
 \item{covmat, n.obs}{A covariance matrix in place of \code{x}, and the number of
 observations behind it; or a list like the result of \code{\link[=cov.wt]{cov.wt()}} or \code{\link[=pooled_cov]{pooled_cov()}}.}
 
-\item{na}{What to do about missing values. \code{"omit"} fits the complete rows.
-\code{"pairwise"} takes each covariance from the rows where both are observed.
-\code{"impute"} fills them from the factors, needs no \eqn{p \times p} matrix however many there
-are, and scales the residuals up for what filling takes from them. \code{\link[=fitted]{fitted()}} gives the
-filled values.}
+\item{na}{What to do about missing values; see below. \code{"impute"} suits every pattern of them.}
 
 \item{folds}{The number of folds for cross-validation, which are blocks of
 consecutive rows, or a fold id for each row.}
