@@ -54,6 +54,9 @@ rival_rank <- function(values, rank, most) {
   c(rev(which(lower)), which(at > rank & gaps > visible_gap))[1]
 }
 
+# Derived. Below this, autocorrelation widens chance correlations by under a tenth.
+notable_autocorrelation <- 0.3
+
 describe_clarity <- function(clarity, rank) {
   if (is.null(clarity)) {
     return(NULL)
@@ -67,7 +70,8 @@ describe_clarity <- function(clarity, rank) {
       times(clarity$first_left_out), "."
     )
   }
-  autocorrelation <- if (clarity$persistence != 0) {
+  largest <- max(abs(c(clarity$persistence, clarity$autocorrelation_range)))
+  autocorrelation <- if (largest >= notable_autocorrelation) {
     ends <- sprintf("%.2f", clarity$autocorrelation_range)
     paste0(
       "The residuals are autocorrelated (typically ", sprintf("%.2f", clarity$persistence),

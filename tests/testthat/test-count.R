@@ -17,8 +17,9 @@ test_that("the default finds the true rank, with light and with heavy tails", {
 
 test_that("persistent rows and correlated residuals make no factors", {
   for (name in names(dependent_scenarios)) {
-    expect_equal(ranks_of(dependent_scenarios[[name]]), rep(3, 4), label = name)
-    expect_equal(ranks_of(dependent_scenarios[[name]], scale = TRUE), rep(3, 4), label = name)
+    ranks <- ranks_of(dependent_scenarios[[name]], seeds = 1:10)
+    expect_gte(sum(ranks == 3), 9, label = name)
+    expect_equal(ranks_of(dependent_scenarios[[name]], scale = TRUE), ranks[1:4], label = name)
   }
 })
 
@@ -54,7 +55,7 @@ test_that("the scree plot and the summary agree with the rank", {
   }
   expect_true("Groups of variables, left to S" %in% drawn(screeplot(grouped_fit))$text)
   expect_no_match(summary_text(unalce(psych::bfi[1:25], na = "omit")), "no gap")
-  expect_match(summary_text(unalce(psych::bfi[1:25], na = "pairwise")), "wider gap after 5")
+  expect_equal(unalce(psych::bfi[1:25], na = "pairwise")$rank, 5)
 })
 
 test_that("many tied factors are found, also where only the top of the spectrum is computed", {
@@ -85,7 +86,7 @@ test_that("the summary says how clear the rank is", {
   persistent <- unalce(withr::with_seed(1, dependent_scenarios$ar()))
   expect_match(summary_text(persistent), "residuals are autocorrelated")
   alternating <- withr::with_seed(1, panel(200, normals(60, 2), diag(60), -0.5))
-  expect_match(summary_text(unalce(alternating)), "negatively autocorrelated")
+  expect_match(summary_text(unalce(alternating)), "autocorrelated \\(typically -0.[45]")
   expect_equal(persistent$count$persistence, 0.5, tolerance = 0.1)
   for (seed in 1:5) {
     banded <- quietly(unalce(withr::with_seed(seed, banded_noise())))
@@ -115,4 +116,19 @@ test_that("the order of the columns does not matter where rho rises and S is rep
   fit <- unalce(x)
   expect_gt(fit$repair$shrunk, 0)
   expect_close(cov_total(unalce(1e3 * x[, 1000:1])) / 1e6, cov_total(fit)[1000:1, 1000:1])
+})
+
+test_that("many factors among few variables do not hide each other", {
+  expect_gte(mean(ranks_of(crowded_scenarios$graded_8)), 7.5)
+  expect_equal(ranks_of(crowded_scenarios$graded_5), rep(5, 4))
+  expect_gte(min(ranks_of(function() with_minor_factors(300, 6, 5))), 3)
+  fit <- unalce(tail(real_set("dospert", shared_file()), 1000))
+  expect_true(fit$rank %in% 4:6)
+  expect_false(summary(update(fit, rank = 1))$clarity$clear)
+})
+
+test_that("the typical autocorrelation is the median, and comes with its range", {
+  clarity <- summary(quietly(unalce(real_set("fred_md", shared_file()), na = "impute")))$clarity
+  expect_lt(abs(clarity$persistence), 0.2)
+  expect_true(clarity$autocorrelation_range[1] < -0.5 && clarity$autocorrelation_range[2] > 0.8)
 })

@@ -15,7 +15,7 @@ test_that("whole-number weights give the covariance of the repeated rows", {
   }
   expect_equal(fit$center, colMeans(repeated))
   expect_equal(fit$effective_n, sum(counts)^2 / sum(counts^2))
-  expect_output(print(fit), "weighted; worth 1[0-9]{2} equal rows")
+  expect_output(print(fit), "weighted; effective sample size 1[0-9]{2}")
   expect_same_fit(
     poet(returns, 2, 0.5, target = "correlation", weights = counts),
     poet(covmat = cov.wt(returns, counts), rank = 2, constant = 0.5, target = "correlation")
@@ -126,4 +126,9 @@ test_that("a robust fit keeps variables with any share of ties", {
     kept <- diag(cov_total(quietly(unalce(x, robust = TRUE, scale = TRUE)))) / apply(x, 2, var)
     expect_gt(min(kept), 0.75)
   }
+})
+
+test_that("counts stay counts when the data is given again", {
+  x <- returns[1:60, 1:20]
+  expect_equal(nobs(update(unalce(x, weights = rep(c(20, 50, 80), 20), n.obs = 3000), x = x)), 3000)
 })

@@ -5,7 +5,6 @@ use faer::MatRef;
 use crate::dense::{mean, median, squared_row_norms};
 use crate::problem::Problem;
 use crate::tuned::floors::MEDIAN_SHARE;
-use crate::tuned::rank::LEAST_AUTOCORRELATION;
 
 /// Conventional. The least uniqueness that `factanal()` allows.
 pub const USUAL_FLOOR: f64 = 0.005;
@@ -44,8 +43,8 @@ pub struct Dependence {
 impl Dependence {
     /// From the autocorrelations that were found in this effective number of rows.
     pub fn new(mut autocorrelations: Vec<f64>, observations: f64) -> Self {
-        let least = LEAST_AUTOCORRELATION.get().powi(2) + 2.0 / observations;
-        if mean_square(&autocorrelations) < least {
+        // Twice what chance gives.
+        if mean_square(&autocorrelations) < 2.0 / observations {
             autocorrelations.clear();
         }
         Self { autocorrelations }

@@ -37,13 +37,15 @@ tuned! {
         /// An eigenvalue is above the noise at this multiple of its edge. The largest eigenvalue of
         /// pure noise passes the edge by a few per cent.
         MARGIN = 1.15;
-        /// The margin rises by this times the squared autocorrelation of the residuals.
-        AUTOCORRELATION_MARGIN = 0.25;
+        /// The margin rises by this times the squared autocorrelation of the residuals, or times
+        /// that which would cost as many rows as their unequal weights do.
+        DEPENDENCE_MARGIN = 0.25;
+        /// The level rises by this share of the edge's distance from that of white noise, as the
+        /// edge is then less certain.
+        SPREAD_MARGIN = 0.08;
         /// An eigenvalue that passes overrules earlier failures if there are this many rows for
         /// each factor. With fewer, a gap among the last eigenvalues is too often chance.
         ROWS_TO_OVERRULE = 6.0;
-        /// Autocorrelation is ignored below this, where it widens chance correlations by under 4%.
-        LEAST_AUTOCORRELATION = 0.2;
     }
 
     /// The thresholds for a known rank.

@@ -7,7 +7,7 @@
 
 use crate::noise::ROWS_PER_FACTOR;
 use crate::spectrum::{PowerSums, SpectrumSummary};
-use crate::tuned::rank::{AUTOCORRELATION_MARGIN, MARGIN, ROWS_TO_OVERRULE};
+use crate::tuned::rank::{DEPENDENCE_MARGIN, MARGIN, ROWS_TO_OVERRULE, SPREAD_MARGIN};
 
 /// Numerical. The least mean of the noise, as a share of the largest eigenvalue, and its least
 /// squared coefficient of variation. Data of exactly low rank has only rounding error for noise.
@@ -30,15 +30,11 @@ pub fn most_factors(n: f64, p: usize) -> usize {
     (ledermann.min(n / ROWS_PER_FACTOR) as usize).min(p / 2).max(1)
 }
 
-/// A test for each leading eigenvalue that has noise under it.
-pub fn tests(
-    summary: &SpectrumSummary,
-    n: f64,
-    p: usize,
-    autocorrelation: f64,
-) -> Vec<EigenvalueTest> {
+/// A test for each leading eigenvalue that has noise under it. The rows are `worth` this share
+/// of as many independent ones of equal weight.
+pub fn tests(summary: &SpectrumSummary, n: f64, p: usize, worth: f64) -> Vec<EigenvalueTest> {
     let values = &summary.pairs.values;
-    let margin = MARGIN.get() + AUTOCORRELATION_MARGIN.get() * autocorrelation * autocorrelation;
+    let margin = MARGIN.get() + DEPENDENCE_MARGIN.get() * (1.0 - worth) / (1.0 + worth);
     let test = |(k, (&value, &PowerSums([count, first, second, third]))): (usize, (&f64, _))| {
         let mean = f64::max(first / count, LEAST_MEAN * values[0]);
         let variance = (second / count - mean * mean).max(LEAST_VARIATION * mean * mean);
@@ -47,7 +43,7 @@ pub fn tests(
         let white = mean * (1.0 + (rows.min(columns) / rows.max(columns)).sqrt()).powi(2);
         // No distribution under `value` has a larger skew; rounding can.
         let edge = white.max(mean + 2.0 * variance.sqrt() + skew.min(value).max(0.0));
-        EigenvalueTest { value, edge, level: margin * edge }
+        EigenvalueTest { value, edge, level: margin * edge + SPREAD_MARGIN.get() * (edge - white) }
     };
     let remainders = summary.remainders();
     let noisy = values.iter().zip(&remainders[1..]).take_while(|(_, sums)| sums.0[0] > 0.0);

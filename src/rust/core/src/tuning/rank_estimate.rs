@@ -13,7 +13,7 @@ use crate::data::Sample;
 use crate::dense::{mean, scale_rows, squared_row_norms, Eigenpairs};
 use crate::engine::Engine;
 use crate::error::Result;
-use crate::noise::{uniqueness_floor, Dependence, LEAST_UNIQUENESS};
+use crate::noise::{bartlett, uniqueness_floor, Dependence, LEAST_UNIQUENESS};
 use crate::problem::Problem;
 
 pub use super::noise_edge::EigenvalueTest;
@@ -120,7 +120,8 @@ impl Pass {
     ) -> Result<Self> {
         let (covariance, n, p) = (&scaled.covariance, scaled.observations(), scaled.dim());
         let summary = covariance.summary(engine, scaled.freedom())?;
-        let tests = tests(&summary, n, p, autocorrelation);
+        let rows = scaled.sample.as_ref().map_or(n, |sample| sample.shape().0 as f64);
+        let tests = tests(&summary, n, p, (n / rows).min(1.0) / bartlett(autocorrelation).powi(2));
         let clear = above_noise(&tests[..most_factors(n, p).min(tests.len())], n);
         let width = Solver::width_for(clear.max(at_least));
         let pairs = covariance.among_variables(engine, &summary.pairs, width)?;
