@@ -6,8 +6,9 @@
 #'
 #' For a rotated fit each replicate is rotated by the same method, so the intervals are for the
 #' population's own rotated loadings. Otherwise they are for the true loadings after a Procrustes
-#' rotation to the fit's. They take the rank as known. A [risk_model()] is refused: its loadings are
-#' a forecast, whose error resampling cannot show.
+#' rotation to the fit's. They take the rank as known, and rows as independent unless neighbours
+#' are alike. A variable with a short history gets `NA`. A [risk_model()] is refused: its loadings
+#' are a forecast, whose error resampling cannot show.
 #'
 #' The rows are drawn in circular blocks if they are autocorrelated, or if the size of the factor
 #' scores is, as when volatility clusters. A covariance is a mean of products, so both matter.
@@ -96,6 +97,8 @@ standard_errors <- function(fit, replicates, seed, standardize, control) {
     )
   }
   errors[] <- sqrt(Reduce(`+`, lapply(parts, `[[`, "squares")) / count / task$blocks$seen)
+  # A prior steadies a short history's loadings, so its replicates do not show their error.
+  errors[fit$missing$short, ] <- NA
   # A variance from circular blocks has 1.5 degrees of freedom for each whole block in the sample.
   list(errors = errors, freedom = 1 / (1 / count + task$blocks$size / (1.5 * fit$n)))
 }

@@ -40,8 +40,7 @@ test_that("every kind of fit has intervals of a like width", {
     unalce(with_gaps(returns), na = "pairwise", scale = TRUE)
   )
   for (fit in fits) expect_equal(width(fit) / width(unalce(returns)), 1, tolerance = 0.5)
-  # It takes the volatilities as known, and they are most of the others' uncertainty.
-  expect_equal(width(risk_model(returns)) / width(unalce(returns)), 0.5, tolerance = 0.5)
+  expect_refusal(confint(risk_model(returns)), "forecast", "backtest")
   short <- quietly(unalce(with_cells(1:240, 2, NA), na = "pairwise"))
   expect_equal(unname(is.na(confint(short, 1:3, replicates = 5)[, 1])), c(FALSE, TRUE, FALSE))
   expect_equal(dim(confint(unalce(returns, rank = 0))), c(0, 2))

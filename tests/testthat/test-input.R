@@ -36,7 +36,7 @@ test_that("bad columns are named", {
   expect_refusal(unalce(spoil(c(0.3, 0.1 + 0.2))), "constant")
   expect_refusal(unalce(spoil(NA), na = "pairwise"), "empty", "APA and CVX")
   expect_refusal(unalce(spoil(c(1, -Inf))), "infinite", "APA and CVX")
-  expect_refusal(unalce(spoil(c(1, 2, NaN))), "missing", "APA and CVX.*omit.*pairwise")
+  expect_refusal(unalce(spoil(c(1, 2, NaN))), "missing", "APA and CVX.*impute.*omit")
   expect_refusal(quietly(unalce(spoil(c(1e200, 0)))), "scale", "APA and CVX")
   expect_refusal(unalce(data.frame(returns, name = "a", up = TRUE)), "not_numeric", "name and up")
   expect_equal(
@@ -131,7 +131,7 @@ test_that("a vendor's price file leads to a fit, one message at a time", {
   prices <- read.csv(shared_file("data", "ftse100_2010_raw_prices.csv"))
   empty <- expect_refusal(unalce(prices), "empty")$columns
   prices <- prices[setdiff(names(prices), empty)]
-  expect_refusal(unalce(prices), "missing", "pairwise")
+  expect_refusal(unalce(prices), "missing", "impute")
   expect_caution(unalce(prices, na = "pairwise"), "levels")
   x <- data.frame(Date = prices$Date[-1], diff(log(as.matrix(prices[-1]))))
   expect_caution(fit <- unalce(x, na = "pairwise"), "outliers", "2010-")
