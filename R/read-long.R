@@ -21,7 +21,7 @@ chance_share <- 0.1
 # Whether whole numbers recur, but within one of the `dates` far less often than by chance.
 is_identifier <- function(column, dates, words) {
   numbers <- if (is_text(column)) text_numbers(clean_text(column)) else column
-  if (!is.numeric(numbers) || !is.null(dim(numbers)) || any(numbers %% 1 != 0, na.rm = TRUE)) {
+  if (!is.numeric(numbers) || !is.null(dim(numbers)) || any(numbers != round(numbers), na.rm = TRUE)) {
     return(FALSE)
   }
   labels <- match(numbers, numbers)

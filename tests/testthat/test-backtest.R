@@ -41,10 +41,11 @@ test_that("the default estimators take missing values", {
   )
 })
 
-test_that("a holiday with stray quotes is skipped, and a lost window is reported", {
+test_that("a holiday with stray quotes joins the next row, and a lost window is reported", {
   result <- tried(with_cells(100, 3:50, NA))
-  expect_equal(result$returns, tried(returns[-100, ])$returns)
-  expect_output(print(result), "nearly blank row skipped \\(row 100")
+  joined <- with_cells(101, 1:2, (1 + returns[100, 1:2]) * (1 + returns[101, 1:2]) - 1)
+  expect_equal(result$returns, tried(joined[-100, ])$returns)
+  expect_output(print(result), "nearly blank row added to the next \\(row 100")
   expect_equal(nrow(quietly(tried(with_cells(1:60, 5:50, NA)))$returns), 126)
   expect_caution(result <- tried(with_cells(100, 21:50, NA)), "left_out", "most columns are lost")
   expect_output(print(result), "most columns were lost")

@@ -103,8 +103,14 @@ test_that("an interrupt is an ordinary one, and leaves the session usable", {
 
 test_that("a time limit stops the core with R's own error", {
   withr::defer(setTimeLimit())
-  setTimeLimit(elapsed = 0.3, transient = TRUE)
-  expect_error(unalce_path(wide, 200 + 1:500, 1 + 1:500 / 500), "time limit")
+  for (limit in 0.15 + 0:11 / 50) {
+    outcome <- tryCatch(interrupt = function(condition) "interrupt", error = conditionMessage, {
+      setTimeLimit(elapsed = limit, transient = TRUE)
+      unalce_path(wide, 200 + 1:500, 1 + 1:500 / 500)
+    })
+    setTimeLimit()
+    expect_match(outcome, "time limit")
+  }
 })
 
 test_that("the progress bar waits a second, and is silent unless asked for", {

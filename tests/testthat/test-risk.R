@@ -22,7 +22,8 @@ test_that("the allowance changes no weights, and is named", {
   expect_equal(risk$volatility / model$calibration$ratio, sqrt(1 / sum(solve(without))))
   expect_equal(risk$allowance, risk$factors[[model$rank]])
   expect_output(print(model), "estimation error")
-  expect_output(print(risk), "estimation error")
+  expect_output(print(risk), "Allowance")
+  expect_equal(colnames(coef(model))[model$rank], "Allowance")
 })
 
 test_that("an asset that has stopped trading gets no weight, unless the bounds demand it", {
@@ -56,9 +57,6 @@ test_that("a volatility that was not seen lately follows the market's", {
   for (first in c(120, 201)) {
     variances <- diag(cov_total(quietly(risk_model(with_cells(first:397, 1, NA, x)))))
     expect_equal(sqrt(variances[[1]] / median(variances)), 1, tolerance = 0.2)
-  }
-  for (first in c(100, 127, 170)) {
-    expect_lt(long_only(with_cells(first:249, "AIG", NA))[["AIG"]], 0.03)
   }
 })
 

@@ -18,7 +18,8 @@ fn a_risk_forecast_follows_the_recursion_and_the_latest_volatility() {
         };
         let expected = 0.8 * z.col(0).iter().fold(overall, next) + 0.2 * overall;
         let shocks = Shocks::of(engine, table, half_lives)?;
-        assert_near(shocks.volatilities[0].powi(2), expected, 1e-10);
+        // The overall variance is shrunk a little towards that of the other assets.
+        assert_near(shocks.volatilities[0].powi(2), expected, 5e-3);
         let sum = |rows: std::ops::Range<usize>| shocks.weights[rows].iter().sum::<f64>();
         assert_near(sum(0..100) / sum(100..200), 0.5, 0.1);
         let forecast = forecast(engine, table, &[0, 1, 2], half_lives, Storage::Auto, EXACT)?;
