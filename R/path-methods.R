@@ -2,7 +2,8 @@
 #'
 #' `summary()` says what each rank takes and how well it does, `plot()` maps the rank, the
 #' sparsity and the criterion, and `update()` gives the fit at any point. The chosen point is
-#' red in the maps, and any that tie with it are white.
+#' red in the maps, and any that tie with it are white. Where a search skipped points, dots mark
+#' those that it fitted, the others take the colour to their right, and grey ones were ruled out.
 #'
 #' @param x,object A path from [unalce_path()], or its summary.
 #' @param point A row number of `as.data.frame(object)`; by default the chosen one.

@@ -16,8 +16,18 @@ plot.unalce_path <- function(x, ...) {
   invisible(x)
 }
 
+# A point that a search skipped takes the value of the next one fitted at a larger `psi`.
+between_fitted <- function(values, height) {
+  c(apply(matrix(values, height), 2, function(column) {
+    at <- which(!is.na(column))
+    replace(column[at[findInterval(seq_len(height) - 1, at) + 1]], seq_len(height) < at[1], NA)
+  }))
+}
+
 # One panel. The colours follow quantiles, since a few extreme points would flatten the rest.
 map_grid <- function(path, values, title, settings) {
+  fitted <- !is.na(values)
+  values <- between_fitted(values, length(path$psi))
   known <- sort(unique(signif(values, 6)))
   levels <- known[unique(ceiling(seq_len(6) * length(known) / 6))]
   palette <- settings[["col"]] %||% grDevices::hcl.colors(6, "YlGnBu", rev = TRUE)
@@ -36,8 +46,14 @@ map_grid <- function(path, values, title, settings) {
     )
     do.call(graphics::axis, overridden(ticks, axis_settings(settings)))
   }
-  graphics::box()
   points <- expand.grid(at)
+  blank <- as.matrix(points[is.na(values), ])
+  graphics::rect(
+    blank[, 1] - 0.5, blank[, 2] - 0.5, blank[, 1] + 0.5, blank[, 2] + 0.5,
+    col = "grey88", border = NA
+  )
+  graphics::box()
+  if (!all(fitted)) graphics::points(points[fitted, ], pch = 20, cex = 0.3)
   graphics::points(points[best_points(path), ], pch = 21, bg = "white", cex = 0.7)
   graphics::points(points[path$grid$chosen, ], pch = 21, bg = "red", col = "white", cex = 2)
   if (length(levels) > 0) {
