@@ -23,7 +23,7 @@
 #' that is above one: Efron's empirical null.
 #'
 #' A pair is **untestable** if it has too few rows, a variance inflation factor above 10, an
-#' estimate that no correlation can have, or residuals that correlate significantly the other way.
+#' estimate that no correlation can have, or [residuals()] that correlate significantly the other way.
 #' It is listed only at `fdr = 1`, with `NA` for its correlation. A warning says so if over a tenth
 #' of all pairs are untestable.
 #'

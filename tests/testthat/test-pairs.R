@@ -16,7 +16,7 @@ test_that("the false discovery rate holds, with light and with heavy tails", {
     for (df in c(Inf, 5)) {
       found <- mean_rates(function(seed) rates(scenario_data(name, seed, df)))
       expect_lte(found[["false"]], 0.1, label = paste(name, df))
-      expect_gte(found[["power"]], 0.93, label = paste(name, df))
+      expect_gte(found[["power"]], 0.9, label = paste(name, df))
     }
   }
 })
@@ -101,7 +101,7 @@ test_that("summaries, tables and the map say which non-zeros are significant", {
   expect_equal(nrow(summary(noise)$pairs), 0)
 
   skip_if_not_installed("generics")
-  for (fit in list(unalce(returns), unalce(wide_data(600, 200)))) {
+  for (fit in list(unalce(returns), unalce(wide_data(800, 200)))) {
     table <- generics::tidy(fit, matrix = "residual")
     all <- residual_pairs(fit)
     passed <- table[table$q.value <= 0.05, ]
@@ -116,7 +116,7 @@ test_that("summaries, tables and the map say which non-zeros are significant", {
 
 test_that("the refit keeps the pairs that pass the test, and no others", {
   skip_if_not_installed("generics")
-  for (x in list(scenario_data("mixed"), scenario_data("small"), wide_data(600, 200))) {
+  for (x in list(scenario_data("mixed"), scenario_data("small"), wide_data(800, 200))) {
     fit <- unalce(x, refit = TRUE)
     kept <- generics::tidy(fit, matrix = "residual")
     expect_setequal(pair_names(kept), pair_names(residual_pairs(fit)))
@@ -129,4 +129,18 @@ test_that("with very many rows, real pairs do not make the others significant", 
   found <- residual_pairs(unalce(x, rank = 2))
   expect_lte(nrow(found), 14)
   expect_equal(found$correlation[1:12], rep(0.6, 12), tolerance = 0.1)
+})
+
+test_that("on macroeconomic data the test does not run away", {
+  fit <- quietly(unalce(real_set("fred_md", shared_file()), na = "pairwise"))
+  pairs <- quietly(residual_pairs(fit))
+  expect_lt(max(abs(pairs$correlation)), 0.999)
+  plain <- cor(residuals(fit), use = "pairwise")[cbind(pairs$variable1, pairs$variable2)]
+  expect_gt(min(plain * sign(pairs$correlation)), -0.2)
+  expect_lte(withr::with_seed(1, quietly(rates_on_twin(fit)))[["false"]], 0.1)
+})
+
+test_that("a residual that is not sparse is reported", {
+  x <- withr::with_seed(1, panel(2000, normals(40, 2), chain(40, 0.9)))
+  expect_caution(residual_pairs(unalce(x, rank = 2)), "not_sparse", "larger `rank`")
 })

@@ -102,6 +102,13 @@ impl Model {
         Ok(scores)
     }
 
+    /// The matrix that takes a centred row to Bartlett's scores, or to least squares without those.
+    pub(crate) fn score_weights(&self, engine: &Engine) -> Result<Mat<f64>> {
+        let axes = Mat::identity(self.rank(), self.rank());
+        let by = |method| Ok(self.scorer(engine, method, axes.as_ref())?.weights);
+        by(Scoring::Bartlett).or_else(|_: Error| by(Scoring::Ols))
+    }
+
     fn scorer(&self, engine: &Engine, method: Scoring, axes: MatRef<'_, f64>) -> Result<Scorer> {
         let (loadings, rank) = (self.loadings.as_ref(), self.rank());
         let weighted = match method {

@@ -14,7 +14,7 @@ use rayon::prelude::*;
 
 use crate::covariance::Covariance;
 use crate::data::Sample;
-use crate::dense::{column, column_mut, median, scale_rows};
+use crate::dense::{column, column_mut, median, reciprocals, scale_rows};
 use crate::engine::Engine;
 use crate::error::Result;
 use crate::model::Model;
@@ -23,7 +23,7 @@ use crate::sparse::Sparse;
 use crate::tiles::{collect, Allowance, Tile};
 use crate::tuned::{floors::MEDIAN_SHARE, pairs::MOST_ROUNDS};
 use evidence::{Evidence, Measured, FEW_VARIABLES};
-use null::Null;
+use null::{Null, Residuals};
 
 /// Conventional. The false discovery rate at which the package itself calls a pair real.
 pub const DEFAULT_FDR: f64 = 0.05;
@@ -73,6 +73,8 @@ pub(crate) enum Source<'a> {
 pub struct PairTest {
     evidence: Evidence,
     null: Null,
+    /// Those that the fit's own scores leave.
+    residuals: Residuals,
     /// What the statistics are divided by, as their bulk is that much too wide: Efron's empirical null.
     spread: f64,
     /// All pairs of few variables, or else the non-zeros of `S`.
@@ -95,7 +97,7 @@ impl PairTest {
 
     /// For a `model` in the units of the `source`.
     pub(crate) fn new(engine: &Engine, source: Source<'_>, model: &Model) -> Result<Self> {
-        let ((weights, mut loadings), residual) = (whitened(model), &model.residual);
+        let ((weights, loadings), residual) = (whitened(model), &model.residual);
         let evidence = match source {
             Source::Rows(sample) => {
                 Evidence::of_rows(engine, &sample.weighted(&weights), loadings.as_ref())?
@@ -104,6 +106,10 @@ impl PairTest {
                 Evidence::of_matrix(matrix.weighted(engine, &weights)?, n, loadings.as_ref())
             }
         };
+        let scoring = scale_rows(model.score_weights(engine)?.as_ref(), &reciprocals(&weights));
+        let residuals =
+            Residuals::of(engine, &evidence.covariance, loadings.clone(), scoring.as_ref())?;
+        let mut loadings = null::start(engine, &evidence.covariance, loadings, residual, &weights)?;
         let (p, rounds) = (residual.dim(), MOST_ROUNDS.get() as usize);
         let candidates = if p <= FEW_VARIABLES { all_pairs(p) } else { residual.clone() };
         let stored =
@@ -120,7 +126,7 @@ impl PairTest {
             let least = least_discovery(&found, count_pairs(p), DEFAULT_FDR);
             let passing: Vec<bool> = found.iter().map(|&z| z >= least).collect();
             if passing == is_free || round >= rounds {
-                let test = Self { evidence, null, spread, tested: Vec::new() };
+                let test = Self { evidence, null, residuals, spread, tested: Vec::new() };
                 return Ok(Self { tested: test.test(engine, &measured)?, ..test });
             }
             (is_free, loadings) = (passing, null.loadings);
@@ -152,7 +158,10 @@ impl PairTest {
                 (excess.rows[at] as usize, excess.values[at], measured.freedom[at]);
             let ([_, estimate, inflation], z) =
                 (self.null.judge(row, column, value), statistics[at][1] / self.spread);
-            let plain = || self.null.plain_correlation(row, column, value) * freedom.sqrt();
+            let common =
+                || self.null.loadings.row(row) * self.null.loadings.row(column).transpose();
+            let plain =
+                || self.residuals.correlation(row, column, value + common()) * freedom.sqrt();
             let contradicted = z.abs() > CONTRADICTION && plain() * z.signum() < -CONTRADICTION;
             let known =
                 z != 0.0 && inflation <= MOST_INFLATION && estimate.abs() < 1.0 && !contradicted;

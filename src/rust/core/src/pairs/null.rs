@@ -10,7 +10,9 @@ use faer::Side;
 use rayon::prelude::*;
 
 use super::evidence::{Evidence, Measured};
+use super::precision::POWER_STEPS;
 use crate::alce::descent::{Descent, Level};
+use crate::covariance::Covariance;
 use crate::dense::{product, select_rows, squared_row_norms};
 use crate::engine::{Engine, Stopping};
 use crate::error::Result;
@@ -37,8 +39,6 @@ pub struct Null {
     kept: Vec<f64>,
     /// The reciprocal roots of the diagonal of `S`.
     own_scales: Vec<f64>,
-    /// The residuals' covariance is `C - V X' - X V'`, for these `V` and `X`.
-    projection: [Mat<f64>; 2],
 }
 
 impl Null {
@@ -71,14 +71,8 @@ impl Null {
         let low_rank = descent.settle(engine, (covariance, &entries), &mut subspace, stopping)?;
 
         let (loadings, basis) = (low_rank.loadings(0.0), low_rank.vectors);
-        let image = covariance.times(engine, basis.as_ref())?;
-        let other = &image - &basis * product(engine, basis.transpose(), image.as_ref())? * 0.5;
         let (totals, common) = (covariance.diagonal(), squared_row_norms(loadings.as_ref()));
-        let scale = |j: usize| match totals[j] - 2.0 * (basis.row(j) * other.row(j).transpose()) {
-            left if left > ROUNDING * totals[j] => left.sqrt().recip(),
-            _ => 0.0,
-        };
-        let scales: Vec<f64> = (0..totals.len()).map(scale).collect();
+        let scales = Residuals::of(engine, covariance, basis.clone(), basis.as_ref())?.scales;
         let own_scale = |j: usize| (totals[j] - common[j]).sqrt().recip().min(scales[j]);
         Ok(Self {
             free: inflation_factors(
@@ -91,7 +85,6 @@ impl Null {
                 .map(|h| (1.0 - h).max(ROUNDING))
                 .collect(),
             own_scales: (0..totals.len()).map(own_scale).collect(),
-            projection: [basis, other],
             loadings,
             scales,
         })
@@ -107,14 +100,53 @@ impl Null {
             inflation => [found * (kept / inflation).sqrt(), estimate, inflation],
         }
     }
+}
 
-    /// The correlation of the two residuals as they are, for a pair with this `excess`.
-    pub fn plain_correlation(&self, i: usize, j: usize, excess: f64) -> f64 {
-        let ([basis, other], b) = (&self.projection, &self.loadings);
-        let inner = |left: &Mat<f64>, right: &Mat<f64>| left.row(i) * right.row(j).transpose();
-        (excess + inner(b, b) - inner(basis, other) - inner(other, basis))
-            * self.scales[i]
-            * self.scales[j]
+/// The `loadings` of a fit with this `residual`, fitted to a `covariance` of rows that were weighted
+/// anew. Where the noise is tiny, the change in `L` would otherwise be taken for entries of `S`.
+pub fn start(
+    engine: &Engine,
+    covariance: &Covariance<'_>,
+    loadings: Mat<f64>,
+    residual: &Sparse,
+    weights: &[f64],
+) -> Result<Mat<f64>> {
+    let (mut white, rank) = (residual.clone(), loadings.ncols());
+    white.scale(weights);
+    let mut subspace = Subspace::new(engine, covariance, loadings.as_ref(), rank)?;
+    (0..POWER_STEPS)
+        .try_for_each(|_| subspace.improve(engine, covariance, Some(&white)).map(drop))?;
+    Ok(subspace.pairs().first(rank).loadings(0.0))
+}
+
+/// The residuals `x - B W' x`, whose covariance is `C - B X' - X B'`.
+pub struct Residuals {
+    /// `B` and `X`.
+    sides: [Mat<f64>; 2],
+    /// Their reciprocal standard deviations, and zero where there is only rounding error.
+    scales: Vec<f64>,
+}
+
+impl Residuals {
+    pub fn of(
+        engine: &Engine,
+        covariance: &Covariance<'_>,
+        b: Mat<f64>,
+        w: MatRef<'_, f64>,
+    ) -> Result<Self> {
+        let (image, totals) = (covariance.times(engine, w)?, covariance.diagonal());
+        let other = &image - &b * product(engine, w.transpose(), image.as_ref())? * 0.5;
+        let scale = |j: usize| match totals[j] - 2.0 * (b.row(j) * other.row(j).transpose()) {
+            left if left > ROUNDING * totals[j] => left.sqrt().recip(),
+            _ => 0.0,
+        };
+        Ok(Self { scales: (0..totals.len()).map(scale).collect(), sides: [b, other] })
+    }
+
+    /// For two variables with this `covariance`.
+    pub fn correlation(&self, i: usize, j: usize, covariance: f64) -> f64 {
+        let taken = |i: usize, j: usize| self.sides[0].row(i) * self.sides[1].row(j).transpose();
+        (covariance - taken(i, j) - taken(j, i)) * self.scales[i] * self.scales[j]
     }
 }
 
