@@ -1,0 +1,53 @@
+# Runs `configure` in a copy of the package's top, with only the basic tools and the stand-in
+# `programs` on the PATH. Each of those is a line of shell.
+configured <- function(programs = list(), windows = FALSE, tarball = FALSE) {
+  source <- test_path("..", "..")
+  skip_if_not(file.exists(file.path(source, "configure")), "the sources are not installed")
+  skip_on_os("windows")
+  top <- withr::local_tempdir()
+  for (folder in c("bin", "src/rust")) dir.create(file.path(top, folder), recursive = TRUE)
+  files <- c("configure", "src/Makevars.in", "src/Makevars.win.in", "src/rust/Cargo.toml")
+  file.copy(file.path(source, files), file.path(top, files))
+  if (tarball) file.create(file.path(top, "src/rust/vendor.tar.xz"))
+  file.symlink(Sys.which("sed"), file.path(top, "bin"))
+  usual <- list(
+    cargo = "echo cargo 1.90.0", uname = "echo Linux", Rscript = "echo x86_64",
+    rustc = "case $1 in --version) echo rustc 1.90.0 ;; *) echo src ;; esac"
+  )
+  programs <- utils::modifyList(usual, programs)
+  for (name in names(programs)) {
+    writeLines(c("#!/bin/sh", programs[[name]]), file.path(top, "bin", name))
+    Sys.chmod(file.path(top, "bin", name))
+  }
+  makevars <- if (windows) "Makevars.win" else "Makevars"
+  withr::local_dir(top)
+  withr::local_envvar(
+    PATH = file.path(top, "bin"), CARGO_HOME = top, R_HOME = top, UNALCE_MAKEVARS = makevars
+  )
+  system2("/bin/sh", "configure", stdout = "log", stderr = "log")
+  if (file.exists(file.path("src", makevars))) "done" else paste(readLines("log"), collapse = " ")
+}
+
+test_that("a missing or old Rust is named, with the way to get it", {
+  expect_equal(configured(), "done")
+  expect_match(configured(list(cargo = NULL)), "cargo was not found.*rustup.rs")
+  expect_match(configured(list(rustc = "exit 1")), "rustup default stable")
+  expect_match(configured(list(rustc = "echo rustc 1.63.0")), "rustup update")
+})
+
+test_that("a tarball without xz gets its system's command", {
+  expect_match(configured(tarball = TRUE), "apt-get install xz-utils")
+  expect_match(configured(list(uname = "echo Darwin"), tarball = TRUE), "brew install xz")
+  expect_match(configured(windows = TRUE, tarball = TRUE), "pacman -S xz")
+  expect_equal(configured(list(xz = "true"), tarball = TRUE), "done")
+})
+
+test_that("Windows without the GNU target gets the command that adds it", {
+  expect_equal(configured(windows = TRUE), "done")
+  lacking <- list(rustc = "case $1 in --version) echo rustc 1.90.0 ;; *) echo nowhere ;; esac")
+  expect_match(configured(lacking, windows = TRUE), "rustup target add x86_64-pc-windows-gnu")
+  expect_match(
+    configured(c(lacking, Rscript = "echo aarch64"), windows = TRUE),
+    "rustup target add aarch64-pc-windows-gnullvm"
+  )
+})
