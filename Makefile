@@ -18,8 +18,10 @@ export CARGO_TARGET_DIR ?= $(CURDIR)/out/target
 export UNALCE_SHARED ?= $(abspath ../shared)
 # A local copy of the FTSE 100 prices. If there is none, they are downloaded.
 export FTSE100_CSV ?= $(wildcard $(UNALCE_SHARED)/data/ftse100_dataset.csv.gz)
+# A local copy of FRED-MD, transformed. If there is none, the package BVAR is needed.
+export FRED_MD_RDS ?= $(wildcard $(UNALCE_SHARED)/data/real/fred_md.rds)
 
-.PHONY: demo library test lint document current dist check bench accuracy sensitivity vignettes readme site clean
+.PHONY: demo library test lint document current dist check check-debian13 test-arm bench accuracy sensitivity vignettes readme site clean
 
 demo: ## Install the package and its vignettes into your R library, and fit the example data
 	$(SETUP) Matrix knitr rmarkdown pandoc=pandoc
@@ -61,13 +63,23 @@ check: dist ## Run R CMD check --as-cran on that tarball
 	$(SETUP) qpdf=qpdf checkbashisms=devscripts
 	sh tools/check.sh $(TARBALL)
 
+check-debian13: dist ## Run that check with R 4.5 and Rust 1.85, in a Debian 13 folder (as root)
+	$(SETUP) debootstrap=debootstrap
+	SUGGESTS="$(SUGGESTS)" sh tools/debian13.sh check $(TARBALL)
+
+test-arm: dist ## Run the core's tests on emulated 64-bit ARM, in that folder (as root)
+	$(SETUP) debootstrap=debootstrap
+	sh tools/debian13.sh arm $(TARBALL)
+
 bench: library ## Measure time and memory
 	$(SETUP) $(DATA_PACKAGES)
 	$(WITH_PACKAGE) env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE OPENBLAS_NUM_THREADS=2 Rscript bench/speed.R
 
 accuracy: library ## Measure rank recovery, prediction and portfolio risk
 	$(SETUP) $(DATA_PACKAGES)
+	$(WITH_PACKAGE) Rscript bench/sweep.R
 	$(WITH_PACKAGE) Rscript bench/models.R
+	$(WITH_PACKAGE) Rscript bench/missing.R
 	$(WITH_PACKAGE) Rscript bench/real.R
 	$(WITH_PACKAGE) Rscript bench/portfolios.R
 
