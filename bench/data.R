@@ -21,6 +21,7 @@ public_sources <- c(
   mice_snps = "the CRAN package BGLR (Wellcome Trust)",
   nasdaq_weekly = "the CRAN package FRAPO (Cesarone, Scozzari and Tardella)",
   multi_asset = "the CRAN package qrmdata",
+  dospert = "the CRAN package EFAtools (Frey et al.)",
   leukaemia = "the Bioconductor package ALL (Chiaretti et al.)",
   sonar = "Sonar in the CRAN package mlbench (Gorman and Sejnowski)",
   gasoline = "the CRAN package pls (Kalivas)",

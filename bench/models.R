@@ -45,6 +45,7 @@ set_aside <- list(
 
 models <- c(
   stats::setNames(set_aside, paste(names(set_aside), "(set aside)")),
+  Map(with_rank, crowded_scenarios, c(8, 5)),
   lapply(scenarios, from_scenario),
   stats::setNames(lapply(scenarios, from_scenario, df = 5), paste0(names(scenarios), ", t(5)")),
   list("mixed, missing" = with_late_listings),
@@ -58,13 +59,16 @@ cat("\nPer cent of 50 draws with the true rank, and with a wrong one that is cal
 print_table(do.call(rbind, Map(function(name, generator) {
   found <- draws(function() {
     x <- generator()
-    fit <- unalce(x, na = "pairwise")
-    ranks <- c(unalce = fit$rank, estimate_rank(x, na = "pairwise")[c("ic2", "er", "ed")])
+    fit <- unalce(x, na = "impute")
+    ranks <- c(unalce = fit$rank, estimate_rank(x, na = "impute")[c("ic2", "er", "ed")])
     right <- !is.na(ranks) & ranks == attr(x, "rank")
     c(right, "wrongly clear" = !right[[1]] && summary(fit)$clarity$clear)
   })
   data.frame(Model = name, t(100 * found), Warnings = take_warnings(), check.names = FALSE)
 }, names(models), models)))
+
+cat("\nThe ranks of 50 questionnaires with six major and fifty minor factors\n")
+print(table(replicate(50, counting(unalce(with_minor_factors(500, 6, 5)))$rank)))
 
 cat("\nresidual_pairs() at a false discovery rate of 5%, in per cent over 50 draws\n")
 pair_models <- c(
@@ -76,35 +80,13 @@ print_table(do.call(rbind, Map(function(name, generator) {
     x <- generator()
     colnames(x) <- seq_len(ncol(x))
     true <- as.matrix(attr(x, "model")$residual) != 0
-    pairs <- residual_pairs(unalce(x, na = "pairwise"))
+    pairs <- residual_pairs(unalce(x, na = "impute"))
     real <- true[cbind(as.integer(pairs[[1]]), as.integer(pairs[[2]]))]
     c(sum(!real) / max(length(real), 1), sum(real) / sum(true[upper.tri(true)]))
   }))
   cells <- with_error(rowMeans(found), apply(found, 1, standard_error), 1)
   data.frame(Model = name, False = cells[1], Found = cells[2], Warnings = take_warnings())
 }, names(pair_models), pair_models)))
-
-cat("\nImputation on `mixed`, over 50 draws\n")
-hiders <- list(
-  "10% missing" = function(x) stats::runif(length(x)) < 0.1,
-  "30% missing" = function(x) stats::runif(length(x)) < 0.3,
-  "Late listings" = function(x) row(x) <= nrow(x) / 2 & col(x) %% 5 == 0
-)
-print_table(do.call(rbind, Map(function(name, hidden) {
-  found <- draws(function() {
-    x <- from_scenario(scenarios$mixed)()
-    model <- attr(x, "model")
-    truth <- tcrossprod(model$loadings) + as.matrix(model$residual)
-    x[hidden(x)] <- NA
-    fits <- lapply(c("impute", "pairwise"), function(na) unalce(x, na = na))
-    variances <- Matrix::diag(cov_residual(fits[[1]])) / Matrix::diag(model$residual)
-    c(fits[[1]]$rank == 3, mean(variances), sapply(fits, \(fit) norm(cov_total(fit) - truth, "F")))
-  })
-  data.frame(
-    Data = name, "True rank (%)" = 100 * found[1], "Residual variance" = round(found[2], 2),
-    Error = round(found[3] / found[4], 2), Warnings = take_warnings(), check.names = FALSE
-  )
-}, names(hiders), hiders)))
 
 cat("\nFrobenius error on `mixed`, over that of the plain fit to the clean data\n")
 errors <- draws(function() {
@@ -132,17 +114,23 @@ generators <- list(
     tcrossprod(factors, model$loadings) + as.matrix(normals(250, 100) %*% model$root)
   }
 )
-print(sapply(generators, function(generator) {
+coverage <- function(generator, ...) {
   covered <- 100 * replicate(30, counting({
     model <- block_model(100, c(100, 20, 8))
-    fit <- unalce(generator(model), rank = 3)
+    fit <- unalce(generator(model), rank = 3, ...)
     turn <- svd(crossprod(model$loadings, coef(fit)))
     truth <- c(model$loadings %*% tcrossprod(turn$u, turn$v))
     limits <- confint(fit)
     mean(limits[, 1] <= truth & truth <= limits[, 2])
   }))
   with_error(mean(covered), standard_error(covered), 1)
-}), quote = FALSE)
+}
+print(quote = FALSE, c(
+  sapply(generators, coverage),
+  late_starts = coverage(\(model) with_pattern(draw(model, 250), "late_starts"), na = "impute"),
+  predictive = coverage(generators$mixed, predictive = TRUE),
+  "predictive, n = 2,000" = coverage(\(model) draw(model, 2000), predictive = TRUE)
+))
 cat("Warnings:", take_warnings(), "\n")
 
 cat("\nPer cent of 20 replicates of the paper's settings in which MC finds the true rank\n")

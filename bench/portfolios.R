@@ -11,7 +11,8 @@ market <- function(set, columns = Inf, window = 504, hold = 21, tuning = FALSE) 
 }
 markets <- list(
   ftse = market("ftse", tuning = TRUE), sp500_2003 = market("sp500_2003", 200, tuning = TRUE),
-  crypto_hourly = market("crypto_hourly", tuning = TRUE), sp500_2015 = market("sp500_2015", 200),
+  crypto_hourly = market("crypto_hourly", tuning = TRUE),
+  sp500_2015 = market("sp500_2015", 200, tuning = TRUE),
   sp500_all = market("sp500_2015"), multi_asset = market("multi_asset"),
   nasdaq_weekly = market("nasdaq_weekly", 100, 156, 4)
 )

@@ -1,5 +1,5 @@
 # Time and memory as ratios within one run: `make bench`. Peers are used where installed.
-# Also draws docs/time-against-p.png.
+# Also draws vignettes/figures/time-against-p.png.
 
 source("bench/common.R")
 
@@ -67,6 +67,10 @@ against_eigen <- function(name, x, estimators = list(default_fit, ten_factors)) 
 real_data <- function() {
   rbind(
     for_sets(c("golub", "faces", "house_prices"), function(x, name) against_eigen(name, x)),
+    for_sets(c("golub", "faces", "leukaemia"), function(x, name) {
+      call <- stats::setNames(list(function() poet(x)), sprintf("`poet(%s)`", name))
+      in_multiples(call, function() unalce(x), "the default", 3)
+    }),
     for_sets(c("bladder", "mice_snps"), function(x, name) {
       in_gram_products(sprintf("`unalce(%s)`", name), x)
     })
@@ -188,7 +192,7 @@ draw_growth <- function(largest) {
     c(vapply(p[1:5], time_of, 0, function(x) eigen(crossprod(x), symmetric = TRUE)), NA, NA, NA)
   )
   colours <- c("#0072B2", "#D55E00")
-  grDevices::png("docs/time-against-p.png", 840, 560, res = 110)
+  grDevices::png("vignettes/figures/time-against-p.png", 840, 560, res = 110)
   on.exit(grDevices::dev.off())
   graphics::par(mar = c(4, 4.5, 1, 1))
   graphics::matplot(
