@@ -12,6 +12,7 @@ reference:
       - cov_total
       - residual_pairs
       - factor_scores
+      - fill_missing
       - logLik.factor_fit
       - confint.factor_fit
       - rotate_factors
@@ -23,3 +24,11 @@ reference:
     contents: [paper_setting, factor_losses, simulation_study]
   - title: Data
     contents: [us_stocks]
+
+articles:
+  - title: Worked examples
+    navbar: Worked examples
+    contents: [unalce, macro-panel, portfolios, gene-expression, uk-stocks, simulation-study]
+  - title: Manual
+    navbar: Manual
+    contents: [default, accuracy, performance, troubleshooting, migrating, departures]

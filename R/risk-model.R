@@ -13,11 +13,10 @@
 #'    volatility forecasts put that in the units of `x`.
 #' 4. Shrinkage would blur a fund's difference from its basket, or that of two classes of one
 #'    share. Where it does, the asset is modelled as its regression on the others.
-#' 5. An optimiser leans on the assets whose risk is underestimated. So the model is made again
-#'    at four earlier rows, and its minimum-variance portfolio is tried on the rows that follow.
-#'    The shortfall is added as a last factor named `Allowance`, the **allowance for estimation
-#'    error**. All risky assets load alike on it, so it changes no minimum-variance weights among
-#'    them.
+#' 5. An optimiser leans on the assets whose risk is underestimated. So \eqn{2 \sqrt{p / n}} times
+#'    the least variance is added, as a last factor named `Allowance`: the **allowance for
+#'    estimation error**. All risky assets load alike on it, so it changes no minimum-variance
+#'    weights among them. It suits real markets, and is too large for data that never changes.
 #'
 #' The result is for one row's returns. Multiply it by the number of rows in a year to
 #' annualise it.
@@ -123,8 +122,6 @@ describe_risk <- function(fit) {
         "for estimation error; it adds ", percent(fit$calibration$ratio - 1),
         " to the least volatility"
       )
-    } else if (!is.null(fit$calibration)) {
-      "none for estimation error, as recent forecasts came true"
     },
     Hedged = if (length(fit$hedged) > 0) paste(named(fit$hedged), "regressed on the others"),
     "Cash-like" = named(fit$cash), Untradable = named(fit$untradable),

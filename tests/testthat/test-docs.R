@@ -9,11 +9,12 @@ kinds_in <- function(code) {
 }
 
 test_that("the troubleshooting page lists every kind of condition, and no other", {
-  page <- test_path("..", "..", "docs", "troubleshooting.md")
-  skip_if_not(file.exists(page), "the docs are not part of the package")
+  page <- test_path("..", "..", "vignettes", "troubleshooting.Rmd")
+  skip_if_not(file.exists(page), "the sources are not installed")
   lines <- readLines(page)
   rows <- grep("^\\| `", lines[-seq_len(grep("^## Errors", lines))], value = TRUE)
   listed <- gsub("`", "", unlist(strsplit(sub("^\\| ([^|]*) \\|.*", "\\1", rows), ", ")))
   functions <- Filter(is.function, as.list(asNamespace("unalce")))
-  expect_setequal(listed, unlist(lapply(lapply(functions, body), kinds_in), use.names = FALSE))
+  kinds <- unlist(lapply(lapply(functions, body), kinds_in), use.names = FALSE)
+  expect_setequal(listed, c(kinds, names(unalce:::doubts_about_pairs(c(99, 99), 10))))
 })
