@@ -27,7 +27,7 @@ describe_fit <- function(fit) {
     Residual = paste0(
       count_of(count_pairs(fit), "non-zero covariance"), " among ",
       count_of(choose(fit$p, 2), "pair"),
-      if (count_pairs(fit) > 0 && !isTRUE(fit$refit)) "; see residual_pairs() for those that are significant"
+      if (count_pairs(fit) > 0 && !isTRUE(fit$refit)) "; residual_pairs() tests them"
     ),
     if (inherits(fit, "poet")) describe_poet(fit) else describe_unalce(fit),
     describe_risk(fit),
@@ -59,7 +59,8 @@ describe_unalce <- function(fit) {
       if (origins[1] != origins[2]) paste0(" (", origins[2], ")") else paste0(", ", origins[2]),
       if (length(grid_edges(fit$path)) > 0) " on the edge of the grid",
       if (length(best_points(fit$path)) > 1) ", in a tie",
-      if (fit$refit) ", then refitted", if (fit$scale) ", with `scale = TRUE`"
+      if (fit$refit) ", then refitted",
+      if (fit$scale && !inherits(fit, "risk_model")) ", with `scale = TRUE`"
     ),
     Solver = paste0(
       if (fit$converged) "converged" else "did NOT converge",

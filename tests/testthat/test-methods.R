@@ -15,7 +15,7 @@ test_that("AIC and BIC count the parameters", {
 
 test_that("simulate() draws from the fit, with sparse and with dense S", {
   for (model in list(fit, poet(wide_data(120, 300) + 1, 0, 0))) {
-    draws <- simulate(model, seed = 1, n = 10000)$sim_1
+    draws <- simulate(model, nsim = 1, seed = 1, n = 10000)$sim_1
     white <- sweep(draws, 2, model$center) %*% solve(chol(cov_total(model)))
     expect_lt(max(abs(crossprod(white) / 10000 - diag(model$p))), 0.06)
   }

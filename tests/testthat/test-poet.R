@@ -80,3 +80,13 @@ test_that("poet() matches the CRAN package on uk50", {
     expect_close(cov_total(fit), oracle$Sigma * 253 / 252, 1e-10)
   }
 })
+
+test_that("the default rank is the package's own, and finds the factors of images", {
+  expect_identical(poet(returns)$rank, unalce(returns)$rank)
+  expect_gt(quietly(poet(real_set("faces", shared_file())))$rank, 10)
+})
+
+test_that("a scree plot of counted rows matches no name in part", {
+  fit <- poet(returns, weights = rep(1:2, 126), n.obs = 378)
+  expect_match(drawn(screeplot(fit))$text, "Sample eigenvalue", all = FALSE)
+})

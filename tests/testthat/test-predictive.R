@@ -41,3 +41,13 @@ test_that("a risk model takes any row order, late listings and gaps", {
   expect_caution(gappy <- risk_model(x), "short_history")
   expect_close(cov_total(gappy), cov_total(model), 0.25)
 })
+
+test_that("with many rows a predictive fit is as good as the plain one", {
+  withr::local_seed(1)
+  loadings <- normals(25, 2)
+  x <- panel(20000, loadings, diag(25))
+  error <- function(...) divergence(unalce(x, ...), tcrossprod(loadings) + diag(25))
+  expect_lt(error(predictive = TRUE), 2 * error())
+  kept <- eigenvalues(cov_common(unalce(x, predictive = TRUE)))[1:2] / svd(loadings)$d^2
+  expect_equal(kept, c(1, 1), tolerance = 0.05)
+})
