@@ -2,7 +2,7 @@
 
 source("bench/common.R")
 
-found <- counting(sweep_laws(7001:7400))
+found <- counting(sweep_laws(8001:8400))
 per_cent <- function(by) {
   parts <- split(found[match("variances", names(found)):ncol(found)], by)
   shares <- round(100 * t(sapply(parts, colMeans, na.rm = TRUE)), 1)

@@ -104,3 +104,12 @@ test_that("an EM that stops short says so", {
   x <- with_gaps(scenario_data("small"), 0.4)
   expect_caution(imputed(x, control = list(max_iter = 2)), "convergence", "EM algorithm")
 })
+
+test_that("factors are found where most pairs of columns share few rows, and none in noise", {
+  for (seed in c(7070, 7164, 7343)) {
+    case <- random_problem(seed)
+    expect_equal(quietly(imputed(case$x))$rank, case$rank, label = seed)
+  }
+  noise <- withr::with_seed(1, with_pattern(normals(400, 30), "turnover"))
+  expect_equal(quietly(imputed(noise))$missing$factors, 0)
+})

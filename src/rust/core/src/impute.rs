@@ -11,6 +11,9 @@ use crate::likelihood::Em;
 use crate::problem::{Input, Problem, Storage};
 use crate::tuning::rank_estimate::RankEstimate;
 
+/// EM at its last rank, the sample that it fills, and the rank estimate of that.
+type Found<'a> = (Em<'a>, Sample<'a>, RankEstimate);
+
 /// How the missing values are filled.
 #[derive(Clone, Debug)]
 pub struct Imputation {
@@ -56,13 +59,29 @@ impl Imputation {
         }
     }
 
-    /// EM at its last rank, the sample that it fills, and the rank estimate of that.
-    fn search<'a>(
-        &self,
-        engine: &Engine,
-        sample: &Sample<'a>,
-    ) -> Result<(Em<'a>, Sample<'a>, RankEstimate)> {
-        let mut em = Em::new(engine, sample, self.same_units)?;
+    fn search<'a>(&self, engine: &Engine, sample: &Sample<'a>) -> Result<Found<'a>> {
+        let start = || Em::new(engine, sample, self.same_units);
+        let (mut em, filled, count) = self.climb(engine, start()?)?;
+        // Without factors, the fills spread each one over many eigenvalues, and can so hide all.
+        // The rank that comes nearest to passing then gets a trial.
+        let most = em.most_factors().min(count.directions.ncols()).min(sample.shape().1 / 3);
+        let tests = count.tests.iter().take(most);
+        let nearest =
+            tests.map(|test| test.value / test.level).zip(1..).max_by(|a, b| a.0.total_cmp(&b.0));
+        let (Some((_, rank)), 0) = (nearest, em.rank()) else { return Ok((em, filled, count)) };
+        em.start_from(&starting_model(&filled, &count, rank));
+        let history = em.run(engine, self.stopping)?;
+        // Schwarz's criterion, since the fills of any factor would confirm it. A standardised cell
+        // has the log-likelihood -1 / 2 without factors.
+        let rows = sample.observations() * (1.0 - em.missing_share());
+        match (2.0 * history[history.len() - 1] + 1.0) * rows > rank as f64 * rows.ln() {
+            true => self.climb(engine, em),
+            false => Ok((start()?, filled, count)),
+        }
+    }
+
+    /// Adds factors to `em` for as long as its fills show more.
+    fn climb<'a>(&self, engine: &Engine, mut em: Em<'a>) -> Result<Found<'a>> {
         loop {
             let filled = em.filled(engine, |_| true)?;
             let count = RankEstimate::of_sample(engine, &filled, self.least_rank)?;
@@ -74,17 +93,17 @@ impl Imputation {
             // factor, of up to about the missing share of its size. Those within twice that wait.
             let least = first_new * (2.0 * em.missing_share()).min(1.0);
             let rank = values.partition_point(|&value| value >= least);
-            em.start_from(&starting_model(&filled, &count, &values[..rank]));
+            em.start_from(&starting_model(&filled, &count, rank));
             em.run(engine, self.stopping)?;
         }
     }
 }
 
-/// The leading principal components, with these eigenvalues, in the units of the data.
-fn starting_model(sample: &Sample<'_>, count: &RankEstimate, values: &[f64]) -> DiagonalModel {
+/// The leading principal components, in the units of the data.
+fn starting_model(sample: &Sample<'_>, count: &RankEstimate, rank: usize) -> DiagonalModel {
     let units = reciprocals(&sample.scales());
-    let roots: Vec<f64> = values.iter().map(|value| value.sqrt()).collect();
-    let loadings = scale_rows(count.directions.subcols(0, values.len()).transpose(), &roots);
+    let roots: Vec<f64> = count.tests[..rank].iter().map(|test| test.value.sqrt()).collect();
+    let loadings = scale_rows(count.directions.subcols(0, rank).transpose(), &roots);
     DiagonalModel {
         means: sample.center().to_vec(),
         loadings: scale_rows(loadings.transpose(), &units),
