@@ -3,18 +3,23 @@
 source("bench/common.R")
 set.seed(2026)
 
-# Stock and Watson's EM: the fills of standardised data are those of its `rank` principal components.
-pca_em <- function(x, rank, steps = 50) {
+# Stock and Watson's EM, whose fills of standardised data are those of its principal components.
+# Gives the filled data at each of the rising `ranks`, each started from the one before.
+pca_em <- function(x, ranks, steps = 40) {
   z <- scale(x)
   hidden <- is.na(z)
-  filled <- replace(z, hidden, 0)
-  axes <- if (rank > 0) svd(filled, 0, rank)$v else matrix(0, ncol(x))
-  for (step in seq_len(steps)) {
-    centred <- scale(filled, scale = FALSE)
-    axes <- qr.Q(qr(crossprod(centred, centred %*% axes)))
-    filled[hidden] <- (filled - centred + tcrossprod(centred %*% axes, axes))[hidden]
+  at_rank <- function(filled, rank) {
+    axes <- svd(filled, 0, rank)$v
+    for (step in seq_len(steps)) {
+      centred <- scale(filled, scale = FALSE)
+      axes <- qr.Q(qr(crossprod(centred, centred %*% axes)))
+      filled[hidden] <- (filled - centred + tcrossprod(centred %*% axes, axes))[hidden]
+    }
+    filled
   }
-  t(t(filled) * attr(z, "scaled:scale") + attr(z, "scaled:center"))
+  lapply(Reduce(at_rank, ranks, replace(z, hidden, 0), accumulate = TRUE)[-1], function(filled) {
+    t(t(filled) * attr(z, "scaled:scale") + attr(z, "scaled:center"))
+  })
 }
 
 # The largest ratio of a variance to the complete data's, and the errors of three kinds of fills.
@@ -24,8 +29,9 @@ with_hidden <- function(pattern, complete) {
   variances <- apply(complete, 2, stats::var)
   error <- function(filled) sqrt(mean(t(t((filled - complete)^2) / variances)[is.na(x)]))
   means <- matrix(colMeans(x, na.rm = TRUE), nrow(x), ncol(x), byrow = TRUE)
-  # The rival gets its best of three ranks, judged by the hidden values themselves.
-  rival <- min(sapply(ceiling(max(fit$rank, 1) * c(0.5, 1, 2)), \(rank) error(pca_em(x, rank))))
+  # The rival gets its best rank, judged by the hidden values themselves.
+  ranks <- unique(round(1.5^(0:10)))
+  rival <- min(sapply(pca_em(x, ranks[ranks <= min(2 * fit$rank + 2, ncol(x) / 2)]), error))
   c(max(diag(cov_total(fit)) / variances), error(fill_missing(fit)), rival, error(means))
 }
 

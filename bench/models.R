@@ -115,9 +115,10 @@ generators <- list(
   }
 )
 coverage <- function(generator, ...) {
+  fit_to <- function(x) unalce(x, rank = 3, ...)
   covered <- 100 * replicate(30, counting({
     model <- block_model(100, c(100, 20, 8))
-    fit <- unalce(generator(model), rank = 3, ...)
+    fit <- fit_to(generator(model))
     turn <- svd(crossprod(model$loadings, coef(fit)))
     truth <- c(model$loadings %*% tcrossprod(turn$u, turn$v))
     limits <- confint(fit)
