@@ -51,7 +51,8 @@ with_expectations <- function(table, values, fit, control) {
 
 fill_matrix <- function(table, filled, hidden) {
   columns <- seq_len(ncol(filled))
-  if (!is.null(colnames(filled))) columns <- match_names(colnames(filled), colnames(table), "newdata")
+  names <- colnames(filled)
+  if (!is.null(names)) columns <- match_names(names, colnames(table), "newdata")
   for (k in which(colSums(hidden) > 0)) {
     table[which(hidden[, k]), columns[k]] <- unname(filled[hidden[, k], k])
   }

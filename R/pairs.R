@@ -23,7 +23,7 @@
 #' that is above one: Efron's empirical null.
 #'
 #' A pair is **untestable** if it has too few rows, a variance inflation factor above 10, an
-#' estimate that no correlation can have, or [residuals()] that correlate significantly the other way.
+#' estimate that no correlation can have, or residuals that correlate significantly the other way.
 #' It is listed only at `fdr = 1`, with `NA` for its correlation. A warning says so if over a tenth
 #' of all pairs are untestable.
 #'
@@ -211,15 +211,19 @@ describe_significance <- function(fit, pairs, census) {
       "residual_pairs(fit, covmat = )."
     }))
   }
-  count <- sum(pairs$q.value <= default_fdr)
+  describe_count(fit, nrow(pairs), sum(pairs$q.value <= default_fdr), census)
+}
+
+# Without a `census`, only the non-zeros were tested.
+describe_count <- function(fit, nonzeros, count, census) {
+  whole <- !is.null(census)
   found <- paste0(
-    "Of ", count_of(nrow(pairs), "non-zero covariance"), " in S, ", if (is.null(census)) "at least ",
-    if (count == 0 && !is.null(census)) "none" else format(count, big.mark = ","),
+    "Of ", count_of(nonzeros, "non-zero covariance"), " in S, ", if (!whole) "at least ",
+    if (count == 0 && whole) "none" else format(count, big.mark = ","),
     if (count > 1) " are" else " is", " significant at a false discovery rate of ",
     percent(default_fdr), if (is.null(fit$data)) ", if the rows were independent and Gaussian",
-    if (is.null(census)) ". That is a lower bound, as the other pairs were not looked at",
+    if (!whole) ". That is a lower bound, as the other pairs were not looked at",
     ". residual_pairs() tests all pairs."
   )
-  doubts <- if (!is.null(census)) sub("\n.*", "", doubts_about_pairs(census, fit$p))
-  paste(c(found, doubts), collapse = " ")
+  paste(c(found, if (whole) sub("\n.*", "", doubts_about_pairs(census, fit$p))), collapse = " ")
 }

@@ -61,7 +61,9 @@ portfolio_risk <- function(fit, weights, control = NULL, ..., groups = NULL) {
   if (inherits(fit, "factor_fit") && has_allowance(fit)) {
     result$allowance <- sum(weights * fit$model$loadings[, fit$rank])^2 / volatility
   }
-  if (!is.null(groups)) result$groups <- c(tapply(result$assets, asset_groups(groups, weights), sum))
+  result$groups <- if (!is.null(groups)) {
+    c(tapply(result$assets, asset_groups(groups, weights), sum))
+  }
   structure(result, class = "portfolio_risk")
 }
 

@@ -21,14 +21,15 @@ chance_share <- 0.1
 # Whether whole numbers recur, but within one of the `dates` far less often than by chance.
 is_identifier <- function(column, dates, words) {
   numbers <- if (is_text(column)) text_numbers(clean_text(column)) else column
-  if (!is.numeric(numbers) || !is.null(dim(numbers)) || any(numbers != round(numbers), na.rm = TRUE)) {
+  plain <- is.numeric(numbers) && is.null(dim(numbers))
+  if (!plain || any(numbers != round(numbers), na.rm = TRUE)) {
     return(FALSE)
   }
   labels <- match(numbers, numbers)
   ties <- function(keys) sum(choose(tabulate(match(keys, keys)), 2))
   expected <- ties(dates) * ties(labels) / choose(length(labels), 2)
-  within_dates <- ties(dates + as.double(length(labels)) * labels)
-  within_dates + 0.5 < chance_share * expected || (name_says(words, "id") && within_dates < expected)
+  within <- ties(dates + as.double(length(labels)) * labels)
+  within + 0.5 < chance_share * expected || (name_says(words, "id") && within < expected)
 }
 
 widen <- function(parts, naming, argument) {

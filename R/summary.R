@@ -39,7 +39,7 @@
 #'   \item{`clarity`}{if the rank was estimated, the `last_factor` and the
 #'     `first_left_out` as multiples of the largest eigenvalue of the noise; the number
 #'     `counted`; further `local` eigenvalues, of groups left to \eqn{S}; a `rival` rank that
-#'     another eigengap suggests; the `persistence`, or median autocorrelation, of the residuals, and
+#'     another eigengap suggests; the `persistence`, or median residual autocorrelation, and
 #'     its range; and whether the rank is `clear`. That needs the last factor at 1.6 times both the
 #'     noise and the next eigenvalue, and no rival.}
 #' }

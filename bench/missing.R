@@ -40,7 +40,8 @@ cat("\nThe error of the fills (ours / PCA-EM / means), and the largest ratio of 
 print_table(for_sets(c(real_sets, further_sets), function(x, name) {
   found <- counting(sapply(patterns, with_hidden, comparable_part(x)))
   errors <- apply(found[-1, ], 2, function(each) paste(signif(each, 2), collapse = " / "))
-  data.frame(Set = name, t(errors), Variance = round(max(found[1, ]), 2), Warnings = take_warnings())
+  largest <- round(max(found[1, ]), 2)
+  data.frame(Set = name, t(errors), Variance = largest, Warnings = take_warnings())
 }))
 
 cat("\nThe largest ratio of variances on nearly singular sets as they are\n")

@@ -45,8 +45,9 @@ departures from it.
 \details{
 For a rotated fit each replicate is rotated by the same method, so the intervals are for the
 population's own rotated loadings. Otherwise they are for the true loadings after a Procrustes
-rotation to the fit's. They take the rank as known. A \code{\link[=risk_model]{risk_model()}} is refused: its loadings are
-a forecast, whose error resampling cannot show.
+rotation to the fit's. They take the rank as known, and rows as independent unless neighbours
+are alike. A variable with a short history gets \code{NA}. A \code{\link[=risk_model]{risk_model()}} is refused: its loadings
+are a forecast, whose error resampling cannot show.
 
 The rows are drawn in circular blocks if they are autocorrelated, or if the size of the factor
 scores is, as when volatility clusters. A covariance is a mean of products, so both matter.

@@ -46,11 +46,10 @@ get the fit of \code{unalce(predictive = TRUE)}, and the latest
 volatility forecasts put that in the units of \code{x}.
 \item Shrinkage would blur a fund's difference from its basket, or that of two classes of one
 share. Where it does, the asset is modelled as its regression on the others.
-\item An optimiser leans on the assets whose risk is underestimated. So the model is made again
-at four earlier rows, and its minimum-variance portfolio is tried on the rows that follow.
-The shortfall is added as a last factor named \code{Allowance}, the \strong{allowance for estimation
-error}. All risky assets load alike on it, so it changes no minimum-variance weights among
-them.
+\item An optimiser leans on the assets whose risk is underestimated. So \eqn{2 \sqrt{p / n}} times
+the least variance is added, as a last factor named \code{Allowance}: the \strong{allowance for
+estimation error}. All risky assets load alike on it, so it changes no minimum-variance
+weights among them. It suits real markets, and is too large for data that never changes.
 }
 
 The result is for one row's returns. Multiply it by the number of rows in a year to

@@ -57,7 +57,7 @@ it is a lower bound;}
 \item{\code{clarity}}{if the rank was estimated, the \code{last_factor} and the
 \code{first_left_out} as multiples of the largest eigenvalue of the noise; the number
 \code{counted}; further \code{local} eigenvalues, of groups left to \eqn{S}; a \code{rival} rank that
-another eigengap suggests; the \code{persistence}, or median autocorrelation, of the residuals, and
+another eigengap suggests; the \code{persistence}, or median residual autocorrelation, and
 its range; and whether the rank is \code{clear}. That needs the last factor at 1.6 times both the
 noise and the next eigenvalue, and no rival.}
 }

@@ -43,7 +43,8 @@ gives a list with the \code{best} rows of that, which are several in a tie, and 
 \description{
 \code{summary()} says what each rank takes and how well it does, \code{plot()} maps the rank, the
 sparsity and the criterion, and \code{update()} gives the fit at any point. The chosen point is
-red in the maps, and any that tie with it are white.
+red in the maps, and any that tie with it are white. Where a search skipped points, dots mark
+those that it fitted, the others take the colour to their right, and grey ones were ruled out.
 }
 \examples{
 path <- unalce_path(us_stocks$returns)

@@ -95,23 +95,11 @@ this package's.
 }
 \section{Choosing the thresholds}{
 
-\code{"noise"} estimates the rank, and then takes thresholds that give it. It
-leaves R's random numbers alone. From a grid it takes the nearest values.
-\enumerate{
-\item Rows larger than the median row are scaled down to it, and each column is divided
-by its residual standard deviation. Neither changes the number of factors.
-\item For each eigenvalue, a Marchenko-Pastur law is fitted to the smaller ones by its first
-three moments. A factor is at least 15\% above that law's upper edge, or more if the
-residuals are correlated across rows or columns.
-\item Eigenvalues that come from groups of correlated variables are left to \eqn{S} where that
-gives the shorter description: fewer parameters for the same fit.
-\item \code{psi} lies between eigenvalues \eqn{r} and \eqn{r + 1} of \eqn{C - S}. \code{rho} starts at
-\eqn{\sqrt{2 \log(p) / n}} times the mean residual variance, and rises until
-\eqn{S} is sparse, leaves the factors to \eqn{L}, and is nearly positive definite.
-}
-
-\code{\link[=summary]{summary()}} says how clear the rank is, and \code{\link[=screeplot]{screeplot()}} shows it. The formulas are in
-\code{docs/default.md} in the package's repository.
+\code{"noise"} counts the eigenvalues that stand above a Marchenko-Pastur law fitted to the smaller
+ones, leaves those of small groups of variables to \eqn{S}, and then takes thresholds that give
+that rank. From a grid it takes the nearest values. It leaves R's random numbers alone.
+\code{\link[=summary]{summary()}} says how clear the rank is, \code{\link[=screeplot]{screeplot()}} shows it, and \code{vignette("default")} has
+the formulas.
 
 \code{"mc"} is the paper's criterion. Over a grid, leaving out rank 0, it minimises
 \deqn{\max\left(\frac{r \|L\|_2}{\theta},
@@ -165,12 +153,9 @@ equal the median. Scores and \code{\link[=logLik]{logLik()}} use the rows as the
 UNALCE describes its sample. \code{predictive = TRUE} estimates the covariance of new rows, and
 uses UNALCE only for the rank and for the residual variances by which it weights the
 variables; \code{psi}, \code{rho} and \code{gap} describe that first step. It averages five
-principal-component fits, of half to eight times the rank found, or of higher ranks where an
-estimate of the prediction error asks for them. So weak directions count in part and
-\code{fit$rank} is larger; a given \code{rank} is never exceeded. Each has its eigenvalues
-corrected for noise, its residual correlations soft-thresholded, and its residual
-variances shrunk together and raised for what was estimated. For returns in time
-order use \code{\link[=risk_model]{risk_model()}}.
+principal-component fits of several ranks, as \code{vignette("default")} describes. So weak directions
+count in part, and \code{fit$rank} is larger. With many rows it agrees with the plain fit. It takes
+\code{na = "pairwise"} as \code{"impute"}. For returns in time order use \code{\link[=risk_model]{risk_model()}}.
 }
 
 \section{Positive definiteness}{

@@ -1,9 +1,9 @@
 # Runs `configure` in a copy of the package's top, with only the basic tools and the stand-in
 # `programs` on the PATH. Each of those is a line of shell.
 configured <- function(programs = list(), windows = FALSE, tarball = FALSE) {
-  source <- test_path("..", "..")
-  skip_if_not(file.exists(file.path(source, "configure")), "the sources are not installed")
-  skip_on_os("windows")
+  source <- testthat::test_path("..", "..")
+  testthat::skip_if_not(file.exists(file.path(source, "configure")), "the sources are not installed")
+  testthat::skip_on_os("windows")
   top <- withr::local_tempdir()
   for (folder in c("bin", "src/rust")) dir.create(file.path(top, folder), recursive = TRUE)
   files <- c("configure", "src/Makevars.in", "src/Makevars.win.in", "src/rust/Cargo.toml")

@@ -101,7 +101,7 @@ impl Imputation {
 
 /// The leading principal components, in the units of the data.
 fn starting_model(sample: &Sample<'_>, count: &RankEstimate, rank: usize) -> DiagonalModel {
-    let units = reciprocals(&sample.scales());
+    let units = reciprocals(sample.scales());
     let roots: Vec<f64> = count.tests[..rank].iter().map(|test| test.value.sqrt()).collect();
     let loadings = scale_rows(count.directions.subcols(0, rank).transpose(), &roots);
     DiagonalModel {

@@ -56,7 +56,7 @@ impl Evidence {
     ) -> Result<Self> {
         let mut sample = sample.observed();
         if sample.has_missing() {
-            let units = reciprocals(&sample.scales());
+            let units = reciprocals(sample.scales());
             let mut em = Em::new(engine, &sample, false)?;
             em.start_from(&DiagonalModel {
                 means: sample.center().to_vec(),
