@@ -167,8 +167,10 @@ impl Sparse {
             return self.clone();
         }
         let mut part = Self::with_capacity(kept.iter().map(|&j| self.span(j).len()).sum());
+        let mut places = vec![None; self.dim()];
+        kept.iter().enumerate().for_each(|(place, &j)| places[j] = Some(place));
         for &j in kept {
-            let renumber = |(i, value)| Some((kept.binary_search(&i).ok()?, value));
+            let renumber = |(i, value): (usize, f64)| Some((places[i]?, value));
             part.push_column(self.column(j).filter_map(renumber));
         }
         part

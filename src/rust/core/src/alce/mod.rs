@@ -182,6 +182,9 @@ impl<'a> Solver<'a> {
                 break;
             }
         }
+        if rho.is_finite() {
+            self.set.narrow(engine, self.low_rank.loadings(0.0), rho)?;
+        }
         Ok(CoarseFit { psi, gap: gap(&self.subspace.pairs().values, rank), loadings })
     }
 

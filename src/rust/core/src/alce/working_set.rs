@@ -67,6 +67,17 @@ impl WorkingSet {
         Ok((Self { entries, anchor, cutoff }, shown / MARGIN))
     }
 
+    /// Drops the entries that a threshold of `rho` has no use for near these loadings.
+    pub fn narrow(&mut self, engine: &Engine, loadings: Mat<f64>, rho: f64) -> Result<()> {
+        if self.cutoff + drift(engine, self.anchor.as_ref(), loadings.as_ref())? < MARGIN * rho {
+            let mut residual = self.entries.clone();
+            residual.add_outer(engine, loadings.as_ref(), -1.0)?;
+            (self.anchor, self.cutoff) = (loadings, MARGIN * rho);
+            self.entries = self.entries.filtered(|at| residual.values[at].abs() > self.cutoff);
+        }
+        Ok(())
+    }
+
     pub fn entries(&self) -> &Sparse {
         &self.entries
     }

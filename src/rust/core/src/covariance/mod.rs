@@ -316,9 +316,27 @@ impl<'a> Covariance<'a> {
 
     /// The sum of the entrywise products with `sparse`.
     pub fn inner(&self, engine: &Engine, sparse: &Sparse) -> Result<f64> {
-        let mut entries = sparse.zeros();
-        self.write_entries(engine, &mut entries)?;
-        Ok(2.0 * dot(&entries.values, &sparse.values) - dot(&self.diagonal, &sparse.diagonal()))
+        // By blocks of variables, whose data then stays in cache.
+        let run_sum = |run: std::ops::Range<usize>| {
+            let mut rest: Vec<_> = run.clone().map(|j| sparse.above(j).peekable()).collect();
+            let mut sum: f64 =
+                run.clone().map(|j| sparse.values[sparse.diagonal_at(j)] * self.diagonal[j]).sum();
+            for block in chunks(run.end, 64) {
+                engine.check()?;
+                vectorised!(for (j, entries) in run.clone().zip(&mut rest) {
+                    while let Some((i, value)) = entries.next_if(|&(i, _)| i < block.end) {
+                        sum += 2.0 * value * self.entry(i, j);
+                    }
+                });
+            }
+            Ok(sum)
+        };
+        let sums: Vec<f64> = chunks(self.dim(), 96)
+            .into_par_iter()
+            .with_max_len(4)
+            .map(run_sum)
+            .collect::<Result<_>>()?;
+        Ok(sums.iter().sum())
     }
 
     /// `out = factor * matrix' * right`.

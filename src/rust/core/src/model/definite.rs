@@ -33,6 +33,11 @@ const REACH: f64 = 30.0;
 const PROBES: usize = 8;
 type Row = [f64; PROBES];
 
+/// Numerical. Wigner's law holds from about this many entries for each variable, and the largest
+/// eigenvalue is within this multiple of its edge unless some variables stand out.
+const CROWDED: usize = 100;
+const NEAR_EDGE: f64 = 1.25;
+
 /// Numerical. The accuracy of an eigenvalue that only sets a factor, which is then verified.
 const COARSE_ACCURACY: f64 = 0.03;
 
@@ -128,8 +133,11 @@ fn mend(engine: &Engine, residual: &mut Sparse, totals: &[f64], least: f64) -> R
     let (probes, part) = (pack(scattered_by(&keys, PROBES).as_ref()), residual.select(&linked));
     let mass = |t: &[f64]| part.sum(|i, j, v| if i == j { 0.0 } else { t[i] * t[j] * v.abs() });
     let mut factors = vec![1.0; linked.len()];
-    let (whole, depth) = (mass(&factors), coupling.depth(engine)?);
-    for round in 0..MAX_ROUNDS {
+    let (whole, even) = (mass(&factors), coupling.common_factor(engine)?);
+    factors.fill(even.unwrap_or(1.0).sqrt());
+    let (rounds, depth) =
+        if even.is_some() { (0, 0.0) } else { (MAX_ROUNDS, coupling.depth(engine)?) };
+    for round in 0..rounds {
         engine.report("repair", round, MAX_ROUNDS);
         let Some(steps) = coupling.next_steps(engine, &probes, depth)? else {
             break;
@@ -179,6 +187,18 @@ impl Coupling {
         // Gershgorin's discs settle most very sparse cases.
         Ok(largest(&self.0.radii()) <= level
             || matches!(search_above(engine, self, nothing.as_ref(), level)?, Verdict::Below))
+    }
+
+    /// The one factor for all covariances that takes the largest eigenvalue to [`AIM`], if that is
+    /// only the edge of Wigner's semicircle, `2 sqrt(mean of the rows' sums of squares)`. Many small
+    /// entries are then at fault everywhere, and there is nothing local to find.
+    fn common_factor(&self, engine: &Engine) -> Result<Option<f64>> {
+        let edge = 2.0 * (self.0.sum(|_, _, value| value * value) / self.dim() as f64).sqrt();
+        if self.0.pairs() <= CROWDED * self.dim() || edge <= ALLOWED {
+            return Ok(None);
+        }
+        let top = largest_eigenvalue(engine, self, COARSE_ACCURACY)?;
+        Ok((top > ALLOWED && top <= NEAR_EDGE * edge).then(|| AIM / top))
     }
 
     /// A bound on how far the spectrum reaches below zero, which scaling down cannot deepen.
