@@ -20,7 +20,8 @@
 #' Two things make the test cautious where the factors could stand in for a pair. Each deviate is
 #' divided by the root of its entry's variance inflation factor, which is near one unless the
 #' variables are few. And for up to 750 variables, all are divided by the spread of their bulk if
-#' that is above one: Efron's empirical null.
+#' that is above one: Efron's empirical null. With two dozen variables, a correlation also comes
+#' out a few per cent too small.
 #'
 #' A pair is **untestable** if it has too few rows, a variance inflation factor above 10, an
 #' estimate that no correlation can have, or residuals that correlate significantly the other way.
