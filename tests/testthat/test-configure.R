@@ -2,7 +2,7 @@
 # `programs` on the PATH. Each of those is a line of shell.
 configured <- function(programs = list(), windows = FALSE, tarball = FALSE) {
   source <- testthat::test_path("..", "..")
-  testthat::skip_if_not(file.exists(file.path(source, "configure")), "the sources are not installed")
+  testthat::skip_if_not(file.exists(file.path(source, "configure")), "there are no sources")
   testthat::skip_on_os("windows")
   top <- withr::local_tempdir()
   for (folder in c("bin", "src/rust")) dir.create(file.path(top, folder), recursive = TRUE)
