@@ -23,7 +23,7 @@ use crate::noise::{bartlett, typical_uniqueness, uniquenesses, LEAST_UNIQUENESS,
 use crate::problem::Problem;
 use crate::sparse::Sparse;
 use crate::spectrum::SpectrumSummary;
-use crate::tiles::{collect_largest, Tile};
+use crate::tiles::{collect, Room, Tile};
 use crate::tuned::predictive::*;
 use crate::tuned::{floors::MEDIAN_SHARE, thresholds::MOST_ENTRIES};
 
@@ -138,8 +138,8 @@ impl Ensemble {
         let variance = |j: usize| mean(&self.members.each_ref().map(|one| one.expected[j].powi(2)));
         let variances: Vec<f64> = (0..self.white.diagonal().len()).map(variance).collect();
         let (p, negligible) = (variances.len(), NEGLIGIBLE * median(&variances));
-        let most = MOST_ENTRIES.get() as usize * p;
-        let (mut residual, _) = collect_largest(engine, p, negligible, most, fill)?;
+        let room = Room::Entries(MOST_ENTRIES.get() as usize * p);
+        let (mut residual, _) = collect(engine, p, negligible, room, fill)?;
         let exposed = 1.0 - threshold.min(RESERVE.get());
         variances.iter().enumerate().for_each(|(j, v)| residual.set_diagonal(j, exposed * v));
         repair(engine, &mut residual, &variances)?;

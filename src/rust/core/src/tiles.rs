@@ -80,69 +80,34 @@ pub fn map_panels<T: Send>(
     (0..edges.len()).into_par_iter().with_max_len(1).map(panel).collect()
 }
 
-/// How much memory the entries kept by a scan may come to take.
+/// What bounds the entries that a scan keeps.
 #[derive(Clone, Copy)]
-pub struct Allowance {
-    pub bytes: f64,
-    pub bytes_per_entry: f64,
+pub enum Room {
+    /// It fails if they would take more than `all` bytes, at `each` for one.
+    Bytes { all: f64, each: f64 },
+    /// Its cutoff rises as far as keeps at most this many.
+    Entries(usize),
 }
 
-impl Allowance {
-    fn admit(self, entries: f64) -> Result<()> {
-        let bytes = entries * self.bytes_per_entry;
-        // R indexes a sparse matrix with 32-bit integers.
-        if bytes > self.bytes || entries > f64::from(i32::MAX) {
-            return Err(Error::Memory { need: Need::Residual, bytes });
-        }
-        probe(Need::Residual, bytes)
-    }
-}
-
-/// The diagonal, and the entries larger than `cutoff` in absolute value, of the
-/// matrix whose tiles `fill` writes.
+/// The diagonal, and the entries larger than `cutoff` in absolute value, of the matrix whose tiles
+/// `fill` writes. Also returns the cutoff that was used.
 pub fn collect(
     engine: &Engine,
     dim: usize,
     cutoff: f64,
-    allowance: Allowance,
-    fill: impl Fn(&Tile, MatMut<'_, f64>) -> Result<()> + Sync,
-) -> Result<Sparse> {
-    let pairs = 0.5 * dim as f64 * dim as f64;
-    let might_not_fit = allowance.admit(pairs).is_err();
-    let kept = AtomicUsize::new(0);
-    let panels = map_panels(engine, dim, |tiles| {
-        let panel = collect_panel(tiles, cutoff, &fill)?;
-        let so_far = kept.fetch_add(panel.values.len(), Ordering::Relaxed) + panel.values.len();
-        if might_not_fit {
-            allowance.admit(so_far as f64)?;
-        }
-        Ok(panel)
-    })?;
-    let mut all = Sparse::with_capacity(kept.into_inner());
-    for panel in panels {
-        engine.check()?;
-        (0..panel.dim()).for_each(|j| all.push_column(panel.column(j)));
-    }
-    Ok(all)
-}
-
-/// As [`collect`], but the cutoff rises as far as keeps at most `most` entries. Returns it too.
-pub fn collect_largest(
-    engine: &Engine,
-    dim: usize,
-    cutoff: f64,
-    most: usize,
+    room: Room,
     fill: impl Fn(&Tile, MatMut<'_, f64>) -> Result<()> + Sync,
 ) -> Result<(Sparse, f64)> {
-    let tally = Mutex::new(Tally { counts: vec![0; Tally::BINS], base: cutoff, most });
+    let tally = Mutex::new(Tally { kept: 0, counts: [0; Tally::BINS], base: cutoff, room });
     let lock = || tally.lock().unwrap_or_else(PoisonError::into_inner);
     let panels = map_panels(engine, dim, |tiles| {
         let cutoff = lock().cutoff();
         let panel = collect_panel(tiles, cutoff, &fill)?;
-        lock().add(&panel);
+        lock().add(&panel)?;
         Ok(panel)
     })?;
-    let (cutoff, mut all) = (lock().cutoff(), Sparse::with_capacity(dim));
+    let cutoff = lock().cutoff();
+    let mut all = Sparse::with_capacity(lock().kept);
     for panel in panels {
         engine.check()?;
         for k in 0..panel.dim() {
@@ -153,11 +118,12 @@ pub fn collect_largest(
     Ok((all, cutoff))
 }
 
-/// A histogram of the sizes of entries, in steps of 9% from `base`.
+/// The number of entries that were `kept`, and a histogram of their sizes in steps of 9% from `base`.
 struct Tally {
-    counts: Vec<usize>,
+    kept: usize,
+    counts: [usize; Self::BINS],
     base: f64,
-    most: usize,
+    room: Room,
 }
 
 impl Tally {
@@ -165,19 +131,28 @@ impl Tally {
     const BINS: usize = 256;
     const PER_DOUBLING: f64 = 8.0;
 
-    fn add(&mut self, panel: &Sparse) {
+    fn add(&mut self, panel: &Sparse) -> Result<()> {
+        self.kept += panel.values.len();
+        if let Room::Bytes { all, each } = self.room {
+            let (need, bytes) = (Need::Residual, each * self.kept as f64);
+            // R indexes a sparse matrix with 32-bit integers.
+            let fits = bytes <= all && i32::try_from(self.kept).is_ok();
+            return if fits { probe(need, bytes) } else { Err(Error::Memory { need, bytes }) };
+        }
         for (_, value) in (0..panel.dim()).flat_map(|k| panel.above(k)) {
             let bin = (Self::PER_DOUBLING * (value.abs() / self.base).log2()) as usize;
             self.counts[bin.min(Self::BINS - 1)] += 1;
         }
+        Ok(())
     }
 
-    /// The lowest edge of a bin that has at most `most` entries above it.
+    /// The lowest edge of a bin above which the entries have room.
     fn cutoff(&self) -> f64 {
+        let Room::Entries(most) = self.room else { return self.base };
         let mut above = 0;
         let crowded = self.counts.iter().rposition(|count| {
             above += count;
-            above > self.most
+            above > most
         });
         self.base * (crowded.map_or(0, |bin| bin + 1) as f64 / Self::PER_DOUBLING).exp2()
     }

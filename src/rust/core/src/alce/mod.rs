@@ -21,7 +21,7 @@ use crate::error::{Error, Result};
 use crate::sparse::Sparse;
 use crate::spectrum::lanczos::Verdict;
 use crate::spectrum::{Operator, Subspace};
-use crate::tiles::Allowance;
+use crate::tiles::Room;
 use certificate::Gradient;
 use descent::{finish, gap, pruned_best, Descent, Level};
 use splitting::Splitting;
@@ -199,15 +199,14 @@ impl<'a> Solver<'a> {
     ) -> Result<Eigenpairs> {
         let rank = start.ncols();
         let mut subspace = Subspace::new(engine, covariance, start, rank + GUARDS)?;
-        let allowance =
-            Allowance { bytes: engine.max_memory(), bytes_per_entry: WorkingSet::BYTES_PER_ENTRY };
+        let room = WorkingSet::room(engine.max_memory());
         let (mut set, mut loadings) = (WorkingSet::diagonal(covariance), start.to_owned());
         // First with a diagonal S, since a scan is of use only once L is near.
         for scanned in [false, true, true, true] {
             if scanned && set.covers(engine, loadings.as_ref(), rho)? {
                 break;
             } else if scanned {
-                set = WorkingSet::scan(engine, covariance, loadings.clone(), rho, allowance)?;
+                set.scan(engine, covariance, loadings.clone(), rho, room)?;
             }
             let level = Level::Fixed { psi, most: rank };
             let descent = Descent::new(engine, set.entries(), loadings.as_ref(), level, rho)?;
@@ -224,10 +223,7 @@ impl<'a> Solver<'a> {
     /// The least threshold from `rho` up at which the working set has at most `most` entries.
     pub fn sparse_enough(&mut self, rho: f64, most: usize) -> Result<f64> {
         let anchor = self.low_rank.loadings(0.0);
-        let (set, least) =
-            WorkingSet::scan_largest(self.engine, self.covariance, anchor, rho, most)?;
-        self.set = set;
-        Ok(least)
+        self.set.scan(self.engine, self.covariance, anchor, rho, Room::Entries(most))
     }
 
     /// The best `S` for the present `L`, with the diagonal that `loadings` leave.
@@ -378,8 +374,7 @@ impl<'a> Solver<'a> {
         if self.set.covers(self.engine, loadings.as_ref(), rho)? {
             return Ok(false);
         }
-        let allowance = Allowance { bytes, bytes_per_entry: WorkingSet::BYTES_PER_ENTRY };
-        self.set = WorkingSet::scan(self.engine, self.covariance, loadings, rho, allowance)?;
+        self.set.scan(self.engine, self.covariance, loadings, rho, WorkingSet::room(bytes))?;
         Ok(true)
     }
 

@@ -77,8 +77,8 @@ fn a_working_set_covers_only_while_nothing_outside_is_large() {
     for_seeds(|engine, seed| {
         let (c, anchor) = (covariance(&normals(200, 30, seed)), normals(30, 2, seed) * 0.1);
         let operator = Covariance::borrowed(c.as_ref(), 1.0);
-        let allowance = Allowance { bytes: 1e9, bytes_per_entry: 80.0 };
-        let set = WorkingSet::scan(engine, &operator, anchor.clone(), 0.1, allowance)?;
+        let mut set = WorkingSet::diagonal(&operator);
+        set.scan(engine, &operator, anchor.clone(), 0.1, WorkingSet::room(1e9))?;
         let (inside, mut verdicts) = (to_dense(set.entries()), Vec::new());
         for step in [1e-4, 0.01, 0.05, 0.1, 0.2] {
             let moved = &anchor + normals(30, 2, seed + 9) * step;

@@ -2,13 +2,13 @@
 
 use faer::prelude::*;
 
-use crate::covariance::{Covariance, Screen};
+use crate::covariance::{Covariance, LargeEntries};
 use crate::dense::{largest, orthonormalize, product, squared_row_norms, Eigenpairs};
 use crate::engine::Engine;
 use crate::error::{Need, Result};
 use crate::sparse::Sparse;
 use crate::spectrum::Operator;
-use crate::tiles::Allowance;
+use crate::tiles::Room;
 
 /// Numerical. A scan keeps the entries above this share of `rho`, so that it outlasts small moves of `L`.
 const MARGIN: f64 = 0.8;
@@ -24,7 +24,11 @@ pub struct WorkingSet {
 
 impl WorkingSet {
     /// Derived. The set, the iterates on it, the solution, and an old set during a scan.
-    pub const BYTES_PER_ENTRY: f64 = 80.0;
+    const BYTES_PER_ENTRY: f64 = 80.0;
+
+    pub fn room(bytes: f64) -> Room {
+        Room::Bytes { all: bytes, each: Self::BYTES_PER_ENTRY }
+    }
 
     /// Room for a set that is still sparse.
     pub fn modest_bytes(dim: usize) -> f64 {
@@ -36,35 +40,22 @@ impl WorkingSet {
         Self { entries, anchor: Mat::zeros(covariance.dim(), 0), cutoff: f64::INFINITY }
     }
 
+    /// Becomes the set for `rho` at `anchor`. Returns the least threshold from `rho` up that has `room`.
     pub fn scan(
+        &mut self,
         engine: &Engine,
         covariance: &Covariance<'_>,
         anchor: Mat<f64>,
         rho: f64,
-        allowance: Allowance,
-    ) -> Result<Self> {
-        let dim = covariance.dim();
-        let cutoff = if rho > 0.0 { MARGIN * rho } else { -1.0 };
-        let screen = Screen::quick(engine, covariance, anchor.as_ref(), cutoff)?;
-        let entries = screen.entries(engine, allowance)?;
-        let whole = entries.pairs() == dim * (dim - 1) / 2;
-        let cutoff = if whole { -1.0 } else { cutoff + screen.error };
-        Ok(Self { entries, anchor, cutoff })
-    }
-
-    /// A set of at most `most` entries, and the least threshold from `rho` up that it serves.
-    pub fn scan_largest(
-        engine: &Engine,
-        covariance: &Covariance<'_>,
-        anchor: Mat<f64>,
-        rho: f64,
-        most: usize,
-    ) -> Result<(Self, f64)> {
-        let screen = Screen::quick(engine, covariance, anchor.as_ref(), MARGIN * rho)?;
-        let (entries, shown) = screen.largest_entries(engine, most)?;
+        room: Room,
+    ) -> Result<f64> {
+        let (dim, least) = (covariance.dim(), if rho > 0.0 { MARGIN * rho } else { -1.0 });
+        let LargeEntries { entries, cutoff, error } =
+            covariance.large_entries(engine, anchor.as_ref(), least, room)?;
         engine.afford(Need::Residual, Self::BYTES_PER_ENTRY * entries.pairs() as f64)?;
-        let cutoff = shown + screen.error;
-        Ok((Self { entries, anchor, cutoff }, shown / MARGIN))
+        let whole = entries.pairs() == dim * (dim - 1) / 2;
+        *self = Self { entries, anchor, cutoff: if whole { -1.0 } else { cutoff + error } };
+        Ok(cutoff / MARGIN)
     }
 
     /// Drops the entries that a threshold of `rho` has no use for near these loadings.

@@ -14,7 +14,7 @@ use crate::engine::Engine;
 use crate::error::{Need, Result};
 use crate::sparse::Sparse;
 use crate::spectrum::Operator;
-use crate::tiles::{collect, collect_largest, Allowance, Tile};
+use crate::tiles::{collect, Room, Tile};
 
 /// Numerical. Single precision is used if its worst error is below this share of the cutoff.
 const TOLERATED_ERROR: f64 = 0.05;
@@ -22,88 +22,64 @@ const TOLERATED_ERROR: f64 = 0.05;
 /// Numerical. A single product must end soon enough for an interrupt to be seen.
 const MOST_ROWS: usize = 1 << 16;
 
-pub struct Screen<'a> {
-    covariance: &'a Covariance<'a>,
-    loadings: MatRef<'a, f64>,
-    /// The data times the root of the factor, and the transposed loadings.
-    single: Option<[Mat<f32>; 2]>,
-    cutoff: f64,
-    /// A bound on the error of an entry.
+pub struct LargeEntries {
+    /// `C` on its diagonal and wherever the scan showed `|C - L| > cutoff`.
+    pub entries: Sparse,
+    pub cutoff: f64,
+    /// A bound on the error of what it showed.
     pub error: f64,
 }
 
-impl<'a> Screen<'a> {
-    /// In double precision.
-    fn exact(covariance: &'a Covariance<'a>, loadings: MatRef<'a, f64>, cutoff: f64) -> Self {
-        Self { covariance, loadings, single: None, cutoff, error: 0.0 }
-    }
-
-    /// In single precision where that is quicker and good enough.
-    pub fn quick(
+impl Covariance<'_> {
+    pub fn large_entries(
+        &self,
         engine: &Engine,
-        covariance: &'a Covariance<'a>,
-        loadings: MatRef<'a, f64>,
+        loadings: MatRef<'_, f64>,
         cutoff: f64,
-    ) -> Result<Self> {
-        let exact = Self::exact(covariance, loadings, cutoff);
-        let Held::Data(data) = &covariance.held else { return Ok(exact) };
-        // Each term of a dot product adds at most one rounding of the sum of their sizes. The
-        // uncertainty of filled values is left out, and so counts as error too.
-        let squares: Vec<f64> =
-            data.col_iter().map(|z| covariance.factor * z.squared_norm_l2()).collect();
-        let size = largest(&squares) + largest(&squared_row_norms(loadings));
-        let terms = (data.nrows() + loadings.ncols() + 4) as f64;
-        let error = terms * 0.5 * f64::from(f32::EPSILON) * size
-            + covariance.uncertainty.as_ref().map_or(0.0, Uncertainty::largest_covariance);
-        if error > TOLERATED_ERROR * cutoff || data.nrows() > MOST_ROWS {
-            return Ok(exact);
-        }
+        room: Room,
+    ) -> Result<LargeEntries> {
+        let Some((data, error)) = self.screenable(loadings, cutoff) else {
+            let (mut entries, cutoff) = collect(engine, self.dim(), cutoff, room, |tile, out| {
+                self.residual_tile(engine, loadings, tile, out)
+            })?;
+            entries.add_outer(engine, loadings, 1.0)?;
+            return Ok(LargeEntries { entries, cutoff, error: 0.0 });
+        };
         engine.afford(Need::Data, 4.0 * (data.nrows() * data.ncols()) as f64)?;
         let rounded = |matrix: MatRef<'_, f64>, scale: f64| {
             Mat::from_fn(matrix.nrows(), matrix.ncols(), |i, j| (scale * matrix[(i, j)]) as f32)
         };
-        let single =
-            [rounded(data.as_ref(), covariance.factor.sqrt()), rounded(loadings.transpose(), 1.0)];
-        Ok(Self { single: Some(single), error, ..exact })
-    }
-
-    /// `C` on its diagonal and wherever the screen shows `|C - L| > cutoff`.
-    pub fn entries(&self, engine: &Engine, allowance: Allowance) -> Result<Sparse> {
-        let fill = |tile: &Tile, out: MatMut<'_, f64>| self.fill(engine, tile, out);
-        self.finish(engine, collect(engine, self.covariance.dim(), self.cutoff, allowance, fill)?)
-    }
-
-    /// The same with the cutoff raised as far as keeps at most `most` entries, and that cutoff.
-    pub fn largest_entries(&self, engine: &Engine, most: usize) -> Result<(Sparse, f64)> {
-        let fill = |tile: &Tile, out: MatMut<'_, f64>| self.fill(engine, tile, out);
-        let (found, cutoff) =
-            collect_largest(engine, self.covariance.dim(), self.cutoff, most, fill)?;
-        Ok((self.finish(engine, found)?, cutoff))
-    }
-
-    fn fill(&self, engine: &Engine, tile: &Tile, mut out: MatMut<'_, f64>) -> Result<()> {
-        let Some([data, loadings]) = &self.single else {
-            return self.covariance.residual_tile(engine, self.loadings, tile, out);
+        let terms =
+            [(rounded(data, self.factor.sqrt()), 1.0), (rounded(loadings.transpose(), 1.0), -1.0)];
+        let screen = |Tile { rows, cols }: &Tile, mut out: MatMut<'_, f64>| {
+            let mut sum = Mat::<f32>::zeros(rows.len(), cols.len());
+            for (matrix, sign) in &terms {
+                let (left, right) = (matrix.get(.., rows.clone()), matrix.get(.., cols.clone()));
+                matmul(sum.as_mut(), Accum::Add, left.transpose(), right, *sign, Par::Seq);
+            }
+            zip!(out.rb_mut(), &sum).for_each(|unzip!(out, value)| *out = f64::from(*value));
+            if let Some(patch) = &self.patch {
+                patch.add_block(rows.clone(), cols.clone(), out);
+            }
+            engine.check()
         };
-        engine.check()?;
-        let mut sum = Mat::<f32>::zeros(tile.rows.len(), tile.cols.len());
-        for (matrix, sign) in [(data, 1.0), (loadings, -1.0)] {
-            let (left, right) =
-                (matrix.get(.., tile.rows.clone()), matrix.get(.., tile.cols.clone()));
-            matmul(sum.as_mut(), Accum::Add, left.transpose(), right, sign, Par::Seq);
-        }
-        zip!(out.rb_mut(), &sum).for_each(|unzip!(out, value)| *out = f64::from(*value));
-        if let Some(patch) = &self.covariance.patch {
-            patch.add_block(tile.rows.clone(), tile.cols.clone(), out);
-        }
-        Ok(())
+        let (mut entries, cutoff) = collect(engine, self.dim(), cutoff, room, screen)?;
+        self.write_entries(engine, &mut entries)?;
+        Ok(LargeEntries { entries, cutoff, error })
     }
 
-    fn finish(&self, engine: &Engine, mut found: Sparse) -> Result<Sparse> {
-        match self.single {
-            Some(_) => self.covariance.write_entries(engine, &mut found)?,
-            None => found.add_outer(engine, self.loadings, 1.0)?,
-        }
-        Ok(found)
+    /// The data and the error of an entry in single precision, if that is good enough.
+    fn screenable(&self, loadings: MatRef<'_, f64>, cutoff: f64) -> Option<(MatRef<'_, f64>, f64)> {
+        let Held::Data(data) = &self.held else { return None };
+        // Each term of a dot product adds at most one rounding of the sum of their sizes. The
+        // uncertainty of filled values is left out, and so counts as error too.
+        let squares: Vec<f64> =
+            data.col_iter().map(|z| self.factor * z.squared_norm_l2()).collect();
+        let size = largest(&squares) + largest(&squared_row_norms(loadings));
+        let terms = (data.nrows() + loadings.ncols() + 4) as f64;
+        let error = terms * 0.5 * f64::from(f32::EPSILON) * size
+            + self.uncertainty.as_ref().map_or(0.0, Uncertainty::largest_covariance);
+        (error <= TOLERATED_ERROR * cutoff && data.nrows() <= MOST_ROWS)
+            .then(|| (data.as_ref(), error))
     }
 }

@@ -22,7 +22,7 @@ use crate::error::{Need, Result};
 use crate::sparse::Sparse;
 use crate::spectrum::Operator;
 use crate::tiles::{map_panels, Tile};
-pub use large_entries::Screen;
+pub use large_entries::LargeEntries;
 
 /// `factor * M` for a dense symmetric `M`, or `factor * Z' Z` for centred data `Z`.
 pub struct Covariance<'a> {

@@ -2,7 +2,7 @@ use super::*;
 use crate::covariance::pooled::Scatter;
 use crate::noise::Dependence;
 use crate::testing::*;
-use crate::tiles::Allowance;
+use crate::tiles::Room;
 use crate::{checks, Compressed, Input, Problem, Storage, Table, Weighting};
 
 /// The covariance of a problem in the units of its data.
@@ -114,14 +114,12 @@ fn a_screen_keeps_exactly_the_large_entries() {
                 }
             })
         };
-        let screen = Screen::quick(engine, &problem.covariance, loadings.as_ref(), 0.5)?;
-        assert!(screen.error > 0.0);
-        assert_close(
-            &to_dense(&screen.entries(engine, Allowance { bytes: 1e9, bytes_per_entry: 8.0 })?),
-            &above(0.5),
-            1e-12,
-        );
-        let (largest, cutoff) = screen.largest_entries(engine, 100)?;
+        let scan = |room| problem.covariance.large_entries(engine, loadings.as_ref(), 0.5, room);
+        let screened = scan(Room::Bytes { all: 1e9, each: 8.0 })?;
+        assert!(screened.error > 0.0);
+        assert_close(&to_dense(&screened.entries), &above(0.5), 1e-12);
+        assert!(scan(Room::Bytes { all: 100.0, each: 8.0 }).is_err());
+        let LargeEntries { entries: largest, cutoff, .. } = scan(Room::Entries(100))?;
         assert_close(&to_dense(&largest), &above(cutoff), 1e-12);
         assert!(largest.pairs() <= 100 && to_sparse(&above(cutoff / 1.1)).pairs() > 100);
         Ok(())

@@ -20,7 +20,7 @@ use crate::error::Result;
 use crate::model::Model;
 use crate::problem::Input;
 use crate::sparse::Sparse;
-use crate::tiles::{collect, Allowance, Tile};
+use crate::tiles::{collect, Room, Tile};
 use crate::tuned::{floors::MEDIAN_SHARE, pairs::MOST_ROUNDS};
 use evidence::{Evidence, Measured, FEW_VARIABLES};
 use null::{Null, Residuals};
@@ -235,7 +235,7 @@ impl PairTest {
 
     /// A set that holds every pair whose statistic is beyond `least`.
     fn scan(&self, engine: &Engine, least: f64) -> Result<Sparse> {
-        let allowance = Allowance { bytes: engine.max_memory(), bytes_per_entry: BYTES_PER_PAIR };
+        let room = Room::Bytes { all: engine.max_memory(), each: BYTES_PER_PAIR };
         let fill = |tile: &Tile, mut out: MatMut<'_, f64>| {
             let Null { loadings, scales, .. } = &self.null;
             let freedom =
@@ -250,7 +250,7 @@ impl PairTest {
             }
             Ok(())
         };
-        collect(engine, self.dim(), 0.0, allowance, fill)
+        Ok(collect(engine, self.dim(), 0.0, room, fill)?.0)
     }
 }
 

@@ -13,7 +13,7 @@ use crate::error::Result;
 use crate::model::{is_sound, Estimate, Repair};
 use crate::problem::Problem;
 use crate::sparse::Sparse;
-use crate::tiles::{collect, collect_largest, Allowance, Tile};
+use crate::tiles::{collect, Room};
 use crate::tuned::poet::SAFE_SHARE;
 use crate::tuned::thresholds::MOST_ENTRIES;
 use crate::tuning::criteria::{self, Criterion};
@@ -190,35 +190,36 @@ impl<'a> Complement<'a> {
     }
 
     fn threshold(&self, engine: &Engine, constant: f64) -> Result<Sparse> {
-        let allowance = Allowance { bytes: engine.max_memory(), bytes_per_entry: BYTES_PER_ENTRY };
+        let room = Room::Bytes { all: engine.max_memory(), each: BYTES_PER_ENTRY };
         let rule = self.options.rule;
-        collect(engine, self.problem.dim(), 0.0, allowance, |tile, out| {
-            self.write_tile(engine, tile, out, |value, unit| rule.apply(value, constant * unit))
-        })
+        Ok(self.scan(engine, 0.0, room, move |value, unit| rule.apply(value, constant * unit))?.0)
     }
 
-    /// Writes the variances, and `map` of each covariance and its threshold at a constant of one.
-    fn write_tile(
+    /// The variances, and `map` of each covariance and its threshold at a constant of one where
+    /// that is beyond the cutoff.
+    fn scan(
         &self,
         engine: &Engine,
-        tile: &Tile,
-        mut out: MatMut<'_, f64>,
-        map: impl Fn(f64, f64) -> f64,
-    ) -> Result<()> {
-        self.problem.covariance.residual_tile(engine, self.loadings, tile, out.rb_mut())?;
-        let (mut fourth, mut units) = (tile.zeros(), vec![0.0; tile.rows.len()]);
-        if let Some(squares) = &self.squares {
-            squares.cross(engine, tile, fourth.as_mut(), Accum::Replace)?;
-        }
-        for (k, j) in tile.cols.clone().enumerate() {
-            let values = &mut column_mut(out.rb_mut(), k)[..tile.height_above(j)];
-            let fourths = column(fourth.as_ref(), k);
-            vectorised!({
-                self.yardstick.fill(tile.rows.start, j, values, fourths, &mut units);
-                values.iter_mut().zip(&units).for_each(|(v, &unit)| *v = map(*v, unit));
-            });
-        }
-        Ok(())
+        cutoff: f64,
+        room: Room,
+        map: impl Fn(f64, f64) -> f64 + Sync + Copy,
+    ) -> Result<(Sparse, f64)> {
+        collect(engine, self.problem.dim(), cutoff, room, |tile, mut out| {
+            self.problem.covariance.residual_tile(engine, self.loadings, tile, out.rb_mut())?;
+            let (mut fourth, mut units) = (tile.zeros(), vec![0.0; tile.rows.len()]);
+            if let Some(squares) = &self.squares {
+                squares.cross(engine, tile, fourth.as_mut(), Accum::Replace)?;
+            }
+            for (k, j) in tile.cols.clone().enumerate() {
+                let values = &mut column_mut(out.rb_mut(), k)[..tile.height_above(j)];
+                let fourths = column(fourth.as_ref(), k);
+                vectorised!({
+                    self.yardstick.fill(tile.rows.start, j, values, fourths, &mut units);
+                    values.iter_mut().zip(&units).for_each(|(v, &unit)| *v = map(*v, unit));
+                });
+            }
+            Ok(())
+        })
     }
 
     /// The least constant, from that of least loss up, whose `S` is sparse and safe to invert.
@@ -227,12 +228,9 @@ impl<'a> Complement<'a> {
         let Options { constants, rule, .. } = self.options;
         let best = (0..losses.len()).min_by(|&a, &b| losses[a].total_cmp(&losses[b])).unwrap_or(0);
         let (p, least) = (self.problem.dim(), constants[best].max(LEAST_RATIO));
-        let (ratios, cutoff) =
-            collect_largest(engine, p, least, MOST_ENTRIES.get() as usize * p, |tile, out| {
-                self.write_tile(engine, tile, out, |value, unit| {
-                    value / unit.max(f64::MIN_POSITIVE)
-                })
-            })?;
+        let room = Room::Entries(MOST_ENTRIES.get() as usize * p);
+        let ratio = |value: f64, unit: f64| value / unit.max(f64::MIN_POSITIVE);
+        let (ratios, cutoff) = self.scan(engine, least, room, ratio)?;
         let mut entries = ratios.zeros();
         self.problem.covariance.write_entries(engine, &mut entries)?;
         entries.add_outer(engine, self.loadings, -1.0)?;
