@@ -126,3 +126,11 @@ test_that("cross-validation searches until its best point is inside", {
   expect_output(print(summary(fit$path)), "a search fitted")
   expect_gt(length(drawn(plot(fit$path))$text), 0)
 })
+
+test_that("cross-validation climbs along an open axis, and scores a grid as a path does", {
+  one <- unalce(returns, rho = 1e-4, select = "cv")
+  expect_equal(one$path$rho, 1e-4)
+  expect_true(one$psi > min(one$path$psi) && one$psi < max(one$path$psi))
+  both <- quietly(unalce(returns, rho = c(4e-5, 1e-4), select = "cv"))
+  expect_equal(both$path$grid, unalce_path(returns, rho = c(4e-5, 1e-4), select = "cv")$grid)
+})

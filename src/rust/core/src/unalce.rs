@@ -8,10 +8,11 @@ use crate::model::{Estimate, Model};
 use crate::predictive::{predict, Start};
 use crate::problem::Problem;
 use crate::refit::refit;
-use crate::tuning::cross_validation::{self, held_out_likelihood, SEARCH_TOLERANCE};
-use crate::tuning::path::{Grid, Path, Point};
+use crate::tuning::cross_validation::{self, Candidates};
+use crate::tuning::mc::{self, Skip};
+use crate::tuning::path::{Grid, Path};
 use crate::tuning::rank_estimate::RankEstimate;
-use crate::tuning::{mc, psi_for_rank, thresholds, Folds};
+use crate::tuning::{psi_for_rank, thresholds, Folds};
 
 /// How the thresholds are chosen.
 #[derive(Clone, Debug)]
@@ -57,7 +58,7 @@ pub struct Fit {
 }
 
 pub fn fit(engine: &Engine, problem: &Problem<'_>, options: &Options) -> Result<Fit> {
-    let solved = Solved::new(engine, problem, options)?;
+    let solved = solve(engine, problem, options)?;
     let mut model = solved.model(engine, problem, options)?;
     if options.predictive {
         model = predict(engine, problem, &solved.start(&model, options))?;
@@ -81,10 +82,6 @@ pub(crate) struct Solved {
 }
 
 impl Solved {
-    pub fn new(engine: &Engine, problem: &Problem<'_>, options: &Options) -> Result<Self> {
-        solve(engine, problem, options)
-    }
-
     /// Unshrunk, and refitted if that was asked for. In working units.
     pub fn model(
         &self,
@@ -126,7 +123,7 @@ impl Solved {
     }
 }
 
-fn solve(engine: &Engine, problem: &Problem<'_>, options: &Options) -> Result<Solved> {
+pub(crate) fn solve(engine: &Engine, problem: &Problem<'_>, options: &Options) -> Result<Solved> {
     let given = |values: &[f64]| (values.len() == 1).then(|| problem.to_working(values[0]));
     let at = |penalty, path| {
         let solution =
@@ -135,7 +132,7 @@ fn solve(engine: &Engine, problem: &Problem<'_>, options: &Options) -> Result<So
     };
     let (rank, rho) = match (&options.selection, given(&options.psi), given(&options.rho)) {
         (Selection::Mc | Selection::CrossValidation(_), ..) => {
-            let path = select(engine, problem, options)?;
+            let path = trace(engine, problem, options, false)?;
             let best = Grid { psi: path.psi.clone(), rho: path.rho.clone() }.penalty(path.best()?);
             return at(best, Some(in_units(path, problem)));
         }
@@ -181,78 +178,35 @@ fn calibrate<'a>(
 
 /// The fits at every point of the grid. An axis that is not given lies around the noise level.
 pub fn path(engine: &Engine, problem: &Problem<'_>, options: &Options) -> Result<Path> {
-    let (given, level) = axes(engine, problem, options)?;
-    Ok(in_units(trace(engine, problem, options, given, level)?, problem))
+    Ok(in_units(trace(engine, problem, options, true)?, problem))
 }
 
-/// As much of the path as shows its best point, in working units.
-fn select(engine: &Engine, problem: &Problem<'_>, options: &Options) -> Result<Path> {
-    let (given, level) = axes(engine, problem, options)?;
+/// The `whole` path, or as much of it as shows its best point. In working units.
+fn trace(engine: &Engine, problem: &Problem<'_>, options: &Options, whole: bool) -> Result<Path> {
     let Options { unshrink, stopping, .. } = *options;
-    match (&options.selection, level) {
-        (Selection::CrossValidation(folds), Some(level)) => {
-            cross_validation::search(engine, problem, (level, &given), folds, unshrink, stopping)
-        }
-        (Selection::CrossValidation(_), None) => trace(engine, problem, options, given, None),
-        _ => {
-            let grid = given.or(level.map(Grid::for_mc));
-            let points =
-                mc::search(engine, problem, &grid, options.psi.is_empty(), unshrink, stopping)?;
-            Ok(Path { psi: grid.psi, rho: grid.rho, points, held_out: None })
-        }
-    }
-}
-
-/// The axes that were given, in working units, and the default thresholds if one was not.
-fn axes(
-    engine: &Engine,
-    problem: &Problem<'_>,
-    options: &Options,
-) -> Result<(Grid, Option<Penalty>)> {
     let working = |axis: &[f64]| axis.iter().map(|&value| problem.to_working(value)).collect();
-    let open = options.psi.is_empty() || options.rho.is_empty();
-    let level =
-        open.then(|| calibrate(engine, problem, options.stopping, None, None)).transpose()?;
-    Ok((
-        Grid { psi: working(&options.psi), rho: working(&options.rho) },
-        level.map(|found| found.2),
-    ))
-}
-
-/// Every point of the grid, in working units.
-fn trace(
-    engine: &Engine,
-    problem: &Problem<'_>,
-    options: &Options,
-    given: Grid,
-    level: Option<Penalty>,
-) -> Result<Path> {
-    let Options { unshrink, stopping, .. } = *options;
-    let (grid, held_out) = match &options.selection {
-        Selection::CrossValidation(folds) => {
-            let grid = given.or(level.map(Grid::for_cross_validation));
-            let tol =
-                if level.is_some() { stopping.tol.max(SEARCH_TOLERANCE) } else { stopping.tol };
-            let scores = held_out_likelihood(
-                engine,
-                problem,
-                &grid,
-                folds,
-                unshrink,
-                Stopping { tol, ..stopping },
-            )?;
-            (grid, Some(scores))
-        }
-        _ => (given.or(level.map(Grid::for_mc)), None),
+    let given = Grid { psi: working(&options.psi), rho: working(&options.rho) };
+    let open = [given.psi.is_empty(), given.rho.is_empty()];
+    let level = || Ok(calibrate(engine, problem, stopping, None, None)?.2);
+    let chose = open.contains(&true);
+    let grid = |default: fn(Penalty) -> Grid| -> Result<Grid> {
+        Ok(if chose { given.or(default(level()?)) } else { given })
     };
-    let points = grid
-        .trace(engine, problem, stopping, |solution| Ok(Point::new(problem, solution, unshrink)))?;
-    Ok(Path {
-        psi: grid.psi,
-        rho: grid.rho,
-        points: points.into_iter().map(Some).collect(),
-        held_out,
-    })
+    if let Selection::CrossValidation(folds) = &options.selection {
+        let candidates = if !whole && chose && options.psi.len().max(options.rho.len()) <= 1 {
+            let start = grid(|Penalty { psi, rho }| Grid { psi: vec![psi], rho: vec![rho] })?;
+            Candidates::Climb(start.penalty(0), open)
+        } else {
+            Candidates::Grid { grid: grid(Grid::for_cross_validation)?, chose }
+        };
+        return cross_validation::path(engine, problem, candidates, folds, unshrink, stopping);
+    }
+    let skip = match (whole, open) {
+        (true, _) => Skip::Nothing,
+        (_, [true, _]) => Skip::Between,
+        _ => Skip::Losers,
+    };
+    mc::path(engine, problem, grid(Grid::for_mc)?, skip, unshrink, stopping)
 }
 
 fn in_units(mut path: Path, problem: &Problem<'_>) -> Path {

@@ -235,12 +235,16 @@ impl<'a> Solver<'a> {
     }
 
     pub fn solve(&mut self, penalty: Penalty) -> Result<Solution> {
-        self.run(penalty, None)
+        self.solve_to(penalty, None)
     }
 
-    /// To this tolerance, and without the search for a missed factor that the certificate needs.
-    pub fn solve_coarsely(&mut self, penalty: Penalty, tol: f64) -> Result<Solution> {
-        self.run(penalty, Some(tol))
+    /// With a `coarse` tolerance, there is no search for a missed factor and so no certificate.
+    /// After a failure the solver starts afresh.
+    pub fn solve_to(&mut self, penalty: Penalty, coarse: Option<f64>) -> Result<Solution> {
+        self.run(penalty, coarse).or_else(|error| {
+            *self = Self::new(self.engine, self.covariance, self.stopping)?;
+            Err(error)
+        })
     }
 
     fn run(&mut self, penalty: Penalty, coarse: Option<f64>) -> Result<Solution> {

@@ -17,7 +17,7 @@ use crate::impute::Imputation;
 use crate::model::{Estimate, Repair};
 use crate::predictive::predict;
 use crate::problem::{Input, Storage};
-use crate::unalce::{Fit, Options, Selection, Solved};
+use crate::unalce::{solve, Fit, Options, Selection};
 use crate::Stopping;
 pub use calibration::Calibration;
 use cash::Cash;
@@ -80,7 +80,7 @@ pub fn forecast(
         ensure_pd: true,
         stopping: Stopping { tol: stopping.tol.max(TOLERANCE), ..stopping },
     };
-    let solved = Solved::new(engine, &problem, &options)?;
+    let solved = solve(engine, &problem, &options)?;
     let start = solved.model(engine, &problem, &options)?;
     let mut model = predict(engine, &problem, &solved.start(&start, &options))?;
     // A hedge holds among the returns themselves, which each have a volatility of their own.

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use faer::Mat;
 use rayon::prelude::*;
 
-use super::path::{is_small, Grid, Path, Point, TIE};
+use super::path::{Grid, Path, Point, TIE};
 use crate::alce::{Penalty, Solution, Solver};
 use crate::data::{Sample, Table, Weighting};
 use crate::engine::{Engine, Stopping};
@@ -15,7 +15,7 @@ use crate::model::{repair, Model};
 use crate::problem::Problem;
 
 /// Numerical. The tolerance of fits that only score a point that the package chose.
-pub const SEARCH_TOLERANCE: f64 = 1e-2;
+const SEARCH_TOLERANCE: f64 = 1e-2;
 
 /// Numerical. The search moves `psi` and `rho` by these factors, at most this many times either way.
 const STEPS: [f64; 2] = [1.27, 1.32];
@@ -106,42 +106,21 @@ impl Training<'_> {
     }
 }
 
-/// For each grid point, the mean log-likelihood of a held-out row; NaN if a fold failed there.
-pub fn held_out_likelihood(
-    engine: &Engine,
-    problem: &Problem<'_>,
-    grid: &Grid,
-    folds: &Folds,
-    unshrink: f64,
-    stopping: Stopping,
-) -> Result<Vec<f64>> {
-    let score_fold = |fold: usize| {
-        let split = Split::new(engine, problem.data(), folds, fold)?;
-        let training = split.training(engine, problem, stopping)?;
-        grid.trace(engine, &training.problem, stopping, |solution| {
-            training.score(engine, solution, unshrink)
-        })
-    };
-    // Small folds run side by side. Large ones share the threads, and take turns for memory.
-    let together = if is_small(problem) { 1 } else { folds.count() };
-    let scores: Vec<_> = (0..folds.count())
-        .into_par_iter()
-        .with_min_len(together)
-        .map(score_fold)
-        .collect::<Result<_>>()?;
-    let mean = |at: usize| {
-        let score = |fold: &Vec<Result<f64>>| *fold[at].as_ref().unwrap_or(&f64::NAN);
-        scores.iter().map(score).sum::<f64>() / problem.observations()
-    };
-    Ok((0..grid.psi.len() * grid.rho.len()).map(mean).collect())
+/// The thresholds to try.
+pub enum Candidates {
+    /// Every point. Those that the package `chose` are scored by coarse fits.
+    Grid { grid: Grid, chose: bool },
+    /// As many as a climb from here needs, along those of `psi` and `rho` that are open.
+    Climb(Penalty, [bool; 2]),
 }
 
-/// Climbs from `start` until the best point has been tried against its neighbours on every side.
-/// An axis that is `given` is tried in full. The path has the rectangle of all that was tried.
-pub fn search(
+/// The fit to all rows, and the mean log-likelihood of a held-out row; NaN if a fold failed.
+type Trial = (Result<Point>, f64);
+
+pub fn path(
     engine: &Engine,
     problem: &Problem<'_>,
-    (start, given): (Penalty, &Grid),
+    candidates: Candidates,
     folds: &Folds,
     unshrink: f64,
     stopping: Stopping,
@@ -158,37 +137,57 @@ pub fn search(
     let mut solvers: Vec<Solver<'_>> = problems
         .map(|each| Solver::new(engine, &each.covariance, stopping))
         .collect::<Result<_>>()?;
-    let axes = [(&given.psi, start.psi), (&given.rho, start.rho)];
-    let value = |axis: usize, step: i32| match axes[axis] {
-        (values, level) if values.is_empty() => level * STEPS[axis].powi(step),
-        (values, _) => values[step as usize],
+    let coarse = Some(stopping.tol.max(SEARCH_TOLERANCE));
+    let (for_folds, for_all) = match candidates {
+        Candidates::Grid { chose, .. } => (coarse.filter(|_| chose), None),
+        Candidates::Climb(..) => (coarse, coarse),
     };
-    // Keyed by the steps of rho and psi, which is the order of a grid.
-    let mut tried: BTreeMap<[i32; 2], (Result<Point>, f64)> = BTreeMap::new();
-    let mut next = Some([0, 0]);
-    let mut moves = [[0, -1], [-1, 0], [0, 1], [1, 0]];
-    while let Some(place @ [rho, psi]) = next {
-        let (penalty, tol) = (
-            Penalty { psi: value(0, psi), rho: value(1, rho) },
-            stopping.tol.max(SEARCH_TOLERANCE),
-        );
-        let fit = |(k, solver): (usize, &mut Solver<'_>)| {
-            let solution = solver.solve_coarsely(penalty, tol)?;
-            let score = trainings
-                .get(k)
-                .map_or(Ok(0.0), |training| training.score(engine, &solution, unshrink))?;
-            Ok((solution, score))
+    let mut attempt = |penalty: Penalty| -> Result<Trial> {
+        let (whole, parts) = solvers.split_last_mut().expect("there is one for all the rows");
+        let score = |(solver, training): (&mut Solver<'_>, &Training<'_>)| {
+            training.score(engine, &solver.solve_to(penalty, for_folds)?, unshrink)
         };
-        let mut fits: Vec<Result<_>> =
-            solvers.par_iter_mut().with_max_len(1).enumerate().map(fit).collect();
+        let (solved, scores): (_, Result<Vec<f64>>) = rayon::join(
+            || whole.solve_to(penalty, for_all),
+            || parts.par_iter_mut().zip(&trainings).with_max_len(1).map(score).collect(),
+        );
         engine.check()?;
-        let score: f64 = fits.iter().map(|fit| fit.as_ref().map_or(f64::NAN, |fit| fit.1)).sum();
-        let point = fits
-            .swap_remove(trainings.len())
-            .map(|(solution, _)| Point::new(problem, &solution, unshrink));
-        tried.insert(place, (point, score / problem.observations()));
-        engine.report("search", tried.len(), tried.len() + moves.len());
+        let sum = scores.map_or(f64::NAN, |scores| scores.iter().sum());
+        Ok((solved.map(|fit| Point::new(problem, &fit, unshrink)), sum / problem.observations()))
+    };
+    let grid = match candidates {
+        Candidates::Climb(start, open) => return climb(engine, start, open, attempt),
+        Candidates::Grid { grid, .. } => grid,
+    };
+    let size = grid.psi.len() * grid.rho.len();
+    let (mut points, mut scores) = (vec![None; size], vec![f64::NAN; size]);
+    // From sparse and low-rank fits downwards.
+    for at in (0..size).rev() {
+        let (point, score) = attempt(grid.penalty(at))?;
+        (points[at], scores[at]) = (Some(point), score);
+        engine.report("grid", size - at, size);
+    }
+    Ok(Path { psi: grid.psi, rho: grid.rho, points, held_out: Some(scores) })
+}
 
+/// Moves from `start` until the best point has been tried against its neighbours on every side.
+/// The path has the rectangle of all that was tried.
+fn climb(
+    engine: &Engine,
+    start: Penalty,
+    open: [bool; 2],
+    mut attempt: impl FnMut(Penalty) -> Result<Trial>,
+) -> Result<Path> {
+    let psi = |step: i32| start.psi * STEPS[0].powi(step);
+    let rho = |step: i32| start.rho * STEPS[1].powi(step);
+    // Keyed by the steps of rho and psi, which is the order of a grid.
+    let mut tried: BTreeMap<[i32; 2], Trial> = BTreeMap::new();
+    let mut next = Some([0, 0]);
+    let mut moves = vec![[0, -1], [-1, 0], [0, 1], [1, 0]];
+    moves.retain(|step| open[usize::from(step[0] != 0)]);
+    while let Some(place) = next {
+        tried.insert(place, attempt(Penalty { psi: psi(place[1]), rho: rho(place[0]) })?);
+        engine.report("search", tried.len(), tried.len() + moves.len());
         let most = tried.values().map(|found| found.1).fold(f64::NEG_INFINITY, f64::max);
         let best = tried
             .iter()
@@ -198,30 +197,19 @@ pub fn search(
         if best != place && tried.len() > 1 {
             moves.rotate_left(1);
         }
-        let lines = [
-            (0..given.rho.len()).map(|k| [k as i32, best[1]]).collect::<Vec<_>>(),
-            (0..given.psi.len()).map(|k| [best[0], k as i32]).collect(),
-        ];
-        let is_free = |step: &&[i32; 2]| {
-            (step[0] == 0 || given.rho.is_empty()) && (step[1] == 0 || given.psi.is_empty())
-        };
-        let neighbours =
-            moves.iter().filter(is_free).map(|step| [best[0] + step[0], best[1] + step[1]]);
-        let mut wanted = lines.into_iter().flatten().chain(
-            neighbours.filter(|to| (0..2).all(|k| to[k] == best[k] || to[k].abs() <= REACH)),
-        );
-        next = wanted.find(|place| !tried.contains_key(place));
+        let mut neighbours = moves.iter().map(|step| [best[0] + step[0], best[1] + step[1]]);
+        next = neighbours.find(|to| to.iter().all(|k| k.abs() <= REACH) && !tried.contains_key(to));
     }
     let span = |k: usize| {
-        tried.keys().map(|key| key[k]).min().unwrap_or(0)
-            ..=tried.keys().map(|key| key[k]).max().unwrap_or(0)
+        let steps = || tried.keys().map(|key| key[k]);
+        steps().min().unwrap_or(0)..=steps().max().unwrap_or(0)
     };
     let places = || {
         span(0).flat_map(|rho| span(1).map(move |psi| [rho, psi])).map(|place| tried.get(&place))
     };
     Ok(Path {
-        psi: span(1).map(|step| value(0, step)).collect(),
-        rho: span(0).map(|step| value(1, step)).collect(),
+        psi: span(1).map(psi).collect(),
+        rho: span(0).map(rho).collect(),
         points: places().map(|found| found.map(|found| found.0.clone())).collect(),
         held_out: Some(places().map(|found| found.map_or(f64::NAN, |found| found.1)).collect()),
     })

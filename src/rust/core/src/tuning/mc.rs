@@ -13,7 +13,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use rayon::prelude::*;
 
-use super::path::{is_small, Grid, Point, TIE};
+use super::path::{Grid, Path, Point, TIE};
 use crate::alce::{Solution, Solver};
 use crate::engine::{Engine, Stopping};
 use crate::error::Result;
@@ -26,22 +26,32 @@ const TOLERANCES: [f64; 3] = [1e-2, 1e-4, 1e-6];
 /// limit. A step is a Frobenius norm, and so is far larger than either's own change.
 const STEPS_OF_ERROR: f64 = 3.0;
 
-/// Numerical. Small problems are walked in stretches of this many values of `rho`, side by side.
+/// Numerical. Up to this many variables and rows, the threads do better on several fits at once than
+/// within one. Each then walks a stretch of this many values of `rho`.
+const SMALL: (usize, usize) = (1000, 10_000);
 const COLUMNS_PER_THREAD: usize = 4;
 
-/// The points of the grid, with None for those that were ruled out unseen.
-pub fn search(
+/// Which points may go without an exact fit.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Skip {
+    Nothing,
+    Losers,
+    /// Also those between two losers, on a `psi` axis that is short.
+    Between,
+}
+
+pub fn path(
     engine: &Engine,
     problem: &Problem<'_>,
-    grid: &Grid,
-    monotone: bool,
+    grid: Grid,
+    skip: Skip,
     unshrink: f64,
     stopping: Stopping,
-) -> Result<Vec<Option<Result<Point>>>> {
+) -> Result<Path> {
     let (height, width) = (grid.psi.len(), grid.rho.len());
     let start = |best: f64, visits: Visits| -> Result<Walk<'_>> {
         let solver = Solver::new(engine, &problem.covariance, stopping)?;
-        Ok(Walk { engine, problem, grid, monotone, unshrink, stopping, solver, best, visits })
+        Ok(Walk { engine, problem, grid: &grid, skip, unshrink, stopping, solver, best, visits })
     };
     let mut first = start(f64::INFINITY, Visits::new())?;
     for corner in [height * width - 1, height - 1] {
@@ -57,7 +67,9 @@ pub fn search(
         Ok(walk.visits)
     };
     let columns: Vec<usize> = (0..width).rev().collect();
-    let stretch = if is_small(problem) { COLUMNS_PER_THREAD } else { width };
+    let rows = problem.sample.as_ref().map_or(0, |data| data.shape().0);
+    let stretch =
+        if problem.dim() <= SMALL.0 && rows <= SMALL.1 { COLUMNS_PER_THREAD } else { width };
     let visits: Vec<_> =
         columns.par_chunks(stretch).with_max_len(1).map(walk).collect::<Result<_>>()?;
     let mut points = vec![None; height * width];
@@ -65,7 +77,7 @@ pub fn search(
         .into_iter()
         .flatten()
         .for_each(|(at, visit)| points[at] = Some(visit.map(|seen| seen.point)));
-    Ok(points)
+    Ok(Path { psi: grid.psi, rho: grid.rho, points, held_out: None })
 }
 
 /// A fit, and lower bounds on its two terms of MC.
@@ -81,7 +93,7 @@ struct Walk<'a> {
     engine: &'a Engine,
     problem: &'a Problem<'a>,
     grid: &'a Grid,
-    monotone: bool,
+    skip: Skip,
     unshrink: f64,
     stopping: Stopping,
     solver: Solver<'a>,
@@ -93,7 +105,7 @@ struct Walk<'a> {
 impl Walk<'_> {
     /// Covers the positions from `top` down to `bottom`, which share their `rho`.
     fn column(&mut self, bottom: usize, top: usize) -> Result<()> {
-        let stride = if self.monotone { (top - bottom).div_ceil(2) } else { 1 };
+        let stride = if self.skip == Skip::Between { (top - bottom).div_ceil(2) } else { 1 };
         let mut high = top;
         self.visit(top)?;
         while high > bottom && !self.has_too_many_factors(high) {
@@ -125,7 +137,10 @@ impl Walk<'_> {
 
     /// A criterion above this can neither win nor tie.
     fn limit(&self) -> f64 {
-        self.best * (1.0 + 2.0 * TIE)
+        match self.skip {
+            Skip::Nothing => f64::INFINITY,
+            _ => self.best * (1.0 + 2.0 * TIE),
+        }
     }
 
     /// Whether the first term loses with half a factor to spare, which no smaller `psi` makes up.
@@ -137,16 +152,11 @@ impl Walk<'_> {
 
     /// A point that fails keeps its error.
     fn visit(&mut self, at: usize) -> Result<()> {
-        if self.visits.contains_key(&at) {
-            return Ok(());
+        if !self.visits.contains_key(&at) {
+            let visit = self.refine(at);
+            self.visits.insert(at, visit);
         }
-        let visit = self.refine(at);
-        self.engine.check()?;
-        if visit.is_err() {
-            self.solver = Solver::new(self.engine, &self.problem.covariance, self.stopping)?;
-        }
-        self.visits.insert(at, visit);
-        Ok(())
+        self.engine.check()
     }
 
     fn refine(&mut self, at: usize) -> Result<Visit> {
@@ -154,7 +164,7 @@ impl Walk<'_> {
         for tol in
             TOLERANCES.into_iter().filter(|&tol| tol > self.stopping.tol && limit.is_finite())
         {
-            let solution = self.solver.solve_coarsely(penalty, tol)?;
+            let solution = self.solver.solve_to(penalty, Some(tol))?;
             let point = Point::new(self.problem, &solution, self.unshrink);
             let bounds = self.lower_bounds(&solution, &point, STEPS_OF_ERROR * tol * penalty.psi);
             if bounds.iter().any(|&bound| bound > limit) {

@@ -1,12 +1,7 @@
 //! Fits over a grid of thresholds, and the paper's MC criterion.
 
-use std::sync::atomic::{AtomicUsize, Ordering};
-
-use rayon::prelude::*;
-
-use crate::alce::{Penalty, Solution, Solver};
+use crate::alce::{Penalty, Solution};
 use crate::dense::largest;
-use crate::engine::{Engine, Stopping};
 use crate::error::{Error, Result};
 use crate::problem::Problem;
 use crate::tuned::mc::{HIGHEST_PSI, HIGHEST_RHO, LOWEST_PSI, LOWEST_RHO};
@@ -23,13 +18,7 @@ const CV_PSI: [f64; 2] = [0.75, 4.0];
 const CV_RHO: [f64; 2] = [0.7, 5.0];
 const CV_POINTS: usize = 8;
 
-/// Whether the threads do better on several fits at once than within one.
-pub(crate) fn is_small(problem: &Problem<'_>) -> bool {
-    problem.dim() <= 1000 && problem.sample.as_ref().is_none_or(|data| data.shape().0 <= 10_000)
-}
-
 /// Every pair of a `psi` and a `rho`, with `psi` varying fastest.
-#[derive(Clone)]
 pub(crate) struct Grid {
     pub psi: Vec<f64>,
     pub rho: Vec<f64>,
@@ -49,8 +38,7 @@ impl Grid {
     }
 
     /// This grid, with any empty axis from the `default`.
-    pub fn or(self, default: Option<Self>) -> Self {
-        let Some(default) = default else { return self };
+    pub fn or(self, default: Self) -> Self {
         let or =
             |given: Vec<f64>, default: Vec<f64>| if given.is_empty() { default } else { given };
         Self { psi: or(self.psi, default.psi), rho: or(self.rho, default.rho) }
@@ -58,49 +46,6 @@ impl Grid {
 
     pub fn penalty(&self, at: usize) -> Penalty {
         Penalty { psi: self.psi[at % self.psi.len()], rho: self.rho[at / self.psi.len()] }
-    }
-
-    /// Solves at every point and applies `measure`. A point that fails keeps its error.
-    pub fn trace<T: Send>(
-        &self,
-        engine: &Engine,
-        problem: &Problem<'_>,
-        stopping: Stopping,
-        measure: impl Fn(&Solution) -> Result<T> + Sync,
-    ) -> Result<Vec<Result<T>>> {
-        let (height, total) = (self.psi.len(), self.psi.len() * self.rho.len());
-        // From sparse and low-rank fits downwards, turning at the end of each column.
-        let order: Vec<usize> = (0..total)
-            .rev()
-            .map(|at| {
-                if (at / height) % 2 == 0 {
-                    at
-                } else {
-                    at - at % height + (height - 1 - at % height)
-                }
-            })
-            .collect();
-        let done = AtomicUsize::new(0);
-        let walk = |stretch: &[usize]| -> Result<Vec<(usize, Result<T>)>> {
-            let mut solver = Solver::new(engine, &problem.covariance, stopping)?;
-            let mut results = Vec::new();
-            for &at in stretch {
-                let solved = solver.solve(self.penalty(at));
-                engine.check()?;
-                if solved.is_err() {
-                    solver = Solver::new(engine, &problem.covariance, stopping)?;
-                }
-                results.push((at, solved.and_then(|solution| measure(&solution))));
-                engine.report("grid", done.fetch_add(1, Ordering::Relaxed) + 1, total);
-            }
-            Ok(results)
-        };
-        let stretch = if is_small(problem) { 2 * height } else { total };
-        let stretches: Vec<_> =
-            order.par_chunks(stretch).with_max_len(1).map(walk).collect::<Result<_>>()?;
-        let mut results: Vec<_> = stretches.into_iter().flatten().collect();
-        results.sort_by_key(|&(at, _)| at);
-        Ok(results.into_iter().map(|(_, result)| result).collect())
     }
 }
 
