@@ -27,11 +27,9 @@ fn core_merge(first: List, second: List, session: List) -> List {
         let held = [first.field("products")?, second.field("products")?];
         let products = [from_r::matrix(&held[0])?, from_r::matrix(&held[1])?];
         let counts = [first.number("count")?, second.number("count")?];
-        let (center, other) = (first.numbers("center")?, second.numbers("center")?);
+        let centers = [first.numbers("center")?, second.numbers("center")?];
         scatter_to_r(run(&session, |engine| {
-            let mut merged = Scatter::from_parts(engine, counts[0], center, products[0])?;
-            merged.merge(counts[1], &other, products[1]);
-            Ok(merged)
+            Scatter::merged(engine, [0, 1].map(|k| (counts[k], &centers[k][..], products[k])))
         })?)
     })
 }

@@ -7,7 +7,7 @@ use std::sync::mpsc::{channel, Receiver, RecvTimeoutError};
 use std::sync::{Mutex, PoisonError};
 use std::time::Duration;
 
-use faer::{Mat, MatRef};
+use faer::Mat;
 
 use crate::error::{Error, Need, Result};
 
@@ -135,15 +135,6 @@ impl Engine {
         }
         matrix.resize_with(rows, cols, |_, _| 0.0);
         Ok(matrix)
-    }
-
-    pub(crate) fn copy(&self, need: Need, source: MatRef<'_, f64>) -> Result<Mat<f64>> {
-        let mut copy = self.zeros(need, source.nrows(), source.ncols())?;
-        for (mut to, from) in copy.col_iter_mut().zip(source.col_iter()) {
-            self.check()?;
-            to.copy_from(from);
-        }
-        Ok(copy)
     }
 
     /// Runs a library routine that cannot be stopped. A `long` one gets a thread

@@ -130,34 +130,16 @@ impl<'a> Problem<'a> {
         self.observations
     }
 
-    /// A copy whose results are in working units.
-    pub(crate) fn copied(&self, engine: &Engine) -> Result<Self> {
-        Ok(Problem {
-            covariance: self.covariance.weighted(engine, &vec![1.0; self.dim()])?,
-            sample: self.sample.clone(),
-            units: vec![1.0; self.dim()],
-            threshold_unit: 1.0,
-            observations: self.observations,
-            storage: self.storage,
-        })
-    }
-
-    /// The problem with each variable divided by the root of its entry in `variances`.
-    pub(crate) fn divided(self, engine: &Engine, variances: &[f64]) -> Result<Self> {
-        let weights: Vec<f64> = variances.iter().map(|v| v.sqrt().recip()).collect();
+    /// A copy with each variable divided by its entry in `sds`, whose results are in these working units.
+    pub(crate) fn divided(&self, engine: &Engine, sds: Vec<f64>) -> Result<Self> {
+        let weights = reciprocals(&sds);
         Ok(Self {
-            covariance: self.covariance.into_weighted(engine, &weights)?,
-            sample: self.sample.map(|sample| sample.weighted(&weights)),
-            units: self.units.iter().zip(&weights).map(|(unit, weight)| unit / weight).collect(),
-            ..self
+            covariance: self.covariance.weighted(engine, &weights)?,
+            sample: self.sample.as_ref().map(|sample| sample.weighted(&weights)),
+            units: sds,
+            threshold_unit: 1.0,
+            ..*self
         })
-    }
-
-    /// The problem with unit variances.
-    pub(crate) fn standardised(self, engine: &Engine) -> Result<Self> {
-        let variances: Vec<f64> =
-            self.covariance.diagonal().iter().map(|v| v.max(1e-200)).collect();
-        self.divided(engine, &variances)
     }
 
     /// The most eigenvalues that can differ from zero, missing values aside.

@@ -14,8 +14,8 @@ use rayon::prelude::*;
 
 use crate::data::{Centred, Sample, Uncertainty};
 use crate::dense::{
-    chunks, column, column_mut, column_panels, dot, inner, mirror, product, vectorised,
-    write_product,
+    chunks, column, column_mut, column_panels, columns_mut, dot, inner, mirror, product,
+    vectorised, write_product,
 };
 use crate::engine::Engine;
 use crate::error::{Need, Result};
@@ -147,46 +147,24 @@ impl<'a> Covariance<'a> {
 
     /// A copy with every variable multiplied by its weight.
     pub fn weighted(&self, engine: &Engine, weights: &[f64]) -> Result<Covariance<'static>> {
+        let scaled = |need: Need, matrix: MatRef<'_, f64>, row_weights: &[f64]| {
+            let mut copy = engine.zeros(need, matrix.nrows(), matrix.ncols())?;
+            columns_mut(&mut copy).into_par_iter().enumerate().try_for_each(|(j, out)| {
+                let entries = out.iter_mut().zip(column(matrix, j)).zip(row_weights);
+                entries.for_each(|((out, value), other)| *out = value * (weights[j] * other));
+                engine.check()
+            })?;
+            Ok(copy)
+        };
         let held = match &self.held {
-            Held::Borrowed(matrix) => Held::Matrix(engine.copy(Need::Covariance, *matrix)?),
-            Held::Matrix(matrix) => Held::Matrix(engine.copy(Need::Covariance, matrix.as_ref())?),
-            Held::Data(data) => Held::Data(engine.copy(Need::Data, data.as_ref())?),
-            Held::Sparse(data) => {
-                engine.afford(Need::Data, 32.0 * data.stored() as f64)?;
-                Held::Sparse(data.clone())
-            }
+            Held::Borrowed(matrix) => Held::Matrix(scaled(Need::Covariance, *matrix, weights)?),
+            Held::Matrix(own) => Held::Matrix(scaled(Need::Covariance, own.as_ref(), weights)?),
+            Held::Data(z) => Held::Data(scaled(Need::Data, z.as_ref(), &vec![1.0; z.nrows()])?),
+            Held::Sparse(data) => Held::Sparse(Box::new(data.weighted(engine, weights)?)),
         };
-        let (diagonal, squared_norm) = (Vec::new(), OnceLock::new());
-        let (patch, uncertainty) = (self.patch.clone(), self.uncertainty.clone());
-        Covariance { held, factor: self.factor, patch, uncertainty, diagonal, squared_norm }
-            .into_weighted(engine, weights)
-    }
-
-    /// Multiplies every variable by its weight, in place unless the matrix is borrowed.
-    pub fn into_weighted(self, engine: &Engine, weights: &[f64]) -> Result<Covariance<'static>> {
-        let scaled = |mut matrix: Mat<f64>, row_weights: &[f64]| {
-            for (j, weight) in weights.iter().enumerate() {
-                engine.check()?;
-                let entries = matrix.col_as_slice_mut(j).iter_mut().zip(row_weights);
-                entries.for_each(|(value, other)| *value *= weight * other);
-            }
-            Ok(matrix)
-        };
-        let held = match self.held {
-            Held::Borrowed(_) => return self.weighted(engine, weights),
-            Held::Matrix(matrix) => Held::Matrix(scaled(matrix, weights)?),
-            Held::Data(data) => {
-                let ones = vec![1.0; data.nrows()];
-                Held::Data(scaled(data, &ones)?)
-            }
-            Held::Sparse(mut data) => {
-                data.scale(weights);
-                Held::Sparse(data)
-            }
-        };
-        let mut patch = self.patch;
+        let mut patch = self.patch.clone();
         patch.iter_mut().for_each(|patch| patch.scale(weights));
-        let uncertainty = self.uncertainty.map(|all| all.scaled(weights));
+        let uncertainty = self.uncertainty.as_ref().map(|all| all.scaled(weights));
         Ok(Covariance::new(held, weights.len(), self.factor).plus(patch, uncertainty))
     }
 

@@ -23,28 +23,15 @@ impl Scatter {
         Ok(Self { count: x.nrows() as f64, center: sample.center().to_vec(), products })
     }
 
-    /// Adds the rows behind other moments, by the update of Chan, Golub and LeVeque.
+    /// Of two `parts`, each with these three moments, by the update of Chan, Golub and LeVeque.
     /// Only the difference of the means enters, so large means cost no precision.
-    pub fn merge(&mut self, count: f64, center: &[f64], products: MatRef<'_, f64>) {
-        let shift: Vec<f64> = center.iter().zip(&self.center).map(|(new, old)| new - old).collect();
-        let share = count / (self.count + count);
-        let weight = self.count * share;
-        for (j, step) in shift.iter().enumerate() {
-            for (i, sum) in self.products.col_as_slice_mut(j).iter_mut().enumerate() {
-                *sum += products[(i, j)] + weight * (shift[i] * step);
-            }
-            self.center[j] += share * step;
-        }
-        self.count += count;
-    }
-
-    /// From moments that were computed elsewhere.
-    pub fn from_parts(
-        engine: &Engine,
-        count: f64,
-        center: Vec<f64>,
-        products: MatRef<'_, f64>,
-    ) -> Result<Self> {
-        Ok(Self { count, center, products: engine.copy(Need::Covariance, products)? })
+    pub fn merged(engine: &Engine, parts: [(f64, &[f64], MatRef<'_, f64>); 2]) -> Result<Self> {
+        let [(count, center, products), (added, other, more)] = parts;
+        let (p, share) = (center.len(), added / (count + added));
+        engine.afford_matrix(Need::Covariance, p, p)?;
+        let shift = |j: usize| other[j] - center[j];
+        let sum = |i, j| products[(i, j)] + more[(i, j)] + count * share * (shift(i) * shift(j));
+        let center = (0..p).map(|j| center[j] + share * shift(j)).collect();
+        Ok(Self { count: count + added, center, products: Mat::from_fn(p, p, sum) })
     }
 }

@@ -174,7 +174,8 @@ fn merged_moments_are_those_of_all_rows() {
         let mut merged = Scatter::of(engine, Table::Dense(x.subrows(0, 7)))?;
         for rows in [7..8, 8..50] {
             let part = Scatter::of(engine, Table::Dense(x.get(rows, ..)))?;
-            merged.merge(part.count, &part.center, part.products.as_ref());
+            let parts = [&merged, &part].map(|s| (s.count, &s.center[..], s.products.as_ref()));
+            merged = Scatter::merged(engine, parts)?;
         }
         assert_close(&(merged.products / 49.0), &covariance(&x), 1e-9);
         Ok(())

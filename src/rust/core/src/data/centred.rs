@@ -18,7 +18,6 @@ use crate::error::{Error, Need, Result};
 use crate::sparse::pack;
 use crate::tiles::Tile;
 
-#[derive(Clone)]
 pub struct Centred {
     /// `A`, and its transpose for reading it by rows.
     columns: SparseColMat<usize, f64>,
@@ -69,10 +68,6 @@ impl Centred {
         self.columns.shape()
     }
 
-    pub fn stored(&self) -> usize {
-        self.columns.val().len()
-    }
-
     /// The stored entries of a column of `A`.
     fn column(&self, j: usize) -> impl Iterator<Item = (usize, f64)> + '_ {
         self.columns.row_idx_of_col(j).zip(self.columns.val_of_col(j).iter().copied())
@@ -83,15 +78,10 @@ impl Centred {
         (0..self.left.ncols()).map(|k| self.left[(t, k)] * self.right[(j, k)]).sum()
     }
 
-    /// Multiplies each column by its weight.
-    pub fn scale(&mut self, weights: &[f64]) {
-        for (j, weight) in weights.iter().enumerate() {
-            self.columns.rb_mut().val_of_col_mut(j).iter_mut().for_each(|a| *a *= weight);
-        }
-        self.right = scale_rows(self.right.as_ref(), weights);
-        self.correction = scale_rows(self.correction.as_ref(), weights);
-        let (pattern, values) = self.rows.parts_mut();
-        values.iter_mut().zip(pattern.row_idx()).for_each(|(a, &j)| *a *= weights[j]);
+    /// With each column multiplied by its weight.
+    pub fn weighted(&self, engine: &Engine, weights: &[f64]) -> Result<Self> {
+        let column = |j: usize| self.column(j).map(|(t, a)| (t, a * weights[j])).collect();
+        Self::new(engine, self.left.clone(), scale_rows(self.right.as_ref(), weights), column)
     }
 
     /// The data less its projection on the orthonormal `basis`.
@@ -169,7 +159,7 @@ impl Centred {
             multiply(out.rb_mut(), accum, left, right.transpose(), -factor);
         }
         let (n, p) = self.shape();
-        match self.stored() as f64 / p as f64 * tile.rows.len() as f64 >= n as f64 {
+        match self.columns.val().len() as f64 / p as f64 * tile.rows.len() as f64 >= n as f64 {
             true => self.add_by_rows(tile, out, factor),
             false => self.add_by_join(tile, out, factor),
         }
