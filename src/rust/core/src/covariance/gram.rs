@@ -46,20 +46,21 @@ pub fn of_sparse(engine: &Engine, data: &Centred) -> Result<Mat<f64>> {
     Ok(sum)
 }
 
-/// Each covariance from the rows where both variables are present, as R's
-/// `cov(use = "pairwise")`. It is taken as zero for a pair that shares fewer than two rows.
-pub fn pairwise(engine: &Engine, sample: &Sample<'_>) -> Result<Mat<f64>> {
-    let (n, p) = sample.shape();
+/// Each covariance from the rows where both variables are present, as R's `cov(use = "pairwise")`,
+/// and zero if they are fewer than two. The `columns` ascend, and include all incomplete ones.
+pub fn pairwise(engine: &Engine, sample: &Sample<'_>, columns: &[usize]) -> Result<Mat<f64>> {
+    let (n, p) = (sample.shape().0, columns.len());
     engine.afford_matrix(Need::Pairwise, 2 * p, 2 * p)?;
     let mark = |rows: Range<usize>, mut present: MatMut<'_, f64>, value: &dyn Fn(usize) -> f64| {
         let marks = Col::from_fn(rows.len(), |t| value(rows.start + t));
         present.rb_mut().col_iter_mut().for_each(|mut column| column.copy_from(&marks));
-        sample.for_each_missing(rows, |t, j| present[(t, j)] = 0.0);
+        sample
+            .for_each_missing(rows, |t, j| present[(t, columns.partition_point(|&i| i < j))] = 0.0);
     };
     let sums = accumulate(engine, (n, 2 * p), |rows, block| {
         let (values, present) = block.split_at_col_mut(p);
         mark(rows.clone(), present, &|t| sample.weight(t).sqrt());
-        sample.fill(rows, values);
+        sample.fill_part(rows, columns.iter().copied(), values);
     })?;
     let squared_weights = sample
         .is_weighted()

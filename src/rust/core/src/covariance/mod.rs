@@ -114,7 +114,9 @@ impl<'a> Covariance<'a> {
         let (p, factor) = (sample.shape().1, (sample.observations() - 1.0).recip());
         let mut found = match (sample.has_missing(), implicit) {
             (true, true) => Covariance::pairwise(engine, sample)?,
-            (true, false) => Covariance::dense(gram::pairwise(engine, sample)?, 1.0),
+            (true, false) => {
+                Covariance::dense(gram::pairwise(engine, sample, &Vec::from_iter(0..p))?, 1.0)
+            }
             (false, _) => Covariance::of(engine, sample, factor, implicit)?,
         };
         let Some(uncertainty) = sample.uncertainty() else { return Ok(found) };

@@ -3,9 +3,9 @@
 use faer::prelude::*;
 
 use super::{gram, Covariance, Held};
-use crate::data::{Sample, Table};
+use crate::data::Sample;
 use crate::engine::Engine;
-use crate::error::{Need, Result};
+use crate::error::Result;
 use crate::sparse::Sparse;
 
 impl Covariance<'_> {
@@ -17,17 +17,12 @@ impl Covariance<'_> {
     pub(super) fn pairwise(engine: &Engine, sample: &Sample<'_>) -> Result<Covariance<'static>> {
         let (n, p) = sample.shape();
         let incomplete = &(0..p).filter(|&j| sample.presence(j) < 1.0).collect::<Vec<_>>();
-        engine.afford_matrix(Need::Pairwise, 2 * incomplete.len(), 2 * incomplete.len())?;
-        let raw = sample.cleaned(engine, incomplete)?;
-        let part = sample.restricted(Table::Dense(raw.as_ref()), incomplete);
-        let exact = gram::pairwise(engine, &part)?;
-
+        let exact = gram::pairwise(engine, sample, incomplete)?;
         let (mut data, divisor) = (sample.to_matrix(engine)?, sample.observations() - 1.0);
-        for &j in incomplete {
-            let scale = divisor / sample.divisor(j);
-            data.col_as_slice_mut(j)
-                .iter_mut()
-                .for_each(|z| *z *= if scale.is_normal() { scale } else { 0.0 });
+        for (k, &j) in incomplete.iter().enumerate() {
+            let scale = divisor * exact[(k, k)] / data.col(j).squared_norm_l2();
+            let scale = if scale.is_normal() { scale } else { 0.0 };
+            data.col_as_slice_mut(j).iter_mut().for_each(|z| *z *= scale);
         }
         let picked = Mat::from_fn(n, incomplete.len(), |t, k| data[(t, incomplete[k])]);
         let excess = exact - gram::of_matrix(engine, picked.as_ref())? / divisor;

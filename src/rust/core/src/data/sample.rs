@@ -195,41 +195,6 @@ impl<'a> Sample<'a> {
         Self { center, row_scale: Some(row_scale), ..self.clone() }
     }
 
-    /// A copy of these `columns` as they are read, but neither centred nor scaled.
-    pub(crate) fn cleaned(&self, engine: &Engine, columns: &[usize]) -> Result<Mat<f64>> {
-        let (mut copy, mut buffer) =
-            (engine.zeros(Need::Data, self.x.nrows(), columns.len())?, Vec::new());
-        for (k, &j) in columns.iter().enumerate() {
-            copy.col_as_slice_mut(k).copy_from_slice(self.read(j, 0..self.x.nrows(), &mut buffer));
-        }
-        Ok(copy)
-    }
-
-    /// The sample of these `columns` alone, of which `x` is the [`Self::cleaned`] copy.
-    pub(crate) fn restricted<'b>(&'b self, x: Table<'b>, columns: &[usize]) -> Sample<'b> {
-        let pick = |all: &[f64]| columns.iter().map(|&j| all[j]).collect();
-        Sample {
-            x,
-            robust: None,
-            fills: None,
-            center: pick(&self.center),
-            variances: pick(&self.variances),
-            column_scale: pick(&self.column_scale),
-            presence: pick(&self.presence),
-            ..self.clone()
-        }
-    }
-
-    /// The divisor of the variance of column `j`.
-    pub(crate) fn divisor(&self, j: usize) -> f64 {
-        let (n, mut buffer) = (self.x.nrows(), Vec::new());
-        let weight = |(t, x): (usize, &f64)| if x.is_nan() { 0.0 } else { self.weight(t) };
-        let weights: Vec<f64> =
-            self.read(j, 0..n, &mut buffer).iter().enumerate().map(weight).collect();
-        let total: f64 = weights.iter().sum();
-        total - self.given.squared_weight(&weights) / total
-    }
-
     /// The table, if it is sparse and can be read as it is stored.
     fn plain_sparse(&self) -> Option<Compressed<'a>> {
         match self.x {
@@ -320,7 +285,7 @@ impl<'a> Sample<'a> {
     pub(crate) fn fill_part(
         &self,
         rows: Range<usize>,
-        cols: Range<usize>,
+        cols: impl Iterator<Item = usize>,
         mut out: MatMut<'_, f64>,
     ) {
         let mut buffer = Vec::new();
