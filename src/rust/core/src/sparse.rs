@@ -207,17 +207,6 @@ impl Sparse {
         }
     }
 
-    /// `out += alpha * self`.
-    pub(crate) fn add_to(&self, mut out: MatMut<'_, f64>, alpha: f64) {
-        for j in 0..self.dim() {
-            out[(j, j)] += alpha * self.values[self.diagonal_at(j)];
-            for (i, value) in self.above(j) {
-                out[(i, j)] += alpha * value;
-                out[(j, i)] += alpha * value;
-            }
-        }
-    }
-
     /// `out += alpha * self * vectors`.
     pub(crate) fn multiply_add(
         &self,

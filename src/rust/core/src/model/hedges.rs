@@ -13,7 +13,7 @@ use crate::data::Sample;
 use crate::dense::{principal_axes, select_rows, squared_row_norms};
 use crate::engine::Engine;
 use crate::error::Result;
-use crate::noise::LEAST_UNIQUENESS;
+use crate::noise::{LEAST_UNIQUENESS, ROWS_PER_FACTOR};
 use crate::sparse::Sparse;
 use crate::tuned::hedges::{BLUR, SUSPECT_SHARE};
 
@@ -21,9 +21,6 @@ use crate::tuned::hedges::{BLUR, SUSPECT_SHARE};
 /// regressors for each. They bound the cost and the entries added to `S`.
 const MOST_SUSPECTS: usize = 100;
 const MOST_REGRESSORS: usize = 128;
-
-/// Numerical. Each regressor needs this many rows, or its error would outweigh its use.
-const ROWS_PER_REGRESSOR: f64 = 3.0;
 
 /// Numerical. An exact copy keeps this share of its regressors' residual variance as its own noise,
 /// so that `S` can be factorised.
@@ -159,7 +156,7 @@ fn out_of_sample(regressors: usize, rows: f64) -> f64 {
 /// coefficients, and the share of the variance that it leaves.
 fn best_regression(products: &Mat<f64>, rows: f64) -> Option<(Col<f64>, f64)> {
     let last = products.nrows() - 1;
-    let most = last.min((rows / ROWS_PER_REGRESSOR) as usize);
+    let most = last.min((rows / ROWS_PER_FACTOR) as usize);
     let mut gram = products.get(..most, ..most).to_owned();
     (0..most).for_each(|k| gram[(k, k)] *= 1.0 + LEAST_UNIQUENESS);
     let root = gram.llt(Side::Lower).ok()?;

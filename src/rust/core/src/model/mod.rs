@@ -77,7 +77,7 @@ impl Model {
     /// Writes `L + S`, exactly symmetric.
     pub fn write_total(&self, engine: &Engine, mut out: MatMut<'_, f64>) -> Result<()> {
         self.write_common(engine, out.rb_mut())?;
-        self.residual.add_to(out, 1.0);
+        self.residual.add_block(0..self.dim(), 0..self.dim(), out);
         Ok(())
     }
 

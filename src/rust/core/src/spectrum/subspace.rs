@@ -90,11 +90,10 @@ impl Subspace {
                 Ok(residuals)
             }
             Method::Full(whole) => {
-                let (mut matrix, dim) = (whole.clone(), whole.nrows());
-                if let Some(sparse) = sparse {
-                    sparse.add_to(matrix.as_mut(), -1.0);
-                }
-                self.pairs = Eigenpairs::of(engine, matrix, dim)?;
+                let dim = whole.nrows();
+                let mut part = Mat::zeros(dim, dim);
+                sparse.iter().for_each(|sparse| sparse.add_block(0..dim, 0..dim, part.as_mut()));
+                self.pairs = Eigenpairs::of(engine, &*whole - part, dim)?;
                 Ok(vec![0.0; dim])
             }
         }
