@@ -158,17 +158,8 @@ impl Centred {
             let (left, right) = (left.get(tile.rows.clone(), ..), right.get(tile.cols.clone(), ..));
             multiply(out.rb_mut(), accum, left, right.transpose(), -factor);
         }
-        let (n, p) = self.shape();
-        match self.columns.val().len() as f64 / p as f64 * tile.rows.len() as f64 >= n as f64 {
-            true => self.add_by_rows(tile, out, factor),
-            false => self.add_by_join(tile, out, factor),
-        }
-    }
-
-    /// Adds a tile of `factor * A' A`, where most rows of `A` have no entry in it. Looking each one
-    /// up would be a cache miss for nothing, so the tile's own entries are indexed by row instead.
-    fn add_by_join(&self, tile: &Tile, mut out: MatMut<'_, f64>, factor: f64) {
-        // For each row, a linked list of (previous link, position in the tile, value). Link 0 ends it.
+        // Most rows of `A` have no entry in the tile, so its own entries are indexed by row.
+        // Each has a linked list of (previous link, position in the tile, value). Link 0 ends it.
         let (mut last, mut links) = (vec![0u32; self.shape().0], vec![(0, 0, 0.0)]);
         for (at, i) in tile.rows.clone().enumerate() {
             for (t, b) in self.column(i) {
@@ -183,22 +174,6 @@ impl Centred {
                     let (previous, at, b) = links[link as usize];
                     target[at as usize] += factor * a * b;
                     link = previous;
-                }
-            }
-        }
-    }
-
-    /// Adds a tile of `factor * A' A`, from the rows of `A` that its columns touch.
-    fn add_by_rows(&self, tile: &Tile, mut out: MatMut<'_, f64>, factor: f64) {
-        for (k, j) in tile.cols.clone().enumerate() {
-            let target = column_mut(out.rb_mut(), k);
-            for (t, a) in self.column(j) {
-                let (variables, values) =
-                    (self.rows.row_idx_of_col_raw(t), self.rows.val_of_col(t));
-                let first = variables.partition_point(|&i| i < tile.rows.start);
-                let entries = variables[first..].iter().zip(&values[first..]);
-                for (i, b) in entries.take_while(|(&i, _)| i < tile.rows.end) {
-                    target[i - tile.rows.start] += factor * a * b;
                 }
             }
         }
