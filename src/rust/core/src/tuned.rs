@@ -107,8 +107,6 @@ tuned! {
         /// The products of two residuals may vary more than Gaussian ones by this many standard
         /// errors before the pair loses degrees of freedom. With none, the level is too low.
         KURTOSIS_ALLOWANCE = 0.5;
-        /// The pairs that are taken as real have mostly settled in four rounds, but can cycle.
-        MOST_ROUNDS = 8.0;
     }
 
     /// The least residual variances, as shares of the variables' own. They follow the data, so that

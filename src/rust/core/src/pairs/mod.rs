@@ -3,7 +3,7 @@
 //! The factors are fitted again, to the [`evidence`] outside the pairs that are taken as real
 //! ([`null`]). What is left of each pair's covariance gets a t test, and Benjamini and Hochberg's
 //! rule over all `p (p - 1) / 2` pairs says which are real. The two steps alternate, from the
-//! non-zeros of the fit's `S`, until the pairs stay the same.
+//! non-zeros of the fit's `S`, for as long as fewer pairs change each time.
 
 mod evidence;
 mod null;
@@ -21,7 +21,7 @@ use crate::model::Model;
 use crate::problem::Input;
 use crate::sparse::Sparse;
 use crate::tiles::{collect, Room, Tile};
-use crate::tuned::{floors::MEDIAN_SHARE, pairs::MOST_ROUNDS};
+use crate::tuned::floors::MEDIAN_SHARE;
 use evidence::{Evidence, Measured, FEW_VARIABLES};
 use null::{Null, Residuals};
 
@@ -110,14 +110,14 @@ impl PairTest {
         let residuals =
             Residuals::of(engine, &evidence.covariance, loadings.clone(), scoring.as_ref())?;
         let mut loadings = null::start(engine, &evidence.covariance, loadings, residual, &weights)?;
-        let (p, rounds) = (residual.dim(), MOST_ROUNDS.get() as usize);
+        let p = residual.dim();
         let candidates = if p <= FEW_VARIABLES { all_pairs(p) } else { residual.clone() };
         let stored =
             |j: usize| candidates.column(j).map(move |(i, _)| i != j && residual.get(i, j) != 0.0);
         let mut is_free: Vec<bool> = (0..p).flat_map(stored).collect();
         let measured = evidence.measure(engine, candidates)?;
-        for round in 1.. {
-            engine.report("pairs", round, rounds);
+        let mut changed_before = usize::MAX;
+        loop {
             let null = Null::fit(engine, &evidence, &measured, loadings.as_ref(), &is_free)?;
             let found =
                 statistics(&measured, &measured.excess(engine, null.loadings.as_ref())?, &null);
@@ -125,13 +125,14 @@ impl PairTest {
             let found: Vec<f64> = found.iter().map(|[_, z]| z.abs() / spread).collect();
             let least = least_discovery(&found, count_pairs(p), DEFAULT_FDR);
             let passing: Vec<bool> = found.iter().map(|&z| z >= least).collect();
-            if passing == is_free || round >= rounds {
+            let changed = passing.iter().zip(&is_free).filter(|(now, was)| now != was).count();
+            engine.report("pairs", 1, 1 + changed);
+            if changed == 0 || changed >= changed_before {
                 let test = Self { evidence, null, residuals, spread, tested: Vec::new() };
                 return Ok(Self { tested: test.test(engine, &measured)?, ..test });
             }
-            (is_free, loadings) = (passing, null.loadings);
+            (is_free, loadings, changed_before) = (passing, null.loadings, changed);
         }
-        unreachable!("the rounds are bounded")
     }
 
     fn dim(&self) -> usize {
