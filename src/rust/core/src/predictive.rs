@@ -130,8 +130,7 @@ fn prediction_losses(summary: &SpectrumSummary, n: f64, p: usize, most: f64) -> 
 }
 
 impl Ensemble {
-    /// The mean of the members' residual covariances. They are damped, and a share of each
-    /// variance stays clear of them, which keeps the result away from singular.
+    /// The mean of the members' residual covariances, made positive definite.
     fn residual(&self, engine: &Engine, threshold: f64) -> Result<Sparse> {
         let fill =
             |tile: &Tile, out: MatMut<'_, f64>| self.write_tile(engine, threshold, tile, out);
@@ -140,10 +139,8 @@ impl Ensemble {
         let (p, negligible) = (variances.len(), NEGLIGIBLE * median(&variances));
         let room = Room::Entries(MOST_ENTRIES.get() as usize * p);
         let (mut residual, _) = collect(engine, p, negligible, room, fill)?;
-        let exposed = 1.0 - threshold.min(RESERVE.get());
-        variances.iter().enumerate().for_each(|(j, v)| residual.set_diagonal(j, exposed * v));
-        repair(engine, &mut residual, &variances)?;
         variances.iter().enumerate().for_each(|(j, &v)| residual.set_diagonal(j, v));
+        repair(engine, &mut residual, &variances)?;
         Ok(residual)
     }
 
@@ -154,7 +151,6 @@ impl Ensemble {
         tile: &Tile,
         mut out: MatMut<'_, f64>,
     ) -> Result<()> {
-        let share = (1.0 - limit.min(RESERVE.get())) / MEMBERS as f64;
         let (mut all, mut left) = (tile.zeros(), tile.zeros());
         out.fill(0.0);
         self.white.residual_tile(
@@ -167,7 +163,7 @@ impl Ensemble {
             left.copy_from(&all);
             tile.cross(engine, loadings.transpose(), left.as_mut(), Accum::Add, -1.0)?;
             for (k, j) in tile.cols.clone().enumerate() {
-                let (weight, own) = (share * expected[j], precisions[j]);
+                let (weight, own) = (expected[j] / MEMBERS as f64, precisions[j]);
                 let rows = precisions[tile.rows.clone()].iter().zip(&expected[tile.rows.clone()]);
                 let entries = column_mut(out.rb_mut(), k).iter_mut().zip(left.col_as_slice(k));
                 vectorised!({

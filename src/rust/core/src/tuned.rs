@@ -127,10 +127,8 @@ tuned! {
         HIGHEST_LOSS = 0.02;
         /// and the lowest this much. An average of covariances is as blurred as its worst member.
         LOWEST_LOSS = 0.3;
-        /// Residual correlations are soft-thresholded at this times `sqrt(log(p) / n)`,
+        /// Residual correlations are soft-thresholded at this times `sqrt(log(p) / n)`.
         THRESHOLD = 1.15;
-        /// and damped by a share as large as that threshold, up to this.
-        RESERVE = 0.15;
         /// Uniquenesses are shrunk towards their mean as if that came from this many rows,
         PRIOR_ROWS = 20.0;
         /// but towards at most this multiple of themselves, so that a precise variable stays so.
