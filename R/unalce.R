@@ -59,8 +59,8 @@
 #'
 #' With `robust = TRUE`,
 #' a row's weight falls once its squared size is five times the median row's. A cell
-#' keeps its value up to 3.5 robust standard deviations from its column's median, or up to
-#' three times as far in a large row. Beyond that limit it is pulled back linearly, and at twice
+#' keeps its value up to 3.5 robust standard deviations from its column's median, times the
+#' relative size of a large row. Beyond that limit it is pulled back linearly, and at twice
 #' the limit it is replaced by the median. The robust standard deviation ignores cells that
 #' equal the median. Scores and [logLik()] use the rows as they are.
 #'

@@ -36,7 +36,8 @@ absent[, 1] <- absent[, 1] / 4
 covariances <- function(sets, estimator) lapply(sets, function(x) c(cov_total(estimator(x))))
 default_fits <- function() covariances(c(simulated, real), unalce)
 measures <- list(
-  rank = default_fits, thresholds = default_fits, groups = default_fits, floors = default_fits,
+  rank = default_fits, thresholds = default_fits, groups = default_fits,
+  floors = function() c(default_fits(), covariances(list(counts), \(x) unalce(x, robust = TRUE))),
   mc = function() covariances(list(stocks, simulated[[2]]), \(x) unalce(x, select = "mc")),
   poet = function() covariances(c(real[1:2], list(stocks, simulated[[2]])), poet),
   pairs = function() lapply(real, function(x) sort(residual_pairs(unalce(x), 1)$statistic)),

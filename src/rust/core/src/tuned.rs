@@ -109,12 +109,13 @@ tuned! {
         KURTOSIS_ALLOWANCE = 0.5;
     }
 
-    /// The least residual variances, as shares of the variables' own. They follow the data, so that
-    /// spectra and yield curves, whose noise is a millionth of their variance, are not blurred.
+    /// The least sizes that anything is divided by.
     mod floors {
-        /// The floor is this share of the median uniqueness. A variable that was whitened by less
-        /// would be a factor, and leave no residual of its own.
+        /// A uniqueness counts as at least this share of the median one, or its variable would be a
+        /// factor once whitened. So spectra, whose noise is a millionth of their variance, stay sharp.
         MEDIAN_SHARE = 0.05;
+        /// In sparse data the median row is next to nothing, so it counts as at least this size.
+        LEAST_TYPICAL_SIZE = 0.1;
     }
 
     /// The covariance for new rows.
@@ -162,14 +163,10 @@ tuned! {
     mod robust {
         /// A row keeps its full weight up to this many times the squared size of the median row.
         ROW_LIMIT = 5.0;
-        /// In sparse data the median row is next to nothing, so it counts as at least this size.
-        LEAST_TYPICAL_SIZE = 0.1;
         /// A cell keeps its value up to this many standard deviations from the median, and counts
         /// as the median from twice as many: Raymaekers and Rousseeuw's wrapping, with straight flanks.
         /// A risk model winsorises standardised returns here too.
         CELL_LIMIT = 3.5;
-        /// One wild cell can make a row look large, so a row widens that limit by at most this factor.
-        MOST_ALLOWANCE = 3.0;
     }
 
     /// The regression of a column with missing values on the factors.

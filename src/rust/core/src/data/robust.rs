@@ -8,7 +8,8 @@ use crate::data::{Table, Weighting};
 use crate::dense::{chunks, quantile};
 use crate::engine::Engine;
 use crate::error::Result;
-use crate::tuned::robust::{CELL_LIMIT, LEAST_TYPICAL_SIZE, MOST_ALLOWANCE, ROW_LIMIT};
+use crate::tuned::floors::LEAST_TYPICAL_SIZE;
+use crate::tuned::robust::{CELL_LIMIT, ROW_LIMIT};
 
 /// Derived. The standard deviation is read from this quantile of the distances from the median,
 /// which for Gaussian data is this many of them.
@@ -45,10 +46,8 @@ impl Robust {
         let sizes: Vec<_> = chunks(n, 256).into_par_iter().map(sizes_of).collect::<Result<_>>()?;
         let sizes = sizes.concat();
         let typical = given.median(&sizes).max(LEAST_TYPICAL_SIZE.get());
-        let (row_limit, cell_limit, most) =
-            (ROW_LIMIT.get(), CELL_LIMIT.get(), MOST_ALLOWANCE.get());
-        let row =
-            |size: f64| ((row_limit / (size * size)).clamp(1e-200, 1.0), size.clamp(1.0, most));
+        let (row_limit, cell_limit) = (ROW_LIMIT.get(), CELL_LIMIT.get());
+        let row = |size: f64| ((row_limit / (size * size)).clamp(1e-200, 1.0), size.max(1.0));
         Ok(Self {
             columns: found.iter().map(|&(middle, sd)| (middle, cell_limit * sd)).collect(),
             rows: sizes.iter().map(|size| row(size / typical)).collect(),

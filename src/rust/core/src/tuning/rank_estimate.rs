@@ -15,15 +15,13 @@ use crate::engine::Engine;
 use crate::error::Result;
 use crate::noise::{bartlett, uniqueness_floor, Dependence, LEAST_UNIQUENESS};
 use crate::problem::Problem;
+use crate::tuned::floors::LEAST_TYPICAL_SIZE;
 
 pub use super::noise_edge::EigenvalueTest;
 
 /// Numerical. With this many rows of equal size for each variable, the noise is within 7% of white
 /// however the rows differ, so down-weighting them is not worth a second pass over the data.
 const AMPLE_ROWS: f64 = 1000.0;
-
-/// Numerical. The median row's mean square counts as at least this, since in sparse data it can be zero.
-const LEAST_ROW_SIZE: f64 = 1e-4;
 
 pub struct RankEstimate {
     pub rank: usize,
@@ -67,7 +65,7 @@ impl RankEstimate {
         if let Some(problem) = problem.filter(|_| equal_rows >= AMPLE_ROWS * sds.len() as f64) {
             return Self::of_scaled(engine, problem, at_least);
         }
-        let typical = sample.given().median(&sizes).max(LEAST_ROW_SIZE);
+        let typical = sample.given().median(&sizes).max(LEAST_TYPICAL_SIZE.get().powi(2));
         let scale: Vec<f64> =
             sizes.iter().map(|size| (typical / size.max(typical)).sqrt()).collect();
         let scaled = Problem::for_spectrum(engine, sample.down_weighted(&scale))?;
