@@ -1,8 +1,8 @@
 //! The constants that were chosen by their results, grouped by the rule that they belong to.
 //!
 //! Every other constant of the core stands beside its use, and is marked *derived* (it follows
-//! from a formula), *conventional* (the field's usual value) or *numerical* (it affects only speed,
-//! memory or rounding). `make sensitivity` moves each constant here by a quarter either way.
+//! from a formula), *conventional* (the field's usual value) or *numerical* (it bounds time,
+//! memory or rounding error). `make sensitivity` moves each constant here by a quarter either way.
 
 /// A constant that a build with the feature `sensitivity` multiplies by the number in the
 /// environment variable `UNALCE_TUNED_<name>`. Read it outside inner loops.
@@ -116,6 +116,8 @@ tuned! {
         MEDIAN_SHARE = 0.05;
         /// In sparse data the median row is next to nothing, so it counts as at least this size.
         LEAST_TYPICAL_SIZE = 0.1;
+        /// A repair leaves the correlations of `S` no eigenvalue below this.
+        LEAST_EIGENVALUE = 0.05;
     }
 
     /// The covariance for new rows.

@@ -14,14 +14,22 @@ use crate::noise::{uniqueness_floor, LEAST_UNIQUENESS, USUAL_FLOOR};
 use crate::sparse::{pack, Sparse};
 use crate::spectrum::lanczos::{largest_eigenvalue, search_above, Verdict};
 use crate::spectrum::Operator;
+use crate::tuned::floors::LEAST_EIGENVALUE;
 
 /// Numerical. Below this share of the floor, a residual variance is within the solver's error of zero.
 const VANISHING: f64 = 2e-4;
 
-/// Numerical. The largest eigenvalue of `K` that needs no repair, that a repair allows, and that it aims for.
+/// Numerical. `S` can be inverted safely, and needs no repair, if `K` has no eigenvalue above this.
 const SOUND: f64 = 0.99;
-const ALLOWED: f64 = 0.95;
-const AIM: f64 = 0.92;
+
+/// Numerical. A repair aims this far below what it allows, so that it ends soon.
+const OVERSHOOT: f64 = 0.03;
+
+/// The largest eigenvalue of `K` that a repair allows, and the one that it aims for.
+fn targets() -> (f64, f64) {
+    let allowed = 1.0 - LEAST_EIGENVALUE.get();
+    (allowed, allowed - OVERSHOOT)
+}
 
 /// Numerical. The polynomial stays within one below this eigenvalue. Its degree rises until it has
 /// multiplied some variable's mean square by [`GROWTH`].
@@ -93,8 +101,8 @@ pub fn repair(engine: &Engine, residual: &mut Sparse, totals: &[f64]) -> Result<
         return Ok(done);
     }
     // An eigenvector spread too thinly to show a peak is met by scaling all that is linked.
-    let (coupling, linked) = Coupling::new(residual);
-    let factor = (AIM / largest_eigenvalue(engine, &coupling, COARSE_ACCURACY)?).min(AIM);
+    let ((coupling, linked), (_, aim)) = (Coupling::new(residual), targets());
+    let factor = (aim / largest_eigenvalue(engine, &coupling, COARSE_ACCURACY)?).min(aim);
     scale_covariances(residual, &vec![factor.sqrt(); residual.dim()]);
     if !is_sound(engine, residual, totals)? {
         return Err(Error::Internal("the repair left S indefinite".into()));
@@ -189,16 +197,17 @@ impl Coupling {
             || matches!(search_above(engine, self, nothing.as_ref(), level)?, Verdict::Below))
     }
 
-    /// The one factor for all covariances that takes the largest eigenvalue to [`AIM`], if that is
+    /// The one factor for all covariances that takes the largest eigenvalue to the aim, if that is
     /// only the edge of Wigner's semicircle, `2 sqrt(mean of the rows' sums of squares)`. Many small
     /// entries are then at fault everywhere, and there is nothing local to find.
     fn common_factor(&self, engine: &Engine) -> Result<Option<f64>> {
         let edge = 2.0 * (self.0.sum(|_, _, value| value * value) / self.dim() as f64).sqrt();
-        if self.0.pairs() <= CROWDED * self.dim() || edge <= ALLOWED {
+        let (allowed, aim) = targets();
+        if self.0.pairs() <= CROWDED * self.dim() || edge <= allowed {
             return Ok(None);
         }
         let top = largest_eigenvalue(engine, self, COARSE_ACCURACY)?;
-        Ok((top > ALLOWED && top <= NEAR_EDGE * edge).then(|| AIM / top))
+        Ok((top > allowed && top <= NEAR_EDGE * edge).then(|| aim / top))
     }
 
     /// A bound on how far the spectrum reaches below zero, which scaling down cannot deepen.
@@ -213,14 +222,14 @@ impl Coupling {
         Ok(depth)
     }
 
-    /// A factor for each variable that takes the largest eigenvalues towards [`AIM`], or
+    /// A factor for each variable that takes the largest eigenvalues towards the aim, or
     /// none if they are allowed. Applies Chebyshev polynomials on `[-depth, CUTOFF]`.
     fn next_steps(&self, engine: &Engine, probes: &[Row], depth: f64) -> Result<Option<Vec<f64>>> {
         let depth = depth.min(largest(&self.0.radii())).max(1.0);
         let (middle, half) = ((CUTOFF - depth) / 2.0, (CUTOFF + depth) / 2.0);
         // By this degree even an eigenvector spread over all variables has shown.
         let last =
-            (GROWTH * self.dim() as f64).sqrt().acosh() / ((ALLOWED - middle) / half).acosh();
+            (GROWTH * self.dim() as f64).sqrt().acosh() / ((targets().0 - middle) / half).acosh();
         let (mut previous, mut current) = (vec![[0.0; PROBES]; self.dim()], probes.to_vec());
         for degree in 0..=(last.ceil() as usize).min(MAX_DEGREE) {
             engine.check()?;
@@ -252,9 +261,9 @@ fn steps_against(vectors: &[Row], negated: &[Row]) -> Option<Vec<f64>> {
     let heights: Vec<f64> = weights.iter().map(height).collect();
     let carriers = (0..weights.len()).filter(|&j| heights[j] > 0.0);
     let along: f64 = carriers.map(|j| -heights[j] * dot(&vectors[j], &negated[j])).sum();
-    let value = along / dot(&heights, &weights);
-    (value > ALLOWED)
-        .then(|| heights.iter().map(|height| (AIM / value).powf(0.5 * height)).collect())
+    let (value, (allowed, aim)) = (along / dot(&heights, &weights), targets());
+    (value > allowed)
+        .then(|| heights.iter().map(|height| (aim / value).powf(0.5 * height)).collect())
 }
 
 impl Operator for Coupling {
