@@ -1,20 +1,14 @@
 # Every error has the classes "unalce_error_<kind>" and "unalce_error", and every warning
 # likewise. `fields` become elements of the condition.
 
-new_condition <- function(type, kind, message, fields) {
-  family <- paste0("unalce_", type)
-  structure(
-    c(list(message = message, call = NULL), fields),
-    class = c(paste0(family, "_", kind), family, type, "condition")
-  )
-}
-
 abort <- function(kind, ..., fields = list()) {
-  stop(new_condition("error", kind, paste0(...), fields))
+  class <- c(paste0("unalce_error_", kind), "unalce_error")
+  stop(do.call(errorCondition, c(paste0(...), fields, list(class = class))))
 }
 
 warn <- function(kind, ..., fields = list()) {
-  warning(new_condition("warning", kind, paste0(...), fields))
+  class <- c(paste0("unalce_warning_", kind), "unalce_warning")
+  warning(do.call(warningCondition, c(paste0(...), fields, list(class = class))))
 }
 
 # "a, b, c and 5 more"
@@ -35,15 +29,14 @@ column_labels <- function(names, positions) {
   ifelse(is.na(labels) | labels == "", paste("column", positions), labels)
 }
 
-# Signals `cause: the columns. remedy` if any column is `flagged`. The condition's `columns`
-# holds all their names, or their positions if they have no names.
-flag_columns <- function(signal, kind, flagged, names, cause, remedy) {
-  positions <- which(flagged)
+# Signals `cause: the columns. remedy` if any are `flagged`, by TRUE or by position, each followed
+# by its `details`. The condition holds all their names or positions as `columns`, and `...`.
+flag_columns <- function(signal, kind, flagged, names, cause, remedy, details = NULL, ...) {
+  positions <- unname(if (is.logical(flagged)) which(flagged) else flagged)
   if (length(positions) > 0) {
-    signal(
-      kind, cause, ": ", enumerate(column_labels(names, positions)), ".\n", remedy,
-      fields = list(columns = if (is.null(names)) unname(positions) else names[positions])
-    )
+    listed <- enumerate(paste0(column_labels(names, positions), details))
+    fields <- list(columns = names[positions] %||% positions, ...)
+    signal(kind, cause, ": ", listed, ".\n", remedy, fields = fields)
   }
 }
 

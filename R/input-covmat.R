@@ -59,7 +59,7 @@ check_covariance <- function(matrix, argument, control) {
       Unbounded = c("implies a correlation far above 1", "Check that it is a covariance matrix.")
     )
     cause <- paste(subject, problem[1], "for the pair")
-    flag_columns(abort, "covmat", seq_along(variances) %in% flaw$at, names, cause, problem[2])
+    flag_columns(abort, "covmat", sort(flaw$at), names, cause, problem[2])
   }
   list(values = values, names = names)
 }

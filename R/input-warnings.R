@@ -45,14 +45,11 @@ looks_like_covariance <- function(values) {
 
 warn_duplicates <- function(copy_of, names) {
   copies <- which(copy_of > 0)
-  if (length(copies) > 0) {
-    pairs <- paste(column_labels(names, copies), "=", column_labels(names, copy_of[copies]))
-    warn(
-      "duplicates", "`x` has columns that are exact copies: ", enumerate(pairs), ".\n",
-      "The fit counts each of them. Drop the copies unless that is meant.",
-      fields = list(columns = names[copies] %||% copies)
-    )
-  }
+  flag_columns(
+    warn, "duplicates", copies, names, "`x` has columns that are exact copies",
+    "The fit counts each of them. Drop the copies unless that is meant.",
+    paste(" =", column_labels(names, copy_of[copies]))
+  )
 }
 
 # Tuned. Beyond these multiples of the median variance, one `rho` cannot serve all pairs.
@@ -65,10 +62,8 @@ unequal_variances <- function(variances) {
 
 warn_unequal_variances <- function(odd, variances, names) {
   # Naming the largest first puts the variables that do the harm in the message.
-  by_size <- order(-variances)
-  labels <- column_labels(names, by_size)
   flag_columns(
-    warn, "unequal_variances", odd[by_size], labels,
+    warn, "unequal_variances", intersect(order(-variances), which(odd)), names,
     "The variances are very unequal, which can hide factors. Far from the median are",
     "Use `scale = TRUE` to fit the correlation matrix, or drop columns that are not data."
   )

@@ -31,17 +31,13 @@ warn_missing_codes <- function(survey, names) {
   # In counts, which start at zero, the largest are often far from the rest.
   far <- apart[suspect] > code_distance[["other"]] & low != 0
   suspect <- suspect[negative | far | (nines & apart[suspect] >= code_distance[["nines"]])]
-  if (length(suspect) > 0) {
-    found <- sprintf(
-      "%s (%s, %d times)", column_labels(names, suspect), survey$extreme[suspect],
-      survey$extreme_count[suspect]
-    )
-    warn(
-      "missing_code", "A repeated value far from all others looks like a code for missing in ",
-      enumerate(found), ".\nIf so, set it to NA, as with `na.strings` in ?read.csv.",
-      fields = list(columns = names[suspect] %||% suspect, values = survey$extreme[suspect])
-    )
-  }
+  flag_columns(
+    warn, "missing_code", suspect, names,
+    "A repeated value far from all others looks like a code for missing, in",
+    "If so, set it to NA, as with `na.strings` in ?read.csv.",
+    sprintf(" (%s, %d times)", survey$extreme[suspect], survey$extreme_count[suspect]),
+    values = survey$extreme[suspect]
+  )
   suspect
 }
 
@@ -63,18 +59,13 @@ warn_frozen <- function(values, survey, data, rows) {
     others <- values[which(values[, j] != value), j]
     any(others < value) && any(others > value) && mean(diff(others) == 0) < discrete_repeats
   }, suspect)
-  if (length(suspect) > 0) {
-    found <- sprintf(
-      "%s (%d rows from %s)", column_labels(data$names, suspect), survey$run_length[suspect],
-      row_places(data, rows, survey$run_row[suspect])
-    )
-    warn(
-      "frozen", "One value repeats as if the measurement were stuck, which hides variance, in ",
-      enumerate(found),
-      ".\nSet those rows to NA and use `na = \"impute\"`, or drop the column.",
-      fields = list(columns = data$names[suspect] %||% suspect)
-    )
-  }
+  starts <- row_places(data, rows, survey$run_row[suspect])
+  flag_columns(
+    warn, "frozen", suspect, data$names,
+    "One value repeats as if the measurement were stuck, which hides variance, in",
+    "Set those rows to NA and use `na = \"impute\"`, or drop the column.",
+    sprintf(" (%d rows from %s)", survey$run_length[suspect], starts)
+  )
 }
 
 # A bad price is a huge return that the next one undoes; a split is one alone. Either is
@@ -83,15 +74,10 @@ warn_outliers <- function(survey, data, rows) {
   size <- survey$extreme_size
   rebound <- ifelse(survey$rebound > size / 2, survey$rebound, 0)
   suspect <- which(size > 6 & size^2 + rebound^2 > survey$count / 2)
-  if (length(suspect) == 0) {
-    return(invisible())
-  }
   at <- survey$extreme_row[suspect]
-  where <- row_places(data, rows, at)
-  warn(
-    "outliers", "One extreme value makes most of the variance of ",
-    enumerate(paste0(column_labels(data$names, suspect), " (", where, ")")), ".\n",
+  flag_columns(
+    warn, "outliers", suspect, data$names, "One extreme value makes most of the variance of",
     "If these are errors, set them to NA and use `na = \"impute\"`. If not, see `robust`.",
-    fields = list(columns = data$names[suspect] %||% suspect, rows = rows[at] %||% at)
+    paste0(" (", row_places(data, rows, at), ")"), rows = rows[at] %||% at
   )
 }
