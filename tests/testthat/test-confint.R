@@ -104,3 +104,12 @@ test_that("limits are named as stats names them, and tidy() standardises", {
   table <- generics::tidy(fit, conf.int = TRUE, standardize = TRUE, replicates = 5)
   expect_equal((table$conf.low + table$conf.high) / 2, c(coef(fit, TRUE)))
 })
+
+test_that("rows are drawn in blocks if they are autocorrelated, and singly if not", {
+  plan <- function(phi) {
+    x <- withr::with_seed(3, panel(400, normals(20, 1), diag(20), phi, phi))
+    plan_blocks(unalce(x, rank = 1), x, unalce_control())
+  }
+  expect_equal(plan(0)$size, 1)
+  expect_equal(plan(0.5)$size, 40)
+})
