@@ -72,7 +72,7 @@ check_thresholds <- function(value, allow_zero, name = deparse(substitute(value)
 # A rank that the data can support. `spare` eigenvalues must be left beyond it.
 check_rank <- function(value, input, spare = 0, name = deparse(substitute(value))) {
   rank <- check_count(value, 0, name = name)
-  most <- largest_rank(input, spare)
+  most <- floor(min(input$p - 1, input[["n"]] - 1 - spare))
   if (rank > most) {
     size <- c(
       if (!is.null(input[["n"]])) count_of(input$n, "observation"), count_of(input$p, "variable")
@@ -83,10 +83,6 @@ check_rank <- function(value, input, spare = 0, name = deparse(substitute(value)
     )
   }
   rank
-}
-
-largest_rank <- function(input, spare = 0) {
-  floor(min(input$p - 1, input[["n"]] - 1 - spare))
 }
 
 # The fold of each row that is used: from a number of consecutive blocks, or from fold ids.

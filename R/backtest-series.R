@@ -15,8 +15,7 @@ backtest_series <- function(x, returns) {
   values <- as_dense(data$values, control)[ordered, , drop = FALSE]
   stray <- is_stray(values)
   rows <- ordered[!stray]
-  survey <- call_core(core_survey, values, control = control)
-  refuse_infinite(survey, data$names, "x")
+  survey <- survey_columns(values, data$names, "x", control)
   warn_suspect_values(values, survey, data, ordered)
   fractions <- !isTRUE(stats::median(survey$variance, na.rm = TRUE) > most_fraction_sd^2)
   prices <- looks_like_levels(values, survey) && all(values > 0, na.rm = TRUE)

@@ -65,16 +65,15 @@ data_input <- function(x, na, control, weights = NULL, n_obs = NULL, as_assets =
   data <- as_observations(x)
   values <- data$values
   check_size(nrow(values), ncol(values), "x")
-  survey <- call_core(core_survey, values, control = control)
-  refuse_infinite(survey, data$names, "x")
+  survey <- survey_columns(values, data$names, "x", control)
   if (!as_assets || sum(!survey$constant) < 2) {
     refuse_shifted(data, survey)
     refuse_uninformative(survey, data$names)
   }
-  gaps <- if (any(survey$count < nrow(values))) count_gaps(values) else numeric(nrow(values))
+  gaps <- count_gaps(values)
   refuse_totals(data, which(gaps < ncol(values)))
   counts <- !is.null(n_obs)
-  weights <- summing_to(check_row_weights(weights, nrow(values)), n_obs)
+  weights <- check_row_weights(weights, nrow(values), n_obs)
   rows <- weighted_rows(usable_rows(data, gaps, survey, na), weights, counts)
   dropped <- sum(gaps > 0) - sum(gaps[rows] > 0)
   rows <- in_time_order(data, rows, warn)
@@ -106,14 +105,6 @@ data_input <- function(x, na, control, weights = NULL, n_obs = NULL, as_assets =
   )
 }
 
-# Weights that count observations sum to `n_obs`.
-summing_to <- function(weights, n_obs) {
-  if (is.null(n_obs) || sum(weights) == 0) {
-    return(weights)
-  }
-  weights * (check_number(n_obs, 3, 1e15, name = "n.obs") / sum(weights))
-}
-
 check_size <- function(n, p, argument) {
   if (p < 2 || n < 3) {
     abort(
@@ -124,11 +115,14 @@ check_size <- function(n, p, argument) {
   }
 }
 
-refuse_infinite <- function(survey, names, argument) {
+# The core's summary of each column, none of which may have an infinite value.
+survey_columns <- function(values, names, argument, control) {
+  survey <- call_core(core_survey, values, control = control)
   flag_columns(
     abort, "infinite", survey$infinite, names, paste0("`", argument, "` has infinite values in"),
     "Replace them by NA. They often come from the logarithm of zero."
   )
+  survey
 }
 
 refuse_uninformative <- function(survey, names, where = "") {
@@ -183,7 +177,8 @@ require_data <- function(input, what, alternative) {
   }
 }
 
-check_row_weights <- function(weights, n) {
+# Weights that count observations come back summing to `n_obs`.
+check_row_weights <- function(weights, n, n_obs) {
   if (is.null(weights)) {
     return(NULL)
   }
@@ -198,7 +193,8 @@ check_row_weights <- function(weights, n) {
       weights[faulty[1]], ".\nGive 0 to leave a row out."
     )
   }
-  weights
+  counted <- !is.null(n_obs) && sum(weights) > 0
+  weights * if (counted) check_number(n_obs, 3, 1e15, name = "n.obs") / sum(weights) else 1
 }
 
 # The `rows` whose weights can count for anything.

@@ -27,7 +27,7 @@ new_observations <- function(fit, newdata, control) {
   }
   data$names <- fit$variables
   if (nrow(data$values) > 0) {
-    refuse_infinite(call_core(core_survey, data$values, control = control), data$names, "newdata")
+    survey_columns(data$values, data$names, "newdata", control)
   }
   data
 }

@@ -82,8 +82,7 @@ reduce_source <- function(rows, na, known, control) {
   if (nrow(data$values) == 0) {
     return(NULL)
   }
-  survey <- call_core(core_survey, data$values, control = control)
-  refuse_infinite(survey, data$names, "read(source)")
+  survey <- survey_columns(data$values, data$names, "read(source)", control)
   if (any(survey$count < nrow(data$values))) {
     flag_columns(
       abort, "missing", na == "fail" & survey$count < nrow(data$values), data$names,
