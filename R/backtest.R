@@ -86,7 +86,8 @@ backtest <- function(x, estimators = list(unalce = unalce, poet = poet, sample =
   gains <- simple_returns(series, plan)
   if (plan$na == "keep") estimators <- lapply(estimators, taking_missing)
   starts <- seq(window + 1, n, by = hold)
-  results <- run_jobs(starts, try_window, seed, estimators, series$values, plan)
+  seeds <- draw_seeds(length(starts), seed)
+  results <- run_jobs(starts, try_window, seeds, estimators, series$values, plan)
 
   weights <- lapply(stats::setNames(nm = names(estimators)), function(name) {
     rows <- do.call(rbind, lapply(results, function(result) result$weights[[name]]))

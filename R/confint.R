@@ -89,7 +89,7 @@ standard_errors <- function(fit, replicates, seed, standardize, control) {
   }
   task <- bootstrap_task(fit, standardize, `[[<-`(control, "progress", FALSE))
   batches <- diff(unique(c(seq(0, replicates, by = batch_size), replicates)))
-  parts <- run_jobs(batches, squared_departures, seed, list(), task)
+  parts <- run_jobs(batches, squared_departures, draw_seeds(length(batches), seed), list(), task)
   count <- sum(vapply(parts, `[[`, 0, "count"))
   if (count < replicates) {
     warn(

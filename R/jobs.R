@@ -1,13 +1,9 @@
 # Repeatable jobs, spread over the user's future::plan() when future.apply is installed.
 
-# Calls `fun` with each job, the user's list of `functions`, and `...`. Each job gets its own
-# seed, drawn here, so the plan cannot change the numbers.
-run_jobs <- function(jobs, fun, seed, functions, ...) {
-  tick <- progress_ticks(length(jobs))
-  run_seeded(jobs, fun, with_seed(seed, draw_seeds(length(jobs))), functions, ..., tick = tick)
-}
-
-run_seeded <- function(jobs, fun, seeds, functions, ..., tick) {
+# Calls `fun` with each job, the user's list of `functions`, and `...`. Each job has its own one of
+# the `seeds`, so the plan cannot change the numbers.
+run_jobs <- function(jobs, fun, seeds, functions, ..., tick = NULL) {
+  tick <- tick %||% progress_ticks(length(jobs), environment())
   jobs <- Map(list, job = jobs, seed = seeds)
   shared <- list(
     fun = fun, arguments = list(functions, ...), tick = tick,
@@ -31,8 +27,8 @@ run_job <- function(job, shared) {
   result
 }
 
-# A function that reports one of `steps` to progressr, until the caller's `frame` ends.
-progress_ticks <- function(steps, frame = parent.frame()) {
+# A function that reports one of `steps` to progressr, until the `frame` ends.
+progress_ticks <- function(steps, frame) {
   if (is_installed("progressr")) progressr::progressor(steps, envir = frame) else invisible
 }
 
@@ -55,23 +51,19 @@ global_needs <- function(functions) {
       lapply(unclass(value), visit)
     } else if (is_user_function(value) && !any(vapply(seen, identical, TRUE, value))) {
       seen <<- c(seen, value)
-      lapply(globals::findGlobals(value), look_up, environment(value))
+      lapply(globals::findGlobals(value), look_up, environment(value), private = TRUE)
     }
   }
-  look_up <- function(name, home) {
-    private <- TRUE
-    while (!identical(home, baseenv()) && !identical(home, emptyenv())) {
-      private <- private && !identical(home, globalenv())
-      if (exists(name, home, inherits = FALSE)) {
-        return(note(name, home, private))
-      }
-      home <- parent.env(home)
+  look_up <- function(name, home, private) {
+    private <- private && !identical(home, globalenv())
+    if (identical(home, baseenv()) || identical(home, emptyenv()) || startsWith(name, "..")) {
+      return()
     }
-  }
-  note <- function(name, home, private) {
-    if (startsWith(environmentName(home), "package:")) {
+    if (!exists(name, home, inherits = FALSE)) {
+      look_up(name, parent.env(home), private)
+    } else if (startsWith(environmentName(home), "package:")) {
       needs$packages <<- c(needs$packages, sub("package:", "", environmentName(home)))
-    } else if (!startsWith(name, "..")) {
+    } else {
       value <- tryCatch(get(name, home), error = function(error) NULL)
       if (!private) needs$globals[name] <<- list(value)
       visit(value)

@@ -30,8 +30,8 @@ pooled_cov <- function(sources, read, ..., na = c("fail", "omit"), control = una
   }
   settings <- list(na = check_choice(na, c("fail", "omit")), control = check_control(control))
   labels <- source_labels(sources)
-  tick <- progress_ticks(length(sources))
-  seeds <- with_seed(seed %||% peek_seed(), draw_seeds(length(sources)))
+  tick <- progress_ticks(length(sources), environment())
+  seeds <- draw_seeds(length(sources), seed %||% peek_seed())
   total <- NULL
   done <- 0
   while (done < length(sources)) {
@@ -40,7 +40,7 @@ pooled_cov <- function(sources, read, ..., na = c("fail", "omit"), control = una
     batch <- seq(done + 1, min(done + size, length(sources)))
     settings$known <- total$reading
     jobs <- lapply(batch, function(k) sources[[k]])
-    parts <- run_seeded(jobs, try_source, seeds[batch], list(read), settings, tick = tick)
+    parts <- run_jobs(jobs, try_source, seeds[batch], list(read), settings, tick = tick)
     for (k in seq_along(batch)) {
       total <- merge_source(total, parts[[k]], labels[batch[k]], settings$control)
     }

@@ -18,15 +18,15 @@ with_seed <- function(seed, code) {
   code
 }
 
-draw_seeds <- function(count) {
-  sample.int(.Machine$integer.max, count)
+draw_seeds <- function(count, seed) {
+  with_seed(seed, sample.int(.Machine$integer.max, count))
 }
 
 # A seed from R's random state, which stays as it is.
 peek_seed <- function() {
   state <- seed_state(NULL)
   on.exit(assign(".Random.seed", state, envir = globalenv())) # nolint: object_name_linter.
-  draw_seeds(1)
+  draw_seeds(1, NULL)
 }
 
 # `n` row numbers drawn in circular blocks of `size`.

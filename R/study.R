@@ -40,7 +40,8 @@ simulation_study <- function(settings = 1:4, replicates = 100, ..., estimators =
     replicate = seq_len(check_count(replicates, 1)), setting = seq_along(settings)
   )
   jobs <- Map(list, setting = grid$setting, replicate = grid$replicate)
-  study <- do.call(rbind, run_jobs(jobs, run_replicate, seed, estimators, settings, methods))
+  seeds <- draw_seeds(length(jobs), seed)
+  study <- do.call(rbind, run_jobs(jobs, run_replicate, seeds, estimators, settings, methods))
   if (!all(is.na(study$error))) {
     warn(
       "study", "Some fits failed; see the `error` column. The first:\n",
