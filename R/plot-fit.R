@@ -45,15 +45,17 @@ plot.factor_fit <- function(x, which = c("scree", "loadings", "scores", "residua
   groups <- if (which == "scores") check_row_groups(groups, x) else check_groups(groups, x)
   factors <- check_factors(factors %||% seq_len(min(x$rank, most_panels)), x)
   names(factors) <- factor_names(x)[factors]
-  titled <- function(title) {
+  panels <- function(draw, title) {
     shown <- if (length(factors) < x$rank) paste0(": ", length(factors), " of ", x$rank, " factors")
-    main %||% paste0(title, shown)
+    main <- main %||% paste0(title, shown)
+    old <- graphics::par("mfrow", "cex", "mar", "oma")
+    on.exit(graphics::par(old))
+    if (length(factors) == 0) plot_nothing(main) else draw(x, factors, groups, main, list(...))
   }
-  loadings <- if (x$scale) "Standardised loadings" else "Loadings"
   switch(which,
     scree = screeplot(x, ..., main = main),
-    loadings = plot_loadings(x, factors, groups, titled(loadings), list(...)),
-    scores = plot_scores(x, factors, groups, titled("Factor scores"), list(...)),
+    loadings = panels(plot_loadings, if (x$scale) "Standardised loadings" else "Loadings"),
+    scores = panels(plot_scores, "Factor scores"),
     residual = plot_residual(x, groups, main %||% "Residual correlations", list(...))
   )
   invisible(x)

@@ -37,11 +37,6 @@ draw_panel <- function(x, y, defaults, settings) {
 }
 
 plot_loadings <- function(fit, factors, groups, main, settings) {
-  if (length(factors) == 0) {
-    return(plot_nothing(main))
-  }
-  old <- graphics::par("mfrow", "cex", "mar", "oma")
-  on.exit(graphics::par(old))
   graphics::par(cex = 0.85)
   layout <- arrange_variables(fit, groups)
   loadings <- (stats::coef(fit) / shown_units(fit))[layout$order, , drop = FALSE]
@@ -100,9 +95,6 @@ name_leading <- function(loadings, labels, span) {
 }
 
 plot_scores <- function(fit, factors, groups, main, settings) {
-  if (length(factors) == 0) {
-    return(plot_nothing(main))
-  }
   scores <- factor_scores(fit)
   timed <- !is.null(row_times(fit$data$index))
   time <- time_axis(fit$data$index, nrow(scores))
@@ -111,8 +103,6 @@ plot_scores <- function(fit, factors, groups, main, settings) {
   look <- row_look(groups, settings[["col"]], settings$pch, nrow(scores))
   settings[c("col", "pch")] <- list(look$col[order], look$pch[order])
   defaults <- list(type = if (timed && is.null(groups)) "l" else "p", cex = look$cex)
-  old <- graphics::par("mfrow", "cex", "mar", "oma")
-  on.exit(graphics::par(old))
   room <- if (is.null(groups)) 0 else legend_inches(look$key$legend) - 0.3
   plot_panels(factors, main, c(0, 0.4), settings, right = room, function(k, top, bottom) {
     draw_panel(time[order], scores[order, k], defaults, settings)
