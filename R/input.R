@@ -70,7 +70,7 @@ data_input <- function(x, na, control, weights = NULL, n_obs = NULL, as_assets =
     refuse_shifted(data, survey)
     refuse_uninformative(survey, data$names)
   }
-  gaps <- count_gaps(values)
+  gaps <- if (any(survey$count < nrow(values))) count_gaps(values) else numeric(nrow(values))
   refuse_totals(data, which(gaps < ncol(values)))
   counts <- !is.null(n_obs)
   weights <- check_row_weights(weights, nrow(values), n_obs)
