@@ -75,7 +75,7 @@ could_be_index <- function(first, names, known) {
 
 # "tradeDate" and "trade_date" are "trade date".
 name_words <- function(names) {
-  spaced <- gsub("([a-z])([A-Z])", "\\1 \\2", valid_text(names))
+  spaced <- gsub("([a-z])([A-Z])", "\\1 \\2", valid_text(names), perl = TRUE)
   words <- trimws(gsub("[[:punct:][:space:]]+", " ", tolower(spaced)))
   # readr's "...1" is blank, and "1" is not.
   replace(words, startsWith(spaced, "...") %in% TRUE, "")
@@ -94,7 +94,7 @@ index_names <- c(
 )
 
 name_says <- function(words, what) {
-  grepl(paste(index_names[what], collapse = "|"), words, perl = TRUE)
+  Reduce(`|`, lapply(index_names[what], grepl, words, perl = TRUE))
 }
 
 # Each reader gives NULL, or the `index` with any `guess` in words and `format` for later rows.
