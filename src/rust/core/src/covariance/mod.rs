@@ -204,7 +204,13 @@ impl<'a> Covariance<'a> {
         match &self.held {
             Held::Data(data) => {
                 let picked = Mat::from_fn(data.nrows(), wanted.len(), |t, k| data[(t, wanted[k])]);
-                self.apply_transposed(engine, out.as_mut(), data.as_ref(), picked.as_ref())?;
+                write_product(
+                    engine,
+                    out.as_mut(),
+                    data.transpose(),
+                    picked.as_ref(),
+                    self.factor,
+                )?;
                 for (k, &j) in wanted.iter().enumerate() {
                     self.add_tile(
                         &Tile { rows: 0..self.dim(), cols: j..j + 1 },

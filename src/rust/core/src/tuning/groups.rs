@@ -13,6 +13,8 @@
 //! The first sum is over all pairs, the second over the significant ones, and `m` is the
 //! lesser of one and `(p / MANY_VARIABLES)^3`. That rank is then raised to the next eigengap.
 
+use std::array::from_fn;
+
 use rayon::prelude::*;
 
 use crate::covariance::Covariance;
@@ -28,6 +30,9 @@ const SIGNIFICANT: f32 = 3.0;
 /// Numerical. The sums run over the pairs of this many variables with all the others, which
 /// gives them to about a twentieth of the cost of a factor however many variables there are.
 const SAMPLED_VARIABLES: usize = 128;
+
+/// Numerical. Single-precision numbers in a vector register.
+const LANES: usize = 8;
 
 /// Numerical. A residual variance below this share of the variable's is rounding error.
 const ROUNDING: f64 = 1e-12;
@@ -147,19 +152,23 @@ impl<'a> Residuals<'a> {
     /// The sums over the pairs of variable `j`, which has these `covariances`, at each of the
     /// ascending `ranks`. The last is that of all the components.
     fn sums(&self, j: usize, covariances: &[f64], ranks: &[usize]) -> Vec<PairSums> {
-        let p = covariances.len();
-        let (mut left, mut white) = (covariances.to_vec(), vec![0.0; p]);
-        // For each rank, the residual correlations less those of white noise, and then `c`.
+        let (mut left, mut white) = (covariances.to_vec(), vec![0.0; covariances.len()]);
+        // For each rank, the residual correlations less those of white noise, and then `c`. Zeros
+        // fill the last register.
+        let p = covariances.len().next_multiple_of(LANES);
         let mut table = vec![0.0_f32; 2 * p * ranks.len()];
         let fill = |rank: usize, out: &mut [f32], left: &[f64], white: &[f64]| {
             let (correlations, shares) = out.split_at_mut(p);
             let [scales, totals, plain] =
-                [&self.scales[rank], &self.scales[0], &self.white_scales[rank]].map(|s| &s[..p]);
+                [&self.scales[rank], &self.scales[0], &self.white_scales[rank]];
+            let (scale, total, unit) = (scales[j], totals[j], plain[j]);
             vectorised!({
-                for i in 0..p {
-                    let expected = white[i] * plain[i] * plain[j];
-                    correlations[i] = (left[i] * scales[i] * scales[j] - expected) as f32;
-                    shares[i] = (left[i] * totals[i] * totals[j]) as f32;
+                let terms = left.iter().zip(scales).zip(white.iter().zip(plain));
+                for (out, ((left, other), (white, plain))) in correlations.iter_mut().zip(terms) {
+                    *out = (left * other * scale - white * plain * unit) as f32;
+                }
+                for (out, (left, other)) in shares.iter_mut().zip(left.iter().zip(totals)) {
+                    *out = (left * other * total) as f32;
                 }
             });
             correlations[j] = 0.0;
@@ -201,24 +210,23 @@ struct PairSums {
 impl PairSums {
     /// `last` holds the correlations that all the components leave.
     fn of((correlations, shares): (&[f32], &[f32]), last: &[f32], precision: f32) -> Self {
-        /// Numerical. Single-precision numbers in a vector register.
-        const LANES: usize = 16;
         let entry_cost = ENTRY_COST.get() as f32;
-        let mut sums = [[0.0; LANES]; 5];
-        let runs = correlations.chunks(LANES).zip(shares.chunks(LANES)).zip(last.chunks(LANES));
-        vectorised!({
-            for ((correlations, shares), last) in runs {
-                for (lane, ((r, c), last)) in correlations.iter().zip(shares).zip(last).enumerate()
-                {
-                    let (z, further) = (precision * r, r * (r - last));
-                    let counts = f32::from(z.abs() > SIGNIFICANT);
-                    sums[0][lane] += (z * z).min(entry_cost);
-                    sums[1][lane] += counts;
-                    sums[2][lane] += counts * c.powi(4);
-                    sums[3][lane] += further;
-                    sums[4][lane] += counts * further;
-                }
+        let runs = correlations.chunks_exact(LANES).zip(shares.chunks_exact(LANES));
+        let sums = vectorised!({
+            let mut sums = [[0.0; LANES]; 5];
+            for ((r, c), last) in runs.zip(last.chunks_exact(LANES)) {
+                let counts: [f32; LANES] =
+                    from_fn(|k| f32::from((precision * r[k]).abs() > SIGNIFICANT));
+                let further: [f32; LANES] = from_fn(|k| r[k] * (r[k] - last[k]));
+                sums = [
+                    from_fn(|k| sums[0][k] + (precision * r[k]).powi(2).min(entry_cost)),
+                    from_fn(|k| sums[1][k] + counts[k]),
+                    from_fn(|k| sums[2][k] + counts[k] * c[k].powi(4)),
+                    from_fn(|k| sums[3][k] + further[k]),
+                    from_fn(|k| sums[4][k] + counts[k] * further[k]),
+                ];
             }
+            sums
         });
         let [cost, significant, strength, left_out, carried] = sums.map(|lanes| lanes.iter().sum());
         Self { cost, significant, strength, left_out, carried }
