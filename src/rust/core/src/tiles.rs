@@ -8,7 +8,7 @@ use faer::prelude::*;
 use faer::Accum;
 use rayon::prelude::*;
 
-use crate::dense::{chunks, column, multiply};
+use crate::dense::{chunks, column, multiply, vectorised};
 use crate::engine::{probe, Engine};
 use crate::error::{Error, Need, Result};
 use crate::sparse::Sparse;
@@ -170,13 +170,16 @@ fn collect_panel(
         fill(tile, buffer.subrows_mut(0, tile.rows.len()))?;
         for ((k, j), found) in tile.cols.clone().enumerate().zip(&mut columns) {
             let (values, height) = (column(buffer.as_ref(), k), tile.height_above(j));
-            // Most runs hold nothing large, and the test for that vectorises.
-            for (run, first) in values[..height].chunks(16).zip((tile.rows.start..).step_by(16)) {
-                if run.iter().fold(false, |any, value| any | (value.abs() > cutoff)) {
-                    let entries = (first..).zip(run.iter().copied());
-                    found.extend(entries.filter(|(_, value)| value.abs() > cutoff));
+            // A bit for each entry of a run, since that test vectorises and few pass it.
+            vectorised!(for (run, first) in values[..height].chunks(32).zip((0..).step_by(32)) {
+                let is_large = |k: usize| u32::from(run[k].abs() > cutoff) << k;
+                let mut large = (0..run.len()).fold(0, |bits, k| bits | is_large(k));
+                while large != 0 {
+                    let k = large.trailing_zeros() as usize;
+                    found.push((tile.rows.start + first + k, run[k]));
+                    large &= large - 1;
                 }
-            }
+            });
             if tile.rows.contains(&j) {
                 found.push((j, values[height]));
             }
