@@ -142,8 +142,8 @@ cross-validation differs, as it keeps a row's copies in one fold.
 
 With \code{robust = TRUE},
 a row's weight falls once its squared size is five times the median row's. A cell
-keeps its value up to 3.5 robust standard deviations from its column's median, or up to
-three times as far in a large row. Beyond that limit it is pulled back linearly, and at twice
+keeps its value up to 3.5 robust standard deviations from its column's median, times the
+relative size of a large row. Beyond that limit it is pulled back linearly, and at twice
 the limit it is replaced by the median. The robust standard deviation ignores cells that
 equal the median. Scores and \code{\link[=logLik]{logLik()}} use the rows as they are.
 }
