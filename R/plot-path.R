@@ -26,7 +26,7 @@ between_fitted <- function(values, height) {
 
 # One panel. The colours follow quantiles, since a few extreme points would flatten the rest.
 map_grid <- function(path, values, title, settings) {
-  fitted <- !is.na(values)
+  fitted <- !is.na(path$grid$rank)
   values <- between_fitted(values, length(path$psi))
   known <- sort(unique(signif(values, 6)))
   levels <- known[unique(ceiling(seq_len(6) * length(known) / 6))]

@@ -104,3 +104,9 @@ test_that("a title's rank is the one that print() gives", {
   model <- risk_model(returns)
   expect_match(drawn(plot(model))$text, paste("Scree plot:", model$rank, "factors"), all = FALSE)
 })
+
+test_that("a path has dots only where a search skipped points", {
+  dots <- function(path) sum(vapply(drawn(plot(path))$plotXY, function(call) call[[3]] == 20, TRUE))
+  expect_equal(dots(unalce_path(returns, c(3e-4, 1), 1e-4)), 0)
+  expect_equal(dots(quietly(unalce(returns, select = "mc"))$path), 3)
+})
