@@ -49,9 +49,9 @@ rotation to the fit's. They take the rank as known, and rows as independent unle
 are alike. A variable with a short history gets \code{NA}. A \code{\link[=risk_model]{risk_model()}} is refused: its loadings
 are a forecast, whose error resampling cannot show.
 
-For \code{predictive = TRUE} they cover a little less than their level: about 93\% for 95\%.
 The rows are drawn in circular blocks if they are autocorrelated, or if the size of the factor
-scores is, as when volatility clusters. A covariance is a mean of products, so both matter.
+scores is, as when volatility clusters. Intervals cover less than their level if such dependence
+outlasts a tenth of the rows, and a little less for \code{predictive = TRUE}.
 
 Replicates run on the current \code{future::plan()} if future.apply is installed, with the
 same numbers under every plan, and report to progressr if that is.

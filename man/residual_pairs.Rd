@@ -36,7 +36,7 @@ squares, to the covariances of the pairs that are not taken as real. What is lef
 a correlation \eqn{r}, gets a t test, as the normal deviate
 \eqn{\pm\sqrt{-m \log(1 - r^2)}}{sign(r) sqrt(-m log(1 - r^2))}. The q-values are those of
 Benjamini and Hochberg over all \eqn{p (p - 1) / 2} pairs. The fit and the test alternate, from
-the non-zeros of \eqn{S}, for as long as fewer pairs change each time.
+the non-zeros of \eqn{S}, until the pairs stay the same or stop settling.
 
 The degrees of freedom \eqn{m} start from the rows that the pair shares, allowing for
 their weights. They fall where the products of the two residuals vary more than Gaussian

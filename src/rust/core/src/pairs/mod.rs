@@ -3,7 +3,8 @@
 //! The factors are fitted again, to the [`evidence`] outside the pairs that are taken as real
 //! ([`null`]). What is left of each pair's covariance gets a t test, and Benjamini and Hochberg's
 //! rule over all `p (p - 1) / 2` pairs says which are real. The two steps alternate, from the
-//! non-zeros of the fit's `S`, for as long as fewer pairs change each time.
+//! non-zeros of the fit's `S`, until the pairs stay the same. They can cycle, so the rounds also end
+//! once no fewer pairs change than in each of the last two.
 
 mod evidence;
 mod null;
@@ -116,7 +117,7 @@ impl PairTest {
             |j: usize| candidates.column(j).map(move |(i, _)| i != j && residual.get(i, j) != 0.0);
         let mut is_free: Vec<bool> = (0..p).flat_map(stored).collect();
         let measured = evidence.measure(engine, candidates)?;
-        let mut changed_before = usize::MAX;
+        let mut before = [usize::MAX; 2];
         loop {
             let null = Null::fit(engine, &evidence, &measured, loadings.as_ref(), &is_free)?;
             let found =
@@ -127,11 +128,11 @@ impl PairTest {
             let passing: Vec<bool> = found.iter().map(|&z| z >= least).collect();
             let changed = passing.iter().zip(&is_free).filter(|(now, was)| now != was).count();
             engine.report("pairs", 1, 1 + changed);
-            if changed == 0 || changed >= changed_before {
+            if changed == 0 || changed >= before[0].max(before[1]) {
                 let test = Self { evidence, null, residuals, spread, tested: Vec::new() };
                 return Ok(Self { tested: test.test(engine, &measured)?, ..test });
             }
-            (is_free, loadings, changed_before) = (passing, null.loadings, changed);
+            (is_free, loadings, before) = (passing, null.loadings, [before[1], changed]);
         }
     }
 
