@@ -175,21 +175,6 @@ pub fn scale_rows(matrix: MatRef<'_, f64>, weights: &[f64]) -> Mat<f64> {
     Mat::from_fn(matrix.nrows(), matrix.ncols(), |i, j| weights[i] * matrix[(i, j)])
 }
 
-/// The transpose of a matrix with few rows, read in storage order.
-pub fn transposed(matrix: MatRef<'_, f64>) -> Mat<f64> {
-    let mut out = Mat::zeros(matrix.ncols(), matrix.nrows());
-    for block in chunks(matrix.ncols(), 8) {
-        for i in 0..matrix.nrows() {
-            let row = matrix.row(i).get(block.clone());
-            out.col_as_slice_mut(i)[block.clone()]
-                .iter_mut()
-                .zip(row.iter())
-                .for_each(|(to, from)| *to = *from);
-        }
-    }
-    out
-}
-
 pub fn select_rows(matrix: MatRef<'_, f64>, rows: &[usize]) -> Mat<f64> {
     Mat::from_fn(rows.len(), matrix.ncols(), |i, j| matrix[(rows[i], j)])
 }

@@ -84,7 +84,7 @@ impl Imputation {
     fn climb<'a>(&self, engine: &Engine, mut em: Em<'a>) -> Result<Found<'a>> {
         loop {
             let filled = em.filled(engine, |_| true)?;
-            let count = RankEstimate::of_sample(engine, &filled, self.least_rank)?;
+            let count = RankEstimate::of_rows(engine, &filled, None, self.least_rank)?;
             let wanted = count.rank.max(self.least_rank).min(em.most_factors());
             let values: Vec<f64> = count.tests.iter().map(|test| test.value).collect();
             let values = &values[..wanted.min(values.len()).min(count.directions.ncols())];

@@ -8,7 +8,7 @@ use rayon::prelude::*;
 
 use crate::data::moments::{Moments, RowWeights};
 use crate::data::{Table, Weighting};
-use crate::dense::{chunks, column, transposed, vectorised};
+use crate::dense::{chunks, column, vectorised};
 use crate::engine::Engine;
 use crate::error::Result;
 
@@ -182,7 +182,7 @@ pub fn flaw(engine: &Engine, matrix: MatRef<'_, f64>) -> Result<Option<(Flaw, us
     let roots: Vec<f64> = (0..matrix.ncols()).map(|j| matrix[(j, j)].sqrt()).collect();
     let first_in = |band: Range<usize>| {
         // The band's rows as columns, so that both sides of the comparison are contiguous.
-        let mirrored = transposed(matrix.get(band.clone(), ..band.end));
+        let mirrored = matrix.get(band.clone(), ..band.end).transpose().to_owned();
         band.clone().enumerate().find_map(|(k, j)| {
             let entries = || column(matrix, j).iter().zip(mirrored.col_as_slice(k)).zip(&roots);
             let judge = |((&upper, &lower), root): ((&f64, &f64), &f64)| {

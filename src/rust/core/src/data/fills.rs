@@ -11,7 +11,7 @@ use faer::Accum;
 use rayon::prelude::*;
 
 use crate::data::Patterns;
-use crate::dense::{chunks, gather, inner, largest, multiply, scale_rows, transposed};
+use crate::dense::{chunks, gather, inner, largest, multiply, scale_rows};
 use crate::engine::Engine;
 use crate::error::Result;
 
@@ -139,7 +139,7 @@ impl Uncertainty {
         for sum in self.fold(engine, across.as_ref(), zeros, |sum, g, along, loadings| {
             add(sum, &self.patterns.missing[g], along * &self.covariances[g], loadings.to_owned())
         })? {
-            out += transposed(sum.as_ref());
+            out += sum.transpose();
         }
         out += scale_rows(vectors, &self.own);
         Ok(())

@@ -45,14 +45,9 @@ impl RankEstimate {
         }
     }
 
-    /// The same for a sample that has no missing values, or has them filled.
-    pub(crate) fn of_sample(engine: &Engine, sample: &Sample<'_>, at_least: usize) -> Result<Self> {
-        Self::of_rows(engine, sample, None, at_least)
-    }
-
-    /// Every row larger than the median row is first scaled down to it. Whole rows are judged,
-    /// since an extreme one would pull any factors towards itself and leave small residuals.
-    fn of_rows(
+    /// For a complete or filled sample. Each row above the median size is first scaled down to it,
+    /// whole, since an extreme one would pull any factors towards itself and leave small residuals.
+    pub(crate) fn of_rows(
         engine: &Engine,
         sample: &Sample<'_>,
         problem: Option<&Problem<'_>>,
