@@ -130,16 +130,19 @@ impl<'a> Problem<'a> {
         self.observations
     }
 
-    /// A copy with each variable divided by its entry in `sds`, whose results are in these working units.
-    pub(crate) fn divided(&self, engine: &Engine, sds: Vec<f64>) -> Result<Self> {
-        let weights = reciprocals(&sds);
-        Ok(Self {
-            covariance: self.covariance.weighted(engine, &weights)?,
-            sample: self.sample.as_ref().map(|sample| sample.weighted(&weights)),
-            units: sds,
-            threshold_unit: 1.0,
-            ..*self
-        })
+    /// A copy whose results are in working units.
+    pub(crate) fn copied(&self, engine: &Engine) -> Result<Self> {
+        let units = vec![1.0; self.dim()];
+        let covariance = self.covariance.weighted(engine, &units)?;
+        Ok(Self { covariance, sample: self.sample.clone(), units, threshold_unit: 1.0, ..*self })
+    }
+
+    /// Divides each variable by the root of its entry in `variances`.
+    pub(crate) fn divide(&mut self, engine: &Engine, variances: Vec<f64>) -> Result<()> {
+        let weights: Vec<f64> = variances.iter().map(|v| v.sqrt().recip()).collect();
+        self.sample = self.sample.as_ref().map(|sample| sample.weighted(&weights));
+        self.units.iter_mut().zip(&weights).for_each(|(unit, weight)| *unit /= weight);
+        self.covariance.scale(engine, &weights)
     }
 
     /// The most eigenvalues that can differ from zero, missing values aside.

@@ -170,6 +170,20 @@ impl<'a> Covariance<'a> {
         Ok(Covariance::new(held, weights.len(), self.factor).plus(patch, uncertainty))
     }
 
+    /// Becomes [`Self::weighted`], without a second copy of wide data.
+    pub fn scale(&mut self, engine: &Engine, weights: &[f64]) -> Result<()> {
+        let (Held::Data(data), None) = (&mut self.held, &self.patch) else {
+            return self.weighted(engine, weights).map(|copy| *self = copy);
+        };
+        for (j, weight) in weights.iter().enumerate() {
+            data.col_as_slice_mut(j).iter_mut().for_each(|z| *z *= weight);
+            self.diagonal[j] *= weight * weight;
+        }
+        self.uncertainty = self.uncertainty.as_ref().map(|all| all.scaled(weights));
+        self.squared_norm = OnceLock::new();
+        Ok(())
+    }
+
     /// Writes one tile of `C - loadings * loadings'`.
     pub fn residual_tile(
         &self,

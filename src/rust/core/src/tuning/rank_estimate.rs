@@ -41,7 +41,7 @@ impl RankEstimate {
     pub(crate) fn of(engine: &Engine, problem: &Problem<'_>, at_least: usize) -> Result<Self> {
         match &problem.sample {
             Some(sample) => Self::of_rows(engine, sample, Some(problem), at_least),
-            None => Self::of_scaled(engine, problem, at_least),
+            None => Self::of_scaled(engine, problem.copied(engine)?, at_least),
         }
     }
 
@@ -58,19 +58,19 @@ impl RankEstimate {
         let squares: f64 = sizes.iter().map(|size| size * size).sum();
         let equal_rows = sample.observations() * mean(&sizes) * sizes.iter().sum::<f64>() / squares;
         if let Some(problem) = problem.filter(|_| equal_rows >= AMPLE_ROWS * sds.len() as f64) {
-            return Self::of_scaled(engine, problem, at_least);
+            return Self::of_scaled(engine, problem.copied(engine)?, at_least);
         }
         let typical = sample.given().median(&sizes).max(LEAST_TYPICAL_SIZE.get().powi(2));
         let scale: Vec<f64> =
             sizes.iter().map(|size| (typical / size.max(typical)).sqrt()).collect();
         let scaled = Problem::for_spectrum(engine, sample.down_weighted(&scale))?;
-        Self::of_scaled(engine, &scaled, at_least)
+        Self::of_scaled(engine, scaled, at_least)
     }
 
-    fn of_scaled(engine: &Engine, problem: &Problem<'_>, at_least: usize) -> Result<Self> {
+    fn of_scaled(engine: &Engine, mut scaled: Problem<'_>, at_least: usize) -> Result<Self> {
         engine.report("count", 0, 2);
-        let sds = problem.covariance.diagonal().iter().map(|v| v.max(1e-200).sqrt());
-        let scaled = problem.divided(engine, sds.collect())?;
+        let variances = scaled.covariance.diagonal().iter().map(|v| v.max(1e-200)).collect();
+        scaled.divide(engine, variances)?;
         let pilot = Pass::of(engine, &scaled, 0.0, 0)?;
         engine.report("count", 1, 2);
         let factors = pilot.pairs.first(pilot.rank);
@@ -81,11 +81,8 @@ impl RankEstimate {
             }
             None => Dependence::default(),
         };
-        let noise_sd =
-            |(j, u): (usize, f64)| scaled.units[j] * (u * dependence.inflation(j)).sqrt();
-        let noise_sds = uniquenesses(&factors).into_iter().enumerate().map(noise_sd).collect();
-        drop(scaled);
-        let scaled = problem.divided(engine, noise_sds)?;
+        let uniquenesses = uniquenesses(&factors).into_iter().enumerate();
+        scaled.divide(engine, uniquenesses.map(|(j, u)| u * dependence.inflation(j)).collect())?;
         let Pass { rank, local, tests, pairs } =
             Pass::of(engine, &scaled, dependence.autocorrelation(), at_least)?;
         let directions = scale_rows(pairs.vectors.as_ref(), &scaled.units);
