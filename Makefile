@@ -99,7 +99,7 @@ readme: library ## Rerun the README's example
 
 site: library ## Build the pkgdown site in docs/site
 	$(SETUP) pkgdown pandoc=pandoc
-	$(WITH_PACKAGE) Rscript -e 'pkgdown::build_site(install = FALSE, new_process = FALSE)'
+	$(WITH_PACKAGE) Rscript tools/site.R
 
 clean: ## Remove everything built
 	rm -rf out src/*.o src/*.so src/Makevars src/rust/target
