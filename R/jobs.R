@@ -51,19 +51,23 @@ global_needs <- function(functions) {
       lapply(unclass(value), visit)
     } else if (is_user_function(value) && !any(vapply(seen, identical, TRUE, value))) {
       seen <<- c(seen, value)
-      lapply(globals::findGlobals(value), look_up, environment(value), private = TRUE)
+      lapply(globals::findGlobals(value), look_up, environment(value))
     }
   }
-  look_up <- function(name, home, private) {
-    private <- private && !identical(home, globalenv())
-    if (identical(home, baseenv()) || identical(home, emptyenv()) || startsWith(name, "..")) {
-      return()
+  look_up <- function(name, home) {
+    private <- TRUE
+    while (!identical(home, baseenv()) && !identical(home, emptyenv())) {
+      private <- private && !identical(home, globalenv())
+      if (exists(name, home, inherits = FALSE)) {
+        return(note(name, home, private))
+      }
+      home <- parent.env(home)
     }
-    if (!exists(name, home, inherits = FALSE)) {
-      look_up(name, parent.env(home), private)
-    } else if (startsWith(environmentName(home), "package:")) {
+  }
+  note <- function(name, home, private) {
+    if (startsWith(environmentName(home), "package:")) {
       needs$packages <<- c(needs$packages, sub("package:", "", environmentName(home)))
-    } else {
+    } else if (!startsWith(name, "..")) {
       value <- tryCatch(get(name, home), error = function(error) NULL)
       if (!private) needs$globals[name] <<- list(value)
       visit(value)
