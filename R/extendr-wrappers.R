@@ -4,6 +4,8 @@
 #' @useDynLib unalce, .registration = TRUE
 NULL
 
+core_combinations <- function(x, options, session) .Call(wrap__core_combinations, x, options, session)
+
 core_never_together <- function(x, options, session) .Call(wrap__core_never_together, x, options, session)
 
 core_survey <- function(x, session) .Call(wrap__core_survey, x, session)

@@ -2,7 +2,7 @@
 
 use extendr_api::prelude::*;
 use unalce_core::checks::{self, Column};
-use unalce_core::never_together;
+use unalce_core::{combinations, never_together};
 
 use crate::from_r::{self, Fields, Observations};
 use crate::session::{reply, run};
@@ -62,8 +62,19 @@ fn core_never_together(x: Robj, options: List, session: List) -> List {
     })
 }
 
+#[extendr]
+fn core_combinations(x: Robj, options: List, session: List) -> List {
+    reply(|| {
+        let x = Observations::new(x);
+        let (x, columns) = (x.table()?, options.positions("columns")?);
+        let found = run(&session, |engine| combinations(engine, x, &columns))?;
+        to_r::integers(found.iter().map(|j| j + 1))
+    })
+}
+
 extendr_module! {
     mod checks;
+    fn core_combinations;
     fn core_never_together;
     fn core_survey;
     fn core_flaw;

@@ -32,7 +32,7 @@ pub mod unalce;
 
 pub use alce::Penalty;
 pub use covariance::pooled::Scatter;
-pub use data::{checks, never_together, Compressed, Table, Weighting};
+pub use data::{checks, combinations, never_together, Compressed, Table, Weighting};
 pub use dense::Eigenpairs;
 pub use engine::{probe, Engine, Progress, Resources, Stopping};
 pub use error::{Error, Need, Result};

@@ -1,11 +1,11 @@
 //! Summaries of the input, from which a caller can tell what is wrong with it.
 
-use std::collections::HashMap;
 use std::ops::Range;
 
 use faer::MatRef;
 use rayon::prelude::*;
 
+use crate::data::combinations::copies;
 use crate::data::moments::{Moments, RowWeights};
 use crate::data::{Table, Weighting};
 use crate::dense::{chunks, column, vectorised};
@@ -22,7 +22,7 @@ pub struct Column {
     pub autocorrelation: f64,
     pub extreme: Extreme,
     pub run: Run,
-    /// An earlier column with exactly the same entries.
+    /// An earlier column with the same entries, but for their origin and unit.
     pub copy_of: Option<usize>,
 }
 
@@ -58,17 +58,11 @@ pub fn columns(engine: &Engine, x: Table<'_>) -> Result<Vec<Column>> {
             Table::Sparse(x) => describe(Moments::sparse(x, j, &equal), || x.stretches(j)),
         })
     };
-    let (mut columns, hashes): (Vec<Column>, Vec<u64>) =
+    let (mut columns, prints): (Vec<Column>, Vec<f64>) =
         (0..x.ncols()).into_par_iter().map(survey).collect::<Result<_>>()?;
-    let (n, mut buffers) = (x.nrows(), [Vec::new(), Vec::new()]);
-    let mut first_with: HashMap<u64, usize> = HashMap::new();
-    for (j, hash) in hashes.into_iter().enumerate() {
-        let first = *first_with.entry(hash).or_insert(j);
-        let same = |(a, b): (&f64, &f64)| a == b || (a.is_nan() && b.is_nan());
-        let [one, other] = &mut buffers;
-        if first < j && x.read(first, 0..n, one).iter().zip(x.read(j, 0..n, other)).all(same) {
-            columns[j].copy_of = Some(first);
-        }
+    let moments: Vec<Moments> = columns.iter().map(|column| column.moments).collect();
+    for [copy, original] in copies(engine, x, &prints, &moments)? {
+        columns[copy].copy_of = Some(original);
     }
     Ok(columns)
 }
@@ -76,29 +70,30 @@ pub fn columns(engine: &Engine, x: Table<'_>) -> Result<Vec<Column>> {
 /// Numerical. Entries within this share of the extreme's distance from it count as more of its kind.
 const NEAR_EXTREME: f64 = 0.05;
 
-/// A column and a hash of it, in two passes over its `stretches`: values, each with a length.
+/// A column and a fingerprint that its copies share, in two passes over its `stretches`: values, each with a length.
 #[inline(always)]
 fn describe<I: Iterator<Item = (f64, usize)>>(
     moments: Moments,
     stretches: impl Fn() -> I,
-) -> (Column, u64) {
+) -> (Column, f64) {
     let first = stretches().map(|(x, _)| x).find(|x| !x.is_nan()).unwrap_or(0.0);
-    let (mut last, mut previous, mut squared_steps, mut hash) = (first, f64::NAN, 0.0, 0_u64);
+    let (mut last, mut previous, mut squared_steps, mut print) = (first, f64::NAN, 0.0, 0.0);
     let (mut range, mut longest, mut start, mut t) = ([first; 2], Run::default(), 0, 0);
     for (x, length) in stretches() {
         // NaN differs from everything.
         if x != previous {
             start = t;
-            // Summed, so that no step waits for the one before.
-            let mixed = ((x + 0.0).to_bits() ^ t as u64).wrapping_mul(0x9E37_79B9_7F4A_7C15);
-            hash = hash.wrapping_add(if x.is_nan() { t as u64 } else { mixed ^ (mixed >> 29) });
         }
+        let mixed = (t as u64).wrapping_mul(0x9E37_79B9_7F4A_7C15);
+        let weight =
+            f64::from((mixed ^ (mixed >> 29)).wrapping_mul(mixed | 1).wrapping_shr(32) as i32);
         (previous, t) = (x, t + length);
         if t - start > longest.length {
             longest = Run { row: start, length: t - start };
         }
         if !x.is_nan() {
             squared_steps += (x - last) * (x - last);
+            print += (x - last) * weight / f64::from(i32::MAX);
             range =
                 [if x < range[0] { x } else { range[0] }, if x > range[1] { x } else { range[1] }];
             last = x;
@@ -118,7 +113,7 @@ fn describe<I: Iterator<Item = (f64, usize)>>(
         run: longest,
         copy_of: None,
     };
-    (column, hash)
+    (column, print.abs() / squared_steps.sqrt())
 }
 
 impl Extreme {

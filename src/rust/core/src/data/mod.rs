@@ -2,6 +2,7 @@
 
 pub mod centred;
 pub mod checks;
+mod combinations;
 mod fills;
 pub mod moments;
 mod patterns;
@@ -11,6 +12,7 @@ mod sample;
 mod table;
 
 pub use centred::Centred;
+pub use combinations::combinations;
 pub use fills::{DiagonalModel, Fills, Uncertainty};
 pub use patterns::{complement, never_together, Patterns};
 pub use sample::{Sample, Weighting};
