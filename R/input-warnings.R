@@ -10,7 +10,7 @@ looks_like_levels <- function(values, survey) {
     isTRUE(stats::median(survey$persistence, na.rm = TRUE) > levels_autocorrelation)
 }
 
-warn_suspect_data <- function(values, survey, data, rows) {
+warn_suspect_data <- function(values, survey, data, rows, control) {
   if (looks_like_covariance(values)) {
     warn(
       "covariance_as_data", "`x` is square and symmetric, but is being treated as data.\n",
@@ -24,7 +24,9 @@ warn_suspect_data <- function(values, survey, data, rows) {
       "for growth rates."
     )
   }
-  warn_duplicates(survey$copy_of * !survey$constant, data$names)
+  varying <- list(columns = which(!survey$constant & survey$copy_of == 0))
+  combinations <- within_memory(call_core(core_combinations, values, varying, control = control))
+  warn_duplicates(survey$copy_of * !survey$constant, combinations, data$names)
   warn_suspect_values(values, survey, data, rows)
   warn_counter(values, data$names)
 }
@@ -43,28 +45,14 @@ looks_like_covariance <- function(values) {
   nrow(values) == ncol(values) && isSymmetric(unname(as.matrix(values[corner, corner])))
 }
 
-warn_duplicates <- function(copy_of, names) {
+# `copy_of` gives for each column an earlier one of which it is a linear function, or zero.
+warn_duplicates <- function(copy_of, combinations, names) {
   copies <- which(copy_of > 0)
+  others <- setdiff(combinations, copies)
   flag_columns(
-    warn, "duplicates", copies, names, "`x` has columns that are exact copies",
-    "The fit counts each of them. Drop the copies unless that is meant.",
-    paste(" =", column_labels(names, copy_of[copies]))
-  )
-}
-
-# Tuned. Beyond these multiples of the median variance, one `rho` cannot serve all pairs.
-variance_ratios <- c(1e-3, 100)
-
-unequal_variances <- function(variances) {
-  ratio <- variances / stats::median(variances)
-  ratio < variance_ratios[1] | ratio > variance_ratios[2]
-}
-
-warn_unequal_variances <- function(odd, variances, names) {
-  # Naming the largest first puts the variables that do the harm in the message.
-  flag_columns(
-    warn, "unequal_variances", intersect(order(-variances), which(odd)), names,
-    "The variances are very unequal, which can hide factors. Far from the median are",
-    "Use `scale = TRUE` to fit the correlation matrix, or drop columns that are not data."
+    warn, "duplicates", c(copies, others), names,
+    paste0("`x` has columns that are exact ", if (length(others) > 0) "combinations" else "copies"),
+    "The fit counts each of them. Drop copies, totals and other units, unless that is meant.",
+    c(sprintf(" = %s", column_labels(names, copy_of[copies])), rep("", length(others)))
   )
 }

@@ -2,7 +2,6 @@
 # `names` and `scale`. From data there are also `data` (every row and column), `rows` (those
 # used, in time order, or NULL for all) and `missing` (what was done about missing values).
 
-# A `scale` of NULL scales where the variances are very unequal, unless `thresholds` are given.
 prepare_input <- function(x, covmat, n_obs, scale, na, control, thresholds = NULL,
                           weights = NULL, robust = FALSE, rank = NULL) {
   if (!is.null(scale)) {
@@ -23,16 +22,6 @@ prepare_input <- function(x, covmat, n_obs, scale, na, control, thresholds = NUL
   input <- c(input, scaling(input, scale, thresholds), list(robust = robust))
   least_rank <- if (is.numeric(rank)) check_rank(rank, input)
   c(input, filling(input$missing, input$p, input$scale, least_rank))
-}
-
-scaling <- function(input, scale, thresholds) {
-  unequal <- unequal_variances(input$variances)
-  automatic <- is.null(scale) && is.null(thresholds) && any(unequal)
-  scale <- scale %||% automatic
-  if (!scale && any(unequal)) {
-    warn_unequal_variances(unequal, input$variances, input$names)
-  }
-  list(scale = scale, auto_scaled = automatic)
 }
 
 check_source <- function(x, covmat, n_obs, weights) {
@@ -88,7 +77,7 @@ data_input <- function(x, na, control, weights = NULL, n_obs = NULL, as_assets =
   }
   # Counted rows are no sequence, and a rare one is not a large part of any variance.
   if (counts) survey[c("persistence", "run_length", "extreme_size")] <- list(0 * survey$count)
-  warn_suspect_data(values, survey, data, rows)
+  warn_suspect_data(values, survey, data, rows, control)
   tradable <- if (as_assets) is_tradable(values)
   missing <- if (any(gaps > 0)) {
     list(na = na, dropped = dropped, share = 1 - mean(survey$count) / nrow(values))

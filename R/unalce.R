@@ -94,7 +94,9 @@
 #'   holding just the pairs that pass the test of [residual_pairs()] at 5%. `gap` then
 #'   describes the step before.
 #' @param scale Whether to fit the correlation matrix. `NULL` does so if no threshold
-#'   is given and some variance is over 100 times, or under a thousandth of, the median.
+#'   is given and the variances \eqn{v} are unequal: one is over 25 times, or under a thousandth
+#'   of, the median; or the effective number of variables,
+#'   \eqn{(\sum v)^2 / \sum v^2}{sum(v)^2 / sum(v^2)}, is below both 25 and \eqn{2p / 3}.
 #'   The results come back in the units of `x` either way.
 #' @param ensure_pd Whether to repair an \eqn{S} that is not positive definite.
 #' @param covmat,n.obs A covariance matrix in place of `x`, and the number of

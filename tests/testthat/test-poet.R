@@ -3,7 +3,9 @@ test_that("every rule and target matches the definition", {
     for (rank in c(0, 2)) {
       for (target in c("adaptive", "correlation", "constant")) {
         for (rule in c("soft", "hard", "scad", "alasso")) {
-          fit <- poet(x, rank, 0.4, threshold = rule, target = target, ensure_pd = FALSE)
+          fit <- poet(
+            x, rank, 0.4, threshold = rule, target = target, scale = FALSE, ensure_pd = FALSE
+          )
           u <- pca_residuals(x, rank)
           expect_close(dense_residual(fit), reference_threshold(u, rank, 0.4, rule, target), 1e-10)
           expect_close(cov_common(fit), cov(x) - cov(u), 1e-10, norm(cov(x), "F"))
