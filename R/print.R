@@ -24,6 +24,7 @@ describe_fit <- function(fit) {
       if (isTRUE(fit$predictive)) "; weak ones count in part, for prediction",
       if (!is.null(fit$rotation)) paste0(", rotated by ", fit$rotation$method)
     ),
+    Groups = describe_groups(fit),
     Residual = paste0(
       count_of(count_pairs(fit), "non-zero covariance"), " among ",
       count_of(choose(fit$p, 2), "pair"),
@@ -31,7 +32,7 @@ describe_fit <- function(fit) {
     ),
     if (inherits(fit, "poet")) describe_poet(fit) else describe_unalce(fit),
     describe_risk(fit),
-    Scaled = if (isTRUE(fit$auto_scaled)) "to correlations, as the variances are very unequal",
+    Scaled = if (isTRUE(fit$auto_scaled)) "to correlations, as the variances are unequal",
     Rows = describe_weighting(fit),
     Input = if (length(fit$notes) > 0) paste(fit$notes, collapse = "; "),
     Missing = describe_missing(fit$missing),

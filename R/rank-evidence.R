@@ -10,7 +10,7 @@ new_count <- function(count, rank) {
   shown <- utils::head(spectrum, max(rank, clear) + 50)
   autocorrelation <- stats::quantile(count$autocorrelations, 0:2 / 2, names = FALSE)
   c(
-    count[c("rank", "local", "persistence")],
+    count[c("rank", "local", "persistence", "next_gap")],
     list(spectrum = shown, autocorrelation = if (count$persistence != 0) autocorrelation)
   )
 }
@@ -34,6 +34,8 @@ rank_clarity <- function(fit) {
   first <- values[fit$rank + 1]
   gap <- if (fit$rank > 0) last >= clear_gap * max(first, 1) else first * visible_gap > 1
   rival <- rival_rank(values, fit$rank, min(fit$n, fit$p) / 2)
+  # The estimate down-weights large rows, and with them a factor that only a few rows have.
+  if (is.na(rival) && isTRUE(count$next_gap > clear_gap)) rival <- fit$rank + 1L
   list(
     last_factor = last, first_left_out = first, counted = count$rank, local = count$local,
     rival = rival, persistence = count$autocorrelation[2] %||% count$persistence,
@@ -52,6 +54,17 @@ rival_rank <- function(values, rank, most) {
   bunched <- at < rank - 2 & c(gaps[-1], Inf) < visible_gap & gaps > clear_gap
   lower <- at < rank & gaps > gaps[max(rank, 1)] & (weak | bunched)
   c(rev(which(lower)), which(at > rank & gaps > visible_gap))[1]
+}
+
+# What print() says of the directions above the noise that are not factors.
+describe_groups <- function(fit) {
+  count <- fit[["count"]]
+  if (isTRUE(count$local > 0) && fit$rank == count$rank && !isTRUE(fit$predictive)) {
+    paste0(
+      count$local, " left to S; `rank = ", count$rank + count$local, "` keeps ",
+      if (count$local == 1) "it as a factor" else "them as factors"
+    )
+  }
 }
 
 # Derived. Below this, autocorrelation widens chance correlations by under a tenth.

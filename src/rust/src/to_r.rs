@@ -149,6 +149,7 @@ pub fn count(count: &RankEstimate) -> Robj {
     list!(
         rank = count.rank as i32,
         local = count.local as i32,
+        next_gap = count.next_gap,
         persistence = count.autocorrelation(),
         autocorrelations = count.dependence.autocorrelations.clone(),
         eigenvalue = numbers(|test| test.value),

@@ -91,3 +91,17 @@ pub fn residual_variances(problem: &Problem<'_>, loadings: MatRef<'_, f64>) -> V
     let variances = problem.covariance.diagonal().iter().zip(shares);
     variances.enumerate().map(variance).collect()
 }
+
+/// Two-sided, for a standard normal statistic.
+pub fn p_value(statistic: f64) -> f64 {
+    libm::erfc(statistic.abs() / std::f64::consts::SQRT_2)
+}
+
+/// The inverse of [`p_value`], from below, by bisection over all that a double can show.
+pub fn statistic_at(p: f64) -> f64 {
+    let halve = |(low, high): (f64, f64), _| match 0.5 * (low + high) {
+        middle if p_value(middle) > p => (middle, high),
+        middle => (low, middle),
+    };
+    (0..40).fold((0.0, 40.0), halve).0
+}

@@ -44,7 +44,7 @@ tuned! {
         /// edge is then less certain.
         SPREAD_MARGIN = 0.08;
         /// An eigenvalue that passes overrules earlier failures if there are this many rows for
-        /// each factor. With fewer, a gap among the last eigenvalues is too often chance.
+        /// each factor. With fewer, a gap is more often chance, and must be wider in proportion.
         ROWS_TO_OVERRULE = 6.0;
     }
 
@@ -52,10 +52,14 @@ tuned! {
     mod thresholds {
         /// `psi` is this many times the first eigenvalue left out, if the eigengap allows. The
         /// rank then holds while `S` settles.
-        PSI_CLEARANCE = 1.2;
+        PSI_CLEARANCE = 1.1;
         /// `rho` is at least this many times a typical entry of `psi U U'`. That is what
         /// shrinking takes out of `L`; were it above `rho`, `S` would swallow the factors.
         SHRINKAGE_CLEARANCE = 3.5;
+        /// A variable belongs to a short factor above this leverage, as one of under five items does.
+        SHORT_LEVERAGE = 0.2;
+        /// `rho` is at least this many times the most that shrinking takes from two of those.
+        SHORT_CLEARANCE = 1.3;
         /// A threshold that the package chooses leaves `S` at most this many entries for each variable.
         MOST_ENTRIES = 40.0;
         /// `rho` rises until making `S` positive definite keeps this share of its covariances.
@@ -63,10 +67,9 @@ tuned! {
     }
 
     /// The grid of the MC criterion, in multiples of the default thresholds. MC falls with the rank
-    /// whatever the data, so `psi` must stay near the noise level.
+    /// whatever the data, so `psi` starts at the default and must stay near it.
     mod mc {
-        LOWEST_PSI = 0.9;
-        HIGHEST_PSI = 1.8;
+        HIGHEST_PSI = 2.0;
         LOWEST_RHO = 0.5;
         HIGHEST_RHO = 4.0;
     }
@@ -79,6 +82,12 @@ tuned! {
 
     /// Whether an eigenvalue above the noise is a factor or a group of variables.
     mod groups {
+        /// Pairs are judged as if there were at most this many rows. With more, every leak through
+        /// the components is significant, and the rank would never settle.
+        MOST_ROWS = 400.0;
+        /// Variables whose communality is below this share of the mean one have no factor yet, so
+        /// what they share is one.
+        SHARED = 0.6;
         /// A pair costs its squared statistic if it is left as noise, and this as an entry of `S`.
         ENTRY_COST = 3.0;
         /// A loading costs this: enough for noise in a band of 20 of 100 variables to go to `S`.
@@ -95,6 +104,9 @@ tuned! {
         /// `S` could hold what is left if the significant pairs carry this share of the components
         /// that are left out. For a weak factor that is spread thinly they carry under 0.05.
         CARRIED_SHARE = 0.25;
+        /// The odds of their share of the squared correlations must be this many times those among
+        /// normal variables. Components that load on all variables give about one, and groups three.
+        PEAK_ODDS = 1.5;
         /// They must also be at most this share of all pairs. In smooth spectra they are over 0.7.
         SPARSE_SHARE = 0.4;
     }
@@ -171,9 +183,12 @@ tuned! {
         CELL_LIMIT = 3.5;
     }
 
-    /// The regression of a column with missing values on the factors.
+    /// EM, and the regression of a column with missing values on the factors.
     mod missing {
-        /// The prior on its residual variance is worth this many rows.
+        /// A factor that the fills hide must gain as much likelihood as an eigenvalue of this many
+        /// times the noise. Short chains of correlated residuals gain less.
+        HIDDEN_EIGENVALUE = 3.0;
+        /// The prior on a column's residual variance is worth this many rows.
         VARIANCE_PRIOR_ROWS = 4.0;
     }
 }

@@ -172,8 +172,8 @@ fn calibrate<'a>(
     let count = norm.and(count)?;
     let (rank, start) = (rank.unwrap_or(count.rank), count.directions.as_ref());
     let mut solver = Solver::starting_from(engine, &problem.covariance, stopping, start, rank)?;
-    let penalty = thresholds::for_rank(engine, problem, &mut solver, &count.dependence, rank, rho)?;
-    Ok((count, solver, penalty))
+    let found = thresholds::for_rank(engine, problem, &mut solver, &count.dependence, rank, rho)?;
+    Ok((RankEstimate { next_gap: found.next_gap, ..count }, solver, found.penalty))
 }
 
 /// The fits at every point of the grid. An axis that is not given lies around the noise level.

@@ -96,8 +96,12 @@ pub struct CoarseFit {
     pub psi: f64,
     /// About the values of `psi` between which the rank holds.
     pub gap: (f64, f64),
+    /// The two eigenvalues of `C - S` that follow the factors.
+    pub left_out: [f64; 2],
     /// Unshrunk.
     pub loadings: Mat<f64>,
+    /// Their columns, of length one.
+    pub basis: Mat<f64>,
 }
 
 /// Solves for one covariance under many penalties, each from the last solution.
@@ -185,7 +189,10 @@ impl<'a> Solver<'a> {
         if rho.is_finite() {
             self.set.narrow(engine, self.low_rank.loadings(0.0), rho)?;
         }
-        Ok(CoarseFit { psi, gap: gap(&self.subspace.pairs().values, rank), loadings })
+        let basis = self.low_rank.vectors.clone();
+        let values = &self.subspace.pairs().values;
+        let left_out = [rank, rank + 1].map(|k| gap(values, k.min(values.len())).0);
+        Ok(CoarseFit { psi, gap: gap(values, rank), left_out, loadings, basis })
     }
 
     /// The shrunk eigenpairs at `penalty` with the rank held at that of the nearby

@@ -19,6 +19,7 @@ use crate::dense::{column, column_mut, median, reciprocals, scale_rows};
 use crate::engine::Engine;
 use crate::error::Result;
 use crate::model::Model;
+use crate::noise::{p_value, statistic_at};
 use crate::problem::Input;
 use crate::sparse::Sparse;
 use crate::tiles::{collect, Room, Tile};
@@ -307,20 +308,6 @@ fn least_discovery(statistics: &[f64], all: f64, fdr: f64) -> f64 {
     sizes.sort_unstable_by(|a, b| b.total_cmp(a));
     let accepted = |(place, z): &(usize, &f64)| p_value(**z) * all <= fdr * (place + 1) as f64;
     sizes.iter().enumerate().rfind(accepted).map_or(f64::INFINITY, |(_, &z)| z)
-}
-
-/// Two-sided, for a standard normal statistic.
-fn p_value(statistic: f64) -> f64 {
-    libm::erfc(statistic.abs() / std::f64::consts::SQRT_2)
-}
-
-/// The inverse of [`p_value`], from below, by bisection over all that a double can show.
-fn statistic_at(p: f64) -> f64 {
-    let halve = |(low, high): (f64, f64), _| match 0.5 * (low + high) {
-        middle if p_value(middle) > p => (middle, high),
-        middle => (low, middle),
-    };
-    (0..40).fold((0.0, 40.0), halve).0
 }
 
 #[cfg(test)]

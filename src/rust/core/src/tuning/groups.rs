@@ -11,21 +11,28 @@
 //! ```
 //!
 //! The first sum is over all pairs, the second over the significant ones, and `m` is the
-//! lesser of one and `(p / MANY_VARIABLES)^3`. That rank is then raised to the next eigengap.
+//! lesser of one and `(p / MANY_VARIABLES)^3`, or one if what is left out rests on single pairs.
+//! That rank is then raised to the next eigengap.
+//!
+//! `S` could hold what is left if few pairs carry it, and if their variables have a factor already.
 
 use std::array::from_fn;
 
 use rayon::prelude::*;
 
 use crate::covariance::Covariance;
-use crate::dense::{column, squared_row_norms, vectorised, Eigenpairs};
+use crate::dense::{column, dot, mean, squared_row_norms, vectorised, Eigenpairs};
 use crate::engine::Engine;
 use crate::error::Result;
-use crate::noise::bartlett;
+use crate::noise::{bartlett, statistic_at};
 use crate::tuned::groups::*;
 
 /// Conventional. A pair is significant beyond this many standard errors.
 const SIGNIFICANT: f32 = 3.0;
+
+/// Derived. A factor needs three variables, so one partner carries at most this share of what it
+/// gives a variable.
+const PARTNER_SHARE: f64 = 0.5;
 
 /// Numerical. The sums run over the pairs of this many variables with all the others, which
 /// gives them to about a twentieth of the cost of a factor however many variables there are.
@@ -63,12 +70,21 @@ pub fn pervasive_rank(
             let total = |part: fn(&PairSums) -> f32| -> f64 {
                 each.iter().zip(&weights).map(|(one, w)| 0.5 * w * f64::from(part(&one[at]))).sum()
             };
-            let could_hold = total(|sums| sums.carried)
-                >= CARRIED_SHARE.get() * total(|sums| sums.left_out)
-                && total(|sums| sums.significant) <= SPARSE_SHARE.get() * p * (p - 1.0) / 2.0;
-            let m = (p / MANY_VARIABLES.get()).min(1.0).powi(3);
+            let share = total(|sums| sums.significant) / (p * (p - 1.0) / 2.0);
+            let odds = |share: f64| share / (1.0 - share);
+            let peaked = odds(total(|sums| sums.peaks) / total(|sums| sums.squares))
+                >= PEAK_ODDS.get() * odds(carried_by_chance(share));
+            let could_hold = peaked
+                && total(|sums| sums.carried) >= CARRIED_SHARE.get() * total(|sums| sums.left_out)
+                && share <= SPARSE_SHARE.get()
+                && residuals.relative_communality(rank) >= SHARED.get();
+            let partner = total(|sums| sums.strongest) / total(|sums| sums.left_out);
+            let m = match partner > PARTNER_SHARE {
+                true => 1.0,
+                false => (p / MANY_VARIABLES.get()).min(1.0).powi(3),
+            };
             let factors = STRENGTH_COST.get() * total(|sums| sums.strength)
-                + LOADING_COST.get() * rank as f64 * p;
+                - LOADING_COST.get() * (most - rank) as f64 * p;
             if could_hold || rank == most {
                 total(|sums| sums.cost) + m * factors
             } else {
@@ -95,6 +111,13 @@ pub fn pervasive_rank(
     let all = lengths(&(0..=most).collect::<Vec<_>>())?;
     let shortest = (0..=most).min_by(|&a, &b| all[a].total_cmp(&all[b])).unwrap_or(most);
     Ok(better.into_iter().find(|&rank| rank >= shortest).unwrap_or(most))
+}
+
+/// The share of the sum of squares that the largest `share` of some normal variables carry. The
+/// correlations that components leave are about normal if the further ones load on all variables.
+fn carried_by_chance(share: f64) -> f64 {
+    let z = statistic_at(share);
+    share + 2.0 * z * (-0.5 * z * z).exp() / std::f64::consts::TAU.sqrt()
 }
 
 /// Variables, each with the number that it stands for. Half of the sample goes by leverage, so
@@ -140,12 +163,26 @@ impl<'a> Residuals<'a> {
             scales
         };
         let (p, most) = components.vectors.shape();
-        let precision = |rank: usize| (worth * (n - 1.0 - rank as f64).max(1.0)).sqrt() as f32;
+        let precision = |rank: usize| {
+            (worth * (n - 1.0 - rank as f64).max(1.0)).min(MOST_ROWS.get()).sqrt() as f32
+        };
         Self {
             components,
             scales: scales_after(covariance.diagonal(), &components.values),
             white_scales: scales_after(&vec![1.0; p], &vec![1.0; most]),
             precisions: (0..=most).map(precision).collect(),
+        }
+    }
+
+    /// The communality that `rank` components give the variables of the further ones, over that
+    /// which they give all variables. One without any.
+    fn relative_communality(&self, rank: usize) -> f64 {
+        let shares = self.scales[0].iter().zip(&self.scales[rank]);
+        let shares: Vec<f64> = shares.map(|(total, left)| 1.0 - (total / left).powi(2)).collect();
+        let leverages = squared_row_norms(self.components.vectors.get(.., rank..));
+        match rank {
+            0 => 1.0,
+            _ => dot(&shares, &leverages) / (leverages.iter().sum::<f64>() * mean(&shares)),
         }
     }
 
@@ -205,6 +242,11 @@ struct PairSums {
     left_out: f32,
     /// The part of that in significant pairs.
     carried: f32,
+    /// The part of it in the strongest pair.
+    strongest: f32,
+    /// The sum of the squared correlations, and of the significant ones.
+    squares: f32,
+    peaks: f32,
 }
 
 impl PairSums {
@@ -213,7 +255,7 @@ impl PairSums {
         let entry_cost = ENTRY_COST.get() as f32;
         let runs = correlations.chunks_exact(LANES).zip(shares.chunks_exact(LANES));
         let sums = vectorised!({
-            let mut sums = [[0.0; LANES]; 5];
+            let mut sums = [[0.0_f32; LANES]; 8];
             for ((r, c), last) in runs.zip(last.chunks_exact(LANES)) {
                 let counts: [f32; LANES] =
                     from_fn(|k| f32::from((precision * r[k]).abs() > SIGNIFICANT));
@@ -224,11 +266,16 @@ impl PairSums {
                     from_fn(|k| sums[2][k] + counts[k] * c[k].powi(4)),
                     from_fn(|k| sums[3][k] + further[k]),
                     from_fn(|k| sums[4][k] + counts[k] * further[k]),
+                    from_fn(|k| sums[5][k] + r[k] * r[k]),
+                    from_fn(|k| sums[6][k] + counts[k] * r[k] * r[k]),
+                    from_fn(|k| sums[7][k].max(counts[k] * further[k])),
                 ];
             }
             sums
         });
-        let [cost, significant, strength, left_out, carried] = sums.map(|lanes| lanes.iter().sum());
-        Self { cost, significant, strength, left_out, carried }
+        let [cost, significant, strength, left_out, carried, squares, peaks, _] =
+            sums.map(|all| all.iter().sum());
+        let strongest = sums[7].into_iter().fold(0.0, f32::max);
+        Self { cost, significant, strength, left_out, carried, strongest, squares, peaks }
     }
 }

@@ -23,11 +23,11 @@ pub struct EigenvalueTest {
     pub level: f64,
 }
 
-/// The most factors that `n` rows of `p` variables can show: Ledermann's bound,
-/// with half the columns and two thirds of the rows left to measure the noise.
-pub fn most_factors(n: f64, p: usize) -> usize {
+/// The most factors that `p` variables can show, and at most `limit`: Ledermann's bound, with half
+/// the columns left to measure the noise.
+fn most_factors(limit: f64, p: usize) -> usize {
     let ledermann = (2.0 * p as f64 + 1.0 - (8.0 * p as f64 + 1.0).sqrt()) / 2.0;
-    (ledermann.min(n / ROWS_PER_FACTOR) as usize).min(p / 2).max(1)
+    (ledermann.min(limit) as usize).min(p / 2).max(1)
 }
 
 /// A test for each leading eigenvalue that has noise under it. The rows are `worth` this share
@@ -51,10 +51,14 @@ pub fn tests(summary: &SpectrumSummary, n: f64, p: usize, worth: f64) -> Vec<Eig
 }
 
 /// The number of eigenvalues up to the last that passes. An earlier one can fail, since the
-/// factors after it count as its noise. But one that rests on few of the `n` rows overrules none.
-pub fn above_noise(tests: &[EigenvalueTest], n: f64) -> usize {
-    let passes = |test: &EigenvalueTest| test.value > test.level;
-    let firm = tests.len().min((n / ROWS_TO_OVERRULE.get()) as usize);
-    let last = tests[..firm].iter().rposition(passes).map_or(0, |k| k + 1);
-    last + tests[last..].iter().take_while(|test| passes(test)).count()
+/// factors after it count as its noise. But one that rests on few of the `n` rows of `p` variables
+/// overrules that only by a wide gap.
+pub fn above_noise(tests: &[EigenvalueTest], n: f64, p: usize) -> usize {
+    let overrules = |(k, test): &(usize, &EigenvalueTest)| {
+        test.value > test.level * ((k + 1) as f64 * ROWS_TO_OVERRULE.get() / n).max(1.0)
+    };
+    let visible = tests.iter().enumerate().take(most_factors(n / 2.0, p));
+    let last = visible.rev().find(overrules).map_or(0, |(k, _)| k + 1);
+    let later = tests.iter().take(most_factors(n / ROWS_PER_FACTOR, p)).skip(last);
+    last + later.take_while(|test| test.value > test.level).count()
 }

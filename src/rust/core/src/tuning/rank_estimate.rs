@@ -7,7 +7,7 @@
 use faer::prelude::*;
 
 use super::groups::pervasive_rank;
-use super::noise_edge::{above_noise, most_factors, tests};
+use super::noise_edge::{above_noise, tests};
 use crate::alce::Solver;
 use crate::data::Sample;
 use crate::dense::{mean, scale_rows, squared_row_norms, Eigenpairs};
@@ -29,6 +29,9 @@ pub struct RankEstimate {
     pub local: usize,
     /// The leading eigenvalues of the standardised data.
     pub tests: Vec<EigenvalueTest>,
+    /// The eigengap after the first direction that a fit leaves out, in the rows as they are. It
+    /// shows what down-weighting hides, such as a small cluster of rows. One before any fit.
+    pub next_gap: f64,
     pub dependence: Dependence,
     /// Their eigenvectors in working units, as a start for the solver.
     pub(crate) directions: Mat<f64>,
@@ -86,7 +89,13 @@ impl RankEstimate {
         let Pass { rank, local, tests, pairs } =
             Pass::of(engine, &scaled, dependence.autocorrelation(), at_least)?;
         let directions = scale_rows(pairs.vectors.as_ref(), &scaled.units);
-        Ok(Self { rank, local, tests, dependence, directions, noise_sds: scaled.units })
+        let noise_sds = scaled.units;
+        Ok(Self { rank, local, tests, next_gap: 1.0, dependence, directions, noise_sds })
+    }
+
+    /// The number of factors and groups.
+    pub(crate) fn above_noise(&self) -> usize {
+        self.rank + self.local
     }
 
     /// About the lag-one autocorrelation of the residuals; zero unless it is clear.
@@ -115,7 +124,7 @@ impl Pass {
         let summary = covariance.summary(engine, scaled.freedom())?;
         let rows = scaled.sample.as_ref().map_or(n, |sample| sample.shape().0 as f64);
         let tests = tests(&summary, n, p, (n / rows).min(1.0) / bartlett(autocorrelation).powi(2));
-        let clear = above_noise(&tests[..most_factors(n, p).min(tests.len())], n);
+        let clear = above_noise(&tests, n, p);
         let width = Solver::width_for(clear.max(at_least));
         let pairs = covariance.among_variables(engine, &summary.pairs, width)?;
         let candidates = pairs.first(clear.min(pairs.rank()));

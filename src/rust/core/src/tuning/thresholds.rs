@@ -2,25 +2,47 @@
 //!
 //! `psi` lies in the eigengap after that many eigenvalues of `C - S`, and `rho` is the
 //! least value that is above the noise, leaves the factors to `L`, and keeps `S`
-//! close to positive definite. Only coarse fits are needed to find them.
+//! close to positive definite. Each depends on the other, so they are lowered in turn, and both
+//! vanish as rows are added. Only coarse fits are needed to find them.
 
 use faer::MatRef;
 
 use crate::alce::{CoarseFit, Penalty, Solver};
-use crate::dense::mean;
+use crate::dense::{mean, select_rows, squared_row_norms};
 use crate::engine::Engine;
 use crate::error::Result;
 use crate::model::repair_keeps;
 use crate::noise::{residual_variances, Dependence};
 use crate::problem::Problem;
-use crate::tuned::thresholds::{KEPT_SHARE, MOST_ENTRIES, SHRINKAGE_CLEARANCE};
+use crate::tuned::thresholds::*;
 
 /// Numerical. The factor by which `rho` rises until a repair keeps enough of `S`.
 const RISE: f64 = 1.2;
 
+/// Numerical. Among few variables the next eigenvalue can be zero. A `psi` below this share of the
+/// noise takes ever more steps, and no longer moves the estimate.
+const NOISE_SHARE: f64 = 0.25;
+
+/// Numerical. `rho` has settled once it would keep this share of its value.
+const SETTLED: f64 = 0.95;
+
 /// Numerical. Thresholds are rounded to steps of this many doublings, or `psi` to less in a narrow eigengap.
 const STEP: f64 = 1.0 / 32.0;
 const LEAST_STEP: f64 = 1e-6;
+
+pub struct Thresholds {
+    pub penalty: Penalty,
+    /// The first eigenvalue that they leave out over the next, each plus the mean residual variance.
+    pub next_gap: f64,
+}
+
+impl Thresholds {
+    fn of(problem: &Problem<'_>, coarse: &CoarseFit, rho: f64) -> Self {
+        let noise = mean(&residual_variances(problem, coarse.loadings.as_ref()));
+        let [first, second] = coarse.left_out.map(|value| value + noise);
+        Self { penalty: Penalty { psi: psi_of(problem, coarse), rho }, next_gap: first / second }
+    }
+}
 
 /// The thresholds for `rank`, with `solver` left near their solution.
 pub fn for_rank(
@@ -30,55 +52,66 @@ pub fn for_rank(
     dependence: &Dependence,
     rank: usize,
     rho: Option<f64>,
-) -> Result<Penalty> {
-    let edge = |loadings: MatRef<'_, f64>| white_edge(problem, loadings);
-    let mut coarse = solver.fit_coarsely(rank, f64::INFINITY, edge)?;
+) -> Result<Thresholds> {
+    let floor = |loadings: MatRef<'_, f64>| least_psi(problem, loadings);
+    let mut coarse = solver.fit_coarsely(rank, f64::INFINITY, floor)?;
     if let Some(rho) = rho {
-        return Ok(Penalty { psi: psi_of(problem, &solver.fit_coarsely(rank, rho, edge)?), rho });
+        return Ok(Thresholds::of(problem, &solver.fit_coarsely(rank, rho, floor)?, rho));
     }
-    let least = least_rho(problem, dependence, &coarse, rank);
-    let mut rho = solver.sparse_enough(least, MOST_ENTRIES.get() as usize * problem.dim())?;
-    let mut settled = false;
+    let (totals, most) = (problem.covariance.diagonal(), MOST_ENTRIES.get() as usize);
+    let mut least = least_rho(problem, dependence, &coarse);
+    let (mut rho, mut fitted) = (solver.sparse_enough(least, most * problem.dim())?, false);
     loop {
         let residual = solver.residual(rho, coarse.loadings.as_ref())?;
-        if !repair_keeps(
-            engine,
-            residual,
-            problem.covariance.diagonal(),
-            KEPT_SHARE.get().min(1.0),
-        )? {
-            (rho, settled) = (RISE * rho, false);
-        } else if settled {
-            return Ok(Penalty { psi: psi_of(problem, &coarse), rho });
+        if !repair_keeps(engine, residual, totals, KEPT_SHARE.get().min(1.0))? {
+            (rho, fitted) = (RISE * rho, false);
+        } else if !fitted {
+            (coarse, fitted) = (solver.fit_coarsely(rank, rho, floor)?, true);
         } else {
-            (coarse, settled) = (solver.fit_coarsely(rank, rho, edge)?, true);
+            // A `rho` that had to rise does not fall again.
+            let lower = least_rho(problem, dependence, &coarse);
+            if SETTLED * rho > least || lower > SETTLED * rho {
+                return Ok(Thresholds::of(problem, &coarse, rho));
+            }
+            (least, rho, fitted) =
+                (lower, solver.sparse_enough(lower, most * problem.dim())?, false);
         }
     }
 }
 
-/// The largest eigenvalue of white noise without its diagonal.
-fn white_edge(problem: &Problem<'_>, loadings: MatRef<'_, f64>) -> f64 {
+/// The least `psi` worth having: a share of the largest eigenvalue of white noise without its diagonal.
+fn least_psi(problem: &Problem<'_>, loadings: MatRef<'_, f64>) -> f64 {
     let ratio = problem.dim() as f64 / (problem.observations() - 1.0);
-    mean(&residual_variances(problem, loadings)) * (ratio + 2.0 * ratio.sqrt())
+    NOISE_SHARE * mean(&residual_variances(problem, loadings)) * (ratio + 2.0 * ratio.sqrt())
 }
 
 /// The `rho` that is above the spurious covariances and leaves the factors to `L`.
-fn least_rho(
-    problem: &Problem<'_>,
-    dependence: &Dependence,
-    coarse: &CoarseFit,
-    rank: usize,
-) -> f64 {
+fn least_rho(problem: &Problem<'_>, dependence: &Dependence, coarse: &CoarseFit) -> f64 {
     let variances = residual_variances(problem, coarse.loadings.as_ref()).into_iter().enumerate();
     let variances: Vec<f64> = variances.map(|(j, v)| v * dependence.inflation(j)).collect();
     // About one of a variable's chance correlations is larger.
     let correlation = (2.0 * (problem.dim() as f64).ln() / problem.observations()).sqrt();
-    let shrinkage = coarse.psi * (rank.max(1) as f64).sqrt() / problem.dim() as f64;
-    rounded(
-        problem,
-        (correlation * mean(&variances)).max(SHRINKAGE_CLEARANCE.get() * shrinkage),
-        STEP,
-    )
+    let shrinkage = coarse.psi * shrinkage_per_psi(coarse.basis.as_ref());
+    rounded(problem, (correlation * mean(&variances)).max(shrinkage), STEP)
+}
+
+/// A bound on what shrinking takes from a covariance, for factors with this orthonormal `basis`.
+///
+/// With rows `u` and leverages `h`, it takes about `psi u_i' u_j / sqrt((1 - h_i) (1 - h_j))`, and
+/// at most `psi`. Typically that is `psi sqrt(r) / p`, but far more within a factor of few variables.
+fn shrinkage_per_psi(basis: MatRef<'_, f64>) -> f64 {
+    let (leverages, least) = (squared_row_norms(basis), SHORT_LEVERAGE.get());
+    let short: Vec<usize> = (0..leverages.len()).filter(|&j| leverages[j] > least).collect();
+    let rows = select_rows(basis, &short);
+    let products = &rows * rows.transpose();
+    let entry = |(i, j): (usize, usize)| {
+        let kept = (1.0 - products[(i, i)]) * (1.0 - products[(j, j)]);
+        (products[(i, j)].abs() / kept.max(f64::MIN_POSITIVE).sqrt()).min(1.0)
+    };
+    let pairs = (0..short.len()).flat_map(|j| (0..j).map(move |i| (i, j)));
+    let largest = SHORT_CLEARANCE.get() * pairs.map(entry).fold(0.0, f64::max);
+    let typical = (basis.ncols().max(1) as f64).sqrt() / basis.nrows() as f64;
+    largest.max(SHRINKAGE_CLEARANCE.get() * typical)
 }
 
 fn psi_of(problem: &Problem<'_>, &CoarseFit { psi, gap: (lower, upper), .. }: &CoarseFit) -> f64 {
