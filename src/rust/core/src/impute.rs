@@ -1,7 +1,8 @@
 //! From incomplete rows to the problem that an estimator fits.
 //!
 //! The number of factors and the filled values depend on each other. So the rank rises from zero,
-//! with [EM](crate::likelihood) at each, until the expected covariance shows no further factor.
+//! with [EM](crate::likelihood) at each, until neither the expected covariance nor the likelihood
+//! shows a further factor. Groups of variables count as factors here, as `S` is diagonal.
 
 use crate::data::{DiagonalModel, Sample};
 use crate::dense::{reciprocals, scale_rows};
@@ -9,7 +10,14 @@ use crate::engine::{Engine, Stopping};
 use crate::error::Result;
 use crate::likelihood::Em;
 use crate::problem::{Input, Problem, Storage};
+use crate::tuned::missing::HIDDEN_EIGENVALUE;
 use crate::tuning::rank_estimate::RankEstimate;
+
+/// Numerical. EM at a rank that is on trial, or that more factors will follow, stops at this.
+const ROUGH_TOLERANCE: f64 = 1e-5;
+
+/// Derived. The largest eigenvalue of white noise takes up to this off each variable's deviance.
+const NOISE_GAIN: f64 = 2.0;
 
 /// EM at its last rank, the sample that it fills, and the rank estimate of that.
 type Found<'a> = (Em<'a>, Sample<'a>, RankEstimate);
@@ -60,42 +68,74 @@ impl Imputation {
     }
 
     fn search<'a>(&self, engine: &Engine, sample: &Sample<'a>) -> Result<Found<'a>> {
-        let start = || Em::new(engine, sample, self.same_units);
-        let (mut em, filled, count) = self.climb(engine, start()?)?;
-        // Without factors, the fills spread each one over many eigenvalues, and can so hide all.
-        // The rank that comes nearest to passing then gets a trial.
-        let most = em.most_factors().min(count.directions.ncols()).min(sample.shape().1 / 3);
-        let tests = count.tests.iter().take(most);
-        let nearest =
-            tests.map(|test| test.value / test.level).zip(1..).max_by(|a, b| a.0.total_cmp(&b.0));
-        let (Some((_, rank)), 0) = (nearest, em.rank()) else { return Ok((em, filled, count)) };
-        em.start_from(&starting_model(&filled, &count, rank));
-        let history = em.run(engine, self.stopping)?;
-        // Schwarz's criterion, since the fills of any factor would confirm it. A standardised cell
-        // has the log-likelihood -1 / 2 without factors.
-        let rows = sample.observations() * (1.0 - em.missing_share());
-        match (2.0 * history[history.len() - 1] + 1.0) * rows > rank as f64 * rows.ln() {
-            true => self.climb(engine, em),
-            false => Ok((start()?, filled, count)),
+        let mut found = self.climb(engine, Em::new(engine, sample, self.same_units)?)?;
+        while let Some(further) = self.trial(engine, &found)? {
+            let further = self.climb(engine, further)?;
+            // The likelihood also gains from a residual covariance, which no eigenvalue confirms.
+            if further.2.above_noise() <= found.0.rank() {
+                break;
+            }
+            found = further;
         }
+        Ok(found)
+    }
+
+    /// A filled value lacks the factors that EM does, which can hide them all. So the rank that
+    /// comes nearest to passing is tried, and EM at that is returned if the likelihood prefers it.
+    fn trial<'a>(
+        &self,
+        engine: &Engine,
+        (em, filled, count): &Found<'a>,
+    ) -> Result<Option<Em<'a>>> {
+        let most = em.most_factors().min(count.directions.ncols()).min(filled.shape().1 / 3);
+        let heights = count.tests.iter().take(most).map(|test| test.value / test.level).zip(1..);
+        let nearest = heights.skip(em.rank()).max_by(|a, b| a.0.total_cmp(&b.0));
+        let seen = 1.0 - em.missing_share();
+        let Some((_, rank)) = nearest.filter(|&(height, _)| height > seen) else { return Ok(None) };
+        let mut further = em.clone();
+        further.start_from(&starting_model(filled, count, rank));
+        further.run(engine, self.rough())?;
+        // Schwarz's criterion, on what is gained beyond that which a factor of noise gains.
+        let rows = filled.observations() * seen;
+        let gain = 2.0 * rows * (further.likelihood() - em.likelihood());
+        // With many rows any residual covariance meets that, so it must also be a factor's worth.
+        let signal = seen * (HIDDEN_EIGENVALUE.get() - 1.0);
+        let worth = (signal - signal.ln_1p()) * filled.observations() / filled.shape().1 as f64;
+        if gain <= (rank - em.rank()) as f64 * worth.max(rows.ln() + NOISE_GAIN) {
+            return Ok(None);
+        }
+        further.run(engine, self.stopping)?;
+        Ok(Some(further))
     }
 
     /// Adds factors to `em` for as long as its fills show more.
     fn climb<'a>(&self, engine: &Engine, mut em: Em<'a>) -> Result<Found<'a>> {
+        let mut settled = true;
         loop {
             let filled = em.filled(engine, |_| true)?;
             let count = RankEstimate::of_rows(engine, &filled, None, self.least_rank)?;
-            let wanted = count.rank.max(self.least_rank).min(em.most_factors());
+            let wanted = count.above_noise().max(self.least_rank).min(em.most_factors());
             let values: Vec<f64> = count.tests.iter().map(|test| test.value).collect();
             let values = &values[..wanted.min(values.len()).min(count.directions.ncols())];
-            let Some(&first_new) = values.get(em.rank()) else { return Ok((em, filled, count)) };
+            let Some(&first_new) = values.get(em.rank()) else {
+                if std::mem::replace(&mut settled, true) {
+                    return Ok((em, filled, count));
+                }
+                em.run(engine, self.stopping)?;
+                continue;
+            };
             // A factor that EM lacks leaves the fills wrong by a pattern, which looks like another
             // factor, of up to about the missing share of its size. Those within twice that wait.
             let least = first_new * (2.0 * em.missing_share()).min(1.0);
             let rank = values.partition_point(|&value| value >= least);
             em.start_from(&starting_model(&filled, &count, rank));
-            em.run(engine, self.stopping)?;
+            settled = rank == values.len();
+            em.run(engine, if settled { self.stopping } else { self.rough() })?;
         }
+    }
+
+    fn rough(&self) -> Stopping {
+        Stopping { tol: self.stopping.tol.max(ROUGH_TOLERANCE), ..self.stopping }
     }
 }
 

@@ -4,8 +4,9 @@
 //! step regresses every column on the [posterior](super::posterior) factors over its own rows, and
 //! then moves the factors' mean and covariance into the means and the loadings.
 
-use faer::prelude::*;
+use std::sync::Arc;
 
+use faer::prelude::*;
 use rayon::prelude::*;
 
 use super::posterior::{Posterior, Rows};
@@ -21,15 +22,18 @@ use crate::noise::{uniqueness_floor, ROWS_PER_FACTOR, USUAL_FLOOR};
 const GAIN_PER_TOLERANCE: f64 = 100.0;
 
 /// EM on one sample, with each column divided by its standard deviation.
+#[derive(Clone)]
 pub struct Em<'a> {
     sample: Sample<'a>,
-    rows: Rows,
+    rows: Arc<Rows>,
     sds: Vec<f64>,
     /// For each column, the weight of its rows and its sum of squares.
     counts: Vec<f64>,
     squares: Vec<f64>,
     model: DiagonalModel,
     converged: bool,
+    /// The mean log-likelihood of a standardised cell before the last step, less a constant.
+    likelihood: f64,
 }
 
 impl<'a> Em<'a> {
@@ -55,17 +59,18 @@ impl<'a> Em<'a> {
             .for_each(|z| z.fill(0.0));
         Ok(Self {
             squares: values.col_iter().map(|z| z.squared_norm_l2()).collect(),
-            rows: Rows {
+            rows: Arc::new(Rows {
                 values,
                 roots: (0..n).map(|t| sample.weight(t).sqrt()).collect(),
                 patterns,
-            },
+            }),
             model: DiagonalModel {
                 means: vec![0.0; p],
                 loadings: Mat::zeros(p, 0),
                 variances: vec![1.0; p],
             },
             converged: true,
+            likelihood: -0.5,
             sample,
             sds,
             counts,
@@ -74,6 +79,10 @@ impl<'a> Em<'a> {
 
     pub fn rank(&self) -> usize {
         self.model.loadings.ncols()
+    }
+
+    pub fn likelihood(&self) -> f64 {
+        self.likelihood
     }
 
     /// The most factors for which half of the columns have enough rows.
@@ -115,10 +124,10 @@ impl<'a> Em<'a> {
         while !self.converged && history.len() < stopping.max_iter {
             engine.report("impute", history.len(), history.len() + 10);
             let posterior = self.posterior(engine)?;
-            let likelihood = self.likelihood(&posterior);
-            let gain = likelihood - history.last().unwrap_or(&f64::NEG_INFINITY);
+            self.likelihood = self.likelihood_at(&posterior);
+            let gain = self.likelihood - history.last().unwrap_or(&f64::NEG_INFINITY);
             self.converged = gain <= GAIN_PER_TOLERANCE * stopping.tol;
-            history.push(likelihood);
+            history.push(self.likelihood);
             self.maximise(engine, &posterior, &mut floor)?;
         }
         Ok(history)
@@ -133,7 +142,7 @@ impl<'a> Em<'a> {
         Posterior::of(engine, &self.rows, &self.model)
     }
 
-    fn likelihood(&self, posterior: &Posterior) -> f64 {
+    fn likelihood_at(&self, posterior: &Posterior) -> f64 {
         let (mut deviance, mut cells) = (posterior.deviance, f64::MIN_POSITIVE);
         for j in (0..self.counts.len()).filter(|&j| self.takes_part(j)) {
             let variance = self.model.variances[j];

@@ -7,13 +7,12 @@
 //!
 //! Unlike least squares on those cells, it stays bounded however few they are.
 
-use faer::linalg::solvers::DenseSolveCore;
 use faer::prelude::*;
 use faer::Side;
 use rayon::prelude::*;
 
 use crate::data::{complement, DiagonalModel, Patterns};
-use crate::dense::{gather, product, scale_rows};
+use crate::dense::{gather, product, scale_rows, vectorised};
 use crate::engine::Engine;
 use crate::error::{Error, Need, Result};
 
@@ -104,13 +103,16 @@ impl Posterior {
     /// The expected products of `(f, 1)` over all rows but those of the `lacking` patterns.
     pub fn products_without(&self, lacking: &[u32]) -> Mat<f64> {
         let mut sum = self.total.clone();
-        if 2 * lacking.len() <= self.moments.len() {
-            lacking.iter().for_each(|&g| add(&mut sum, &self.moments[g as usize], -1.0));
+        vectorised!(if 2 * lacking.len() <= self.moments.len() {
+            for &g in lacking {
+                add(&mut sum, &self.moments[g as usize], -1.0);
+            }
         } else {
             sum.fill(0.0);
-            complement(lacking, self.moments.len())
-                .for_each(|g| add(&mut sum, &self.moments[g], 1.0));
-        }
+            for g in complement(lacking, self.moments.len()) {
+                add(&mut sum, &self.moments[g], 1.0);
+            }
+        });
         let size = self.means.ncols();
         Mat::from_fn(size, size, |k, l| sum[k.max(l) * (k.max(l) + 1) / 2 + k.min(l)])
     }
@@ -125,32 +127,74 @@ impl Part {
         roots: &[f64],
     ) -> Result<Self> {
         let rank = information.nrows() - 1;
-        let precision = Mat::from_fn(rank, rank, |k, l| information[(k, l)] + f64::from(k == l));
-        let root = precision.llt(Side::Lower).map_err(|_| Error::Collinear)?;
+        let mut covariance = information.get(..rank, ..rank).to_owned();
+        (0..rank).for_each(|k| covariance[(k, k)] += 1.0);
+        let volume = invert(&mut covariance)?;
         let pull = |k: usize, t: usize| along[(t, k)] - roots[t] * information[(k, rank)];
-        let mut means = Mat::from_fn(rank + 1, rows.len(), |k, at| match k < rank {
-            true => pull(k, rows[at]),
-            false => roots[rows[at]],
+        let mut means = Mat::zeros(rank + 1, rows.len());
+        vectorised!(for (at, &t) in rows.iter().enumerate() {
+            let f = means.col_as_slice_mut(at);
+            (0..rank).for_each(|k| add(f, covariance.col_as_slice(k), pull(k, t)));
+            f[rank] = roots[t];
         });
-        root.solve_in_place(means.subrows_mut(0, rank));
 
         let weight: f64 = rows.iter().map(|&t| roots[t] * roots[t]).sum();
-        let volume: f64 = (0..rank).map(|k| 2.0 * root.L()[(k, k)].ln()).sum();
         let explained = |(at, &t): (usize, &usize)| {
             (0..=rank).map(|k| means[(k, at)] * pull(k, t)).sum::<f64>()
                 + roots[t] * along[(t, rank)]
         };
         let deviance = weight * volume - rows.iter().enumerate().map(explained).sum::<f64>();
 
-        let (mut covariance, mut products) = (root.inverse(), &means * means.transpose());
         covariance *= Scale(weight);
-        let mut among_factors = products.get_mut(..rank, ..rank);
-        among_factors += &covariance;
-        let moments = (0..=rank).flat_map(|l| &products.col_as_slice(l)[..=l]).copied().collect();
+        let mut moments = Vec::with_capacity((rank + 1) * (rank + 2) / 2);
+        for l in 0..rank {
+            moments.extend_from_slice(&covariance.col_as_slice(l)[..=l]);
+        }
+        moments.extend((0..=rank).map(|_| 0.0));
+        vectorised!(for f in (0..rows.len()).map(|at| means.col_as_slice(at)) {
+            (0..=rank).for_each(|l| add(&mut moments[l * (l + 1) / 2..], &f[..=l], f[l]));
+        });
         Ok(Self { means, covariance, moments, deviance })
     }
 }
 
+/// Inverts a positive definite matrix by the sweep operator, and returns its log-determinant. For
+/// thousands of matrices this small, faer's blocked routines take several times as long.
+fn invert(matrix: &mut Mat<f64>) -> Result<f64> {
+    /// Numerical. The numbers in a vector register.
+    const LANES: usize = 4;
+    // The upper triangle, each column in whole registers.
+    let (size, mut volume) = (matrix.ncols(), 0.0);
+    let height = size.div_ceil(LANES);
+    let (mut upper, mut swept) = (vec![[0.0; LANES]; height * size], vec![[0.0; LANES]; height]);
+    let at = |i: usize, j: usize| i.max(j) * height * LANES + i.min(j);
+    for j in 0..size {
+        upper.as_flattened_mut()[at(0, j)..=at(j, j)]
+            .copy_from_slice(&matrix.col_as_slice(j)[..=j]);
+    }
+    vectorised!({
+        for k in 0..size {
+            (0..size).for_each(|i| swept.as_flattened_mut()[i] = upper.as_flattened()[at(i, k)]);
+            let (column, scale) = (swept.as_flattened(), swept.as_flattened()[k].recip());
+            for (j, own) in upper.chunks_exact_mut(height).enumerate() {
+                let factor = column[j] * scale;
+                for (own, other) in own[..=j / LANES].iter_mut().zip(&swept) {
+                    *own = std::array::from_fn(|lane| own[lane] - factor * other[lane]);
+                }
+            }
+            (0..size).for_each(|i| upper.as_flattened_mut()[at(i, k)] = column[i] * scale);
+            upper.as_flattened_mut()[at(k, k)] = -scale;
+            volume -= scale.ln();
+        }
+    });
+    for j in 0..size {
+        let entries = matrix.col_as_slice_mut(j).iter_mut().enumerate();
+        entries.for_each(|(i, entry)| *entry = -upper.as_flattened()[at(i, j)]);
+    }
+    Some(volume).filter(|volume| volume.is_finite()).ok_or(Error::Collinear)
+}
+
+#[inline(always)]
 fn add(sums: &mut [f64], values: &[f64], sign: f64) {
     sums.iter_mut().zip(values).for_each(|(sum, value)| *sum += sign * value);
 }
