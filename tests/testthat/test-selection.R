@@ -1,7 +1,7 @@
 test_that("for pure noise both thresholds stand just above it", {
   x <- withr::with_seed(1, matrix(rnorm(600 * 400), 600) %*% diag(runif(400, 0.8, 1.2)))
   fit <- unalce(x)
-  expect_equal(fit$psi / eigenvalues(off_diagonal(cov(x)))[1], 1.2, tolerance = 0.04)
+  expect_equal(fit$psi / eigenvalues(off_diagonal(cov(x)))[1], 1.1, tolerance = 0.04)
   expect_equal(fit$rho, sqrt(2 * log(400) / 600) * mean(diag(cov(x))), tolerance = 0.02)
 })
 

@@ -79,9 +79,8 @@ test_that("results saved in format 2 open whole, and take the later methods", {
   withr::local_pdf(NULL)
   expect_equal(min_variance(saved$risk), saved$risk_weights)
   expect_equal(coef(saved$scaled), saved$scaled_loadings)
-  expect_equal(
-    update(saved$scaled)$factor_correlation, saved$scaled$factor_correlation, tolerance = 0.01
-  )
+  again <- update(saved$scaled, rank = NULL, psi = saved$scaled$psi, rho = saved$scaled$rho)
+  expect_equal(again$factor_correlation, saved$scaled$factor_correlation, tolerance = 1e-4)
   expect_gt(nrow(residual_pairs(saved$scaled, 0.5)), 0)
   expect_refusal(residual_pairs(saved$covmat_fit), "needs_data", "`covmat`")
   fits <- saved[c("ordinal", "risk", "scaled", "covmat_fit", "backtest", "path")]

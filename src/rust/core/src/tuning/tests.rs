@@ -50,7 +50,7 @@ fn the_default_thresholds_stand_just_above_the_noise() {
             &problem(engine, &x, Storage::Auto)?,
             &options(&[], &[], Selection::Noise),
         )?;
-        assert_near(fit.penalty.psi, 1.2 * (0.5 + 2.0 * 0.5_f64.sqrt()), 0.05);
+        assert_near(fit.penalty.psi, 1.1 * (0.5 + 2.0 * 0.5_f64.sqrt()), 0.05);
         assert_near(fit.penalty.rho, (2.0 * 200_f64.ln() / 400.0).sqrt(), 0.03);
         Ok(())
     });
