@@ -77,6 +77,7 @@ bench: library ## Measure time and memory
 
 accuracy: library ## Measure rank recovery, prediction and portfolio risk
 	$(SETUP) $(DATA_PACKAGES)
+	$(WITH_PACKAGE) Rscript bench/designs.R
 	$(WITH_PACKAGE) Rscript bench/sweep.R
 	$(WITH_PACKAGE) Rscript bench/models.R
 	$(WITH_PACKAGE) Rscript bench/missing.R

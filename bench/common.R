@@ -4,6 +4,7 @@ library(unalce)
 source("tests/testthat/helper-scenarios.R")
 source("tests/testthat/helper-real.R")
 source("tests/testthat/helper-sweep.R")
+source("tests/testthat/helper-designs.R")
 source("bench/data.R")
 source("bench/rivals.R")
 
