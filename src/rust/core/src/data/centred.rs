@@ -93,8 +93,8 @@ impl Centred {
         Self::new(engine, left, right, |j| self.column(j).collect())
     }
 
-    /// The square of every entry. A rank of `k` becomes one of `k (k + 1) / 2`.
-    pub fn squared(&self, engine: &Engine) -> Result<Self> {
+    /// The square of every entry, times its row's scale. A rank of `k` becomes one of `k (k + 1) / 2`.
+    pub fn squared(&self, engine: &Engine, scales: &[f64]) -> Result<Self> {
         let terms: Vec<(usize, usize)> =
             (0..self.left.ncols()).flat_map(|l| (0..=l).map(move |k| (k, l))).collect();
         engine.afford_matrix(
@@ -109,9 +109,12 @@ impl Centred {
             Mat::from_fn(side.nrows(), terms.len(), |i, at| term(i, terms[at]))
         };
         let column = |j: usize| {
-            self.column(j).map(|(t, a)| (t, a * (a - 2.0 * self.low_rank(t, j)))).collect()
+            self.column(j)
+                .map(|(t, a)| (t, scales[t] * a * (a - 2.0 * self.low_rank(t, j))))
+                .collect()
         };
-        Self::new(engine, products(&self.left, 1.0, 1.0), products(&self.right, -1.0, 2.0), column)
+        let left = scale_rows(products(&self.left, 1.0, 1.0).as_ref(), scales);
+        Self::new(engine, left, products(&self.right, -1.0, 2.0), column)
     }
 
     /// The ascending rows `kept`.

@@ -44,6 +44,12 @@ impl<'a> Weighting<'a> {
         weights.iter().enumerate().map(|(t, w)| w * w / self.copies(t)).sum()
     }
 
+    /// For each of the `rows`, what turns the square of its weighted value into the sum of those of
+    /// its observations, in a product of two such squares.
+    pub(crate) fn singles(&self, rows: impl Iterator<Item = usize>) -> Vec<f64> {
+        rows.map(|t| self.copies(t).sqrt().recip()).collect()
+    }
+
     /// The median over the observations of a number for each row.
     pub(crate) fn median(&self, values: &[f64]) -> f64 {
         quantile(values.iter().enumerate().map(|(t, &value)| (value, self.copies(t))), 0.5)

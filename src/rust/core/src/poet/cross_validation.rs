@@ -55,7 +55,8 @@ pub fn losses(
             .zip(&totals)
             .map(|(own, total)| (total - own) / (outside - 1.0))
             .collect();
-        let squared = || residuals.select(engine, &rows)?.squared(engine);
+        let singles = sample.given().singles(rows.iter().copied());
+        let squared = || residuals.select(engine, &rows)?.squared(engine, &singles);
         let squares = (options.target == Target::Adaptive).then(squared).transpose()?;
         Ok(Fold {
             residuals: inside,

@@ -90,7 +90,9 @@ pub fn fit(engine: &Engine, problem: &Problem<'_>, options: &Options) -> Result<
     };
     let squares = residuals
         .filter(|_| options.target == Target::Adaptive)
-        .map(|residuals| residuals.squared(engine))
+        .map(|residuals| {
+            residuals.squared(engine, &problem.data().given().singles(0..problem.data().shape().0))
+        })
         .transpose()?;
     let complement = Complement::new(problem, loadings.as_ref(), squares, options);
     let (constant, residual, sound) = match &losses {

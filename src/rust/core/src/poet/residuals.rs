@@ -33,13 +33,16 @@ impl Residuals {
         Ok(Self::Dense(residuals))
     }
 
-    pub fn squared(self, engine: &Engine) -> Result<Self> {
+    /// The squares, each row times its scale.
+    pub fn squared(self, engine: &Engine, scales: &[f64]) -> Result<Self> {
         Ok(match self {
             Self::Dense(mut matrix) => {
-                matrix.col_iter_mut().for_each(|column| column.iter_mut().for_each(|u| *u *= *u));
+                matrix.col_iter_mut().for_each(|column| {
+                    column.iter_mut().zip(scales).for_each(|(u, scale)| *u *= *u * scale)
+                });
                 Self::Dense(matrix)
             }
-            Self::Sparse(data) => Self::Sparse(Box::new(data.squared(engine)?)),
+            Self::Sparse(data) => Self::Sparse(Box::new(data.squared(engine, scales)?)),
         })
     }
 
