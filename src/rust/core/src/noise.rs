@@ -16,7 +16,7 @@ pub const ROWS_PER_FACTOR: f64 = 3.0;
 pub const LEAST_UNIQUENESS: f64 = 1e-11;
 
 /// The median size of these uniquenesses, which may be negative.
-pub fn typical_uniqueness(uniquenesses: &[f64]) -> f64 {
+fn typical_uniqueness(uniquenesses: &[f64]) -> f64 {
     let sizes: Vec<f64> = uniquenesses.iter().map(|share| share.abs()).collect();
     median(&sizes).max(LEAST_UNIQUENESS)
 }
@@ -25,6 +25,17 @@ pub fn typical_uniqueness(uniquenesses: &[f64]) -> f64 {
 pub fn uniqueness_floor(uniquenesses: &[f64]) -> f64 {
     (MEDIAN_SHARE.get() * typical_uniqueness(uniquenesses))
         .clamp(10.0 * LEAST_UNIQUENESS, USUAL_FLOOR)
+}
+
+/// The `residuals` of variables with these `totals`, none below the floor. One that comes out
+/// negative is uncertain by at least that much.
+pub fn floored_variances(totals: &[f64], residuals: &[f64]) -> Vec<f64> {
+    let share = |(own, total): (&f64, &f64)| own / total.max(f64::MIN_POSITIVE);
+    let shares: Vec<f64> = residuals.iter().zip(totals).map(share).collect();
+    let floor = uniqueness_floor(&shares);
+    let variance = |(share, total): (&f64, &f64)| share.abs().max(floor) * total;
+    // A constant has nothing to weigh, so any positive number will do.
+    shares.iter().zip(totals).map(variance).map(|own| if own > 0.0 { own } else { 1.0 }).collect()
 }
 
 /// The share of each of the `totals` that `loadings` leave.
@@ -104,4 +115,12 @@ pub fn statistic_at(p: f64) -> f64 {
         middle => (low, middle),
     };
     (0..40).fold((0.0, 40.0), halve).0
+}
+
+/// Numerical. The degrees of freedom count as at least this share of the rows, to avoid a pole.
+const LEAST_FREEDOM: f64 = 0.25;
+
+/// How much more a regression on `rank` estimated factors errs on new rows than on its own `n`.
+pub fn out_of_sample(rank: f64, n: f64) -> f64 {
+    (n + rank) / (n - rank - 3.0).max(LEAST_FREEDOM * n)
 }

@@ -87,6 +87,18 @@ impl<'a> Covariance<'a> {
         self.factor * self.held.entry(i, j) + self.added(i, j)
     }
 
+    /// The entries among these `variables`.
+    pub fn block(&self, variables: &[usize]) -> Mat<f64> {
+        let mut block = Mat::zeros(variables.len(), variables.len());
+        vectorised!(for (b, &j) in variables.iter().enumerate() {
+            for (a, &i) in variables[..=b].iter().enumerate() {
+                block[(a, b)] = self.entry(i, j);
+                block[(b, a)] = block[(a, b)];
+            }
+        });
+        block
+    }
+
     /// Adds one tile of the patch and of the uncertainty.
     fn add_tile(&self, Tile { rows, cols }: &Tile, mut out: MatMut<'_, f64>) {
         self.patch.iter().for_each(|all| all.add_block(rows.clone(), cols.clone(), out.rb_mut()));

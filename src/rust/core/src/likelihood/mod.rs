@@ -2,13 +2,16 @@
 //!
 //! Every fill and score of an incomplete row comes from here. [`posterior`] and [`em`] take a
 //! diagonal residual, which makes them quick enough to iterate; [`scores`] takes a fitted `L + S`.
+//! [`maximum`] maximises it from a covariance.
 
 mod em;
+mod maximum;
 mod posterior;
 mod prior;
 mod scores;
 
 pub use em::{refill, Em};
+pub use maximum::{Maximum, Pairs};
 pub use prior::shrunk_variances;
 pub use scores::{Scores, Scoring};
 

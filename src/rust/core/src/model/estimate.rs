@@ -44,7 +44,7 @@ impl Estimate {
         repair: Option<Repair>,
     ) -> Result<Self> {
         working.loadings.col_iter_mut().for_each(orient);
-        let scaled_distance = distance(engine, &problem.covariance, &working)?;
+        let scaled_distance = working.distance(engine, &problem.covariance)?;
 
         // Measured with the largest unit as one, where squares cannot overflow.
         let unit = largest(&problem.units);
@@ -52,7 +52,7 @@ impl Estimate {
         let model = Model::in_units(working.loadings.as_ref(), working.residual, &relative);
         let distance = match relative.iter().all(|&u| u == 1.0) {
             true => scaled_distance,
-            false => distance(engine, &problem.covariance.weighted(engine, &relative)?, &model)?,
+            false => model.distance(engine, &problem.covariance.weighted(engine, &relative)?)?,
         };
         let model =
             Model::in_units(model.loadings.as_ref(), model.residual, &vec![unit; relative.len()]);
@@ -61,6 +61,14 @@ impl Estimate {
 }
 
 impl Model {
+    /// In the Frobenius norm.
+    pub(crate) fn distance(&self, engine: &Engine, covariance: &Covariance<'_>) -> Result<f64> {
+        let (b, s) = (self.loadings.as_ref(), &self.residual);
+        let cross = covariance.inner(engine, s)? - s.quadratic_form(engine, b)?;
+        let own = s.sum(|_, _, value| value * value);
+        Ok((covariance.squared_distance(engine, b)? - 2.0 * cross + own).max(0.0).sqrt())
+    }
+
     /// The root mean square of the sample correlations that `L` leaves, and of those that `L + S`
     /// leaves. The model has the units of the input of the standardised `problem`.
     pub fn unexplained_correlations(
@@ -76,7 +84,7 @@ impl Model {
             let variances = model.variances().into_iter().zip(problem.covariance.diagonal());
             let diagonal: f64 = variances.map(|(fitted, found)| (fitted - found).powi(2)).sum();
             let squares =
-                (distance(engine, &problem.covariance, model)?.powi(2) - diagonal).max(0.0);
+                (model.distance(engine, &problem.covariance)?.powi(2) - diagonal).max(0.0);
             Ok((squares / (self.dim() * (self.dim() - 1)) as f64).sqrt())
         };
         Ok([root_mean_square(&common)?, root_mean_square(&whole)?])
@@ -93,12 +101,4 @@ fn orient(mut loadings: ColMut<'_, f64>) {
     if [1, 3].map(skew).into_iter().find(|skew| skew.abs() > 1e-6).is_some_and(|skew| skew < 0.0) {
         loadings *= Scale(-1.0);
     }
-}
-
-fn distance(engine: &Engine, covariance: &Covariance<'_>, model: &Model) -> Result<f64> {
-    let (b, s) = (model.loadings.as_ref(), &model.residual);
-    let cross = covariance.inner(engine, s)? - s.quadratic_form(engine, b)?;
-    let squared =
-        covariance.squared_distance(engine, b)? - 2.0 * cross + s.sum(|_, _, value| value * value);
-    Ok(squared.max(0.0).sqrt())
 }
