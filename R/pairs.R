@@ -4,10 +4,10 @@
 #' discovery rate, whether or not \eqn{S} kept it. The non-zeros of \eqn{S} are chosen to
 #' estimate the covariance well, and many of them are noise; this is the test.
 #'
-#' The variables are standardised by their residual standard deviations, and rows that differ in
-#' size by more than chance are brought to a common one. The factors are then fitted again by least
-#' squares, to the covariances of the pairs that are not taken as real. What is left of a pair, as
-#' a correlation \eqn{r}, gets a t test, as the normal deviate
+#' The variables are standardised by their maximum-likelihood residual standard deviations, and rows
+#' that differ in size by more than chance are brought to a common one. The factors are then fitted
+#' again by least squares, to the covariances of the pairs that are not taken as real. What is left
+#' of a pair, as a correlation \eqn{r}, gets a t test, as the normal deviate
 #' \eqn{\pm\sqrt{-m \log(1 - r^2)}}{sign(r) sqrt(-m log(1 - r^2))}. The q-values are those of
 #' Benjamini and Hochberg over all \eqn{p (p - 1) / 2} pairs. The fit and the test alternate, from
 #' the non-zeros of \eqn{S}, until the pairs stay the same or stop settling.
@@ -17,11 +17,12 @@
 #' ones would, as under heavy tails or shared volatility, and by Bartlett's formula where
 #' both are autocorrelated. The regression takes 2.5, and one for each factor.
 #'
-#' Two things make the test cautious where the factors could stand in for a pair. Each deviate is
-#' divided by the root of its entry's variance inflation factor, which is near one unless the
-#' variables are few. And for up to 750 variables, all are divided by the spread of their bulk if
-#' that is above one: Efron's empirical null. With two dozen variables, a correlation also comes
-#' out a few per cent too small.
+#' Real pairs that are missed reach the others through \eqn{L}. So each deviate is divided by
+#' \eqn{\sqrt{1 + (1 - 1 / v) (s^2 - 1)}}{sqrt(1 + (1 - 1 / v) (s^2 - 1))}, where \eqn{v} is its
+#' entry's variance inflation factor, which is near one unless the variables are few, and \eqn{s} is
+#' the spread of the bulk of the deviates among up to 500 variables: Efron's empirical null. On nearly
+#' singular data that is not enough, and a warning says so. With two dozen variables, a correlation
+#' comes out a few per cent too small.
 #'
 #' A pair is **untestable** if it has too few rows, a variance inflation factor above 10, an
 #' estimate that no correlation can have, or residuals that correlate significantly the other way.
@@ -70,6 +71,7 @@ residual_pairs <- function(fit, fdr = 0.05, ..., covmat = NULL, control = NULL) 
   census <- tests$census %||% c(sum(pairs$q.value <= default_fdr), 0)
   doubts <- doubts_about_pairs(census, fit$p)
   Map(warn, names(doubts), doubts)
+  if (nrow(pairs) > 0) warn_nearly_singular(fit)
   named_pairs(fit, pairs[order(-abs(pairs$statistic)), ])
 }
 
@@ -95,6 +97,19 @@ doubts_about_pairs <- function(census, p) {
       )
     }
   )
+}
+
+# Tuned. Below this median uniqueness, the factors of spectra and curves are so many and so smooth
+# that real pairs which are missed reach their neighbours.
+singular_uniqueness <- 1e-5
+
+warn_nearly_singular <- function(fit) {
+  if (stats::median(uniquenesses(fit)) < singular_uniqueness) {
+    warn(
+      "false_rate", "The data is nearly singular, and the test may not hold its rate: on smooth ",
+      "curves a third of its pairs can be false.\nRely only on the strongest."
+    )
+  }
 }
 
 # The rate at which summaries and pictures call a pair significant.
@@ -134,7 +149,10 @@ pair_evidence <- function(fit, covmat, control) {
 test_pairs <- function(fit, evidence, control, fdr = NULL) {
   model <- fit$model
   model$loadings <- model$loadings[, seq_len(min(fit$base_rank, fit$rank)), drop = FALSE]
-  found <- call_core(core_pairs, evidence, model, list(fdr = fdr), control = control)
+  as_tests(call_core(core_pairs, evidence, model, list(fdr = fdr), control = control))
+}
+
+as_tests <- function(found) {
   as_frame <- function(columns) {
     columns$correlation[is.nan(columns$correlation)] <- NA
     list2DF(stats::setNames(columns, chartr("_", ".", names(columns))))
@@ -143,9 +161,17 @@ test_pairs <- function(fit, evidence, control, fdr = NULL) {
   c(lapply(tables, as_frame), found["census"])
 }
 
+# A refit keeps the test that chose its pairs.
+refit_tests <- function(discoveries) {
+  if (!is.null(discoveries)) {
+    tests <- as_tests(discoveries)
+    c(tests, list(fdr = default_fdr, nonzeros = tests$significant[c("p.value", "q.value")]))
+  }
+}
+
 # The tests that a fit from `covmat` keeps, complete up to their `fdr`. NULL without `n.obs`.
 kept_tests <- function(fit, input, control) {
-  if (is.null(input$covmat) || is.na(fit$n)) {
+  if (is.na(fit$n)) {
     return(NULL)
   }
   tests <- within_memory(test_pairs(fit, input, control, kept_fdr))
@@ -167,7 +193,7 @@ within_memory <- function(code) {
 
 # The tests of the non-zeros of S, or NULL if they cannot be made.
 nonzero_tests <- function(fit) {
-  if (is.null(fit$data) || count_pairs(fit) == 0) {
+  if (is.null(fit$data) || !is.null(fit$tests) || count_pairs(fit) == 0) {
     return(fit$tests)
   }
   control <- method_control(fit)

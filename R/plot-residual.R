@@ -2,7 +2,8 @@
 
 plot_residual <- function(fit, groups, main, settings) {
   layout <- arrange_variables(fit, groups)
-  pairs <- nonzero_pairs(fit)
+  tests <- nonzero_tests(fit)
+  pairs <- nonzero_pairs(fit, tests)
   noise <- (pairs$q.value > default_fdr) %in% TRUE
   place <- order(layout$order)
   cells <- residual_cells(pairs[order(noise), ], place)
@@ -38,12 +39,13 @@ plot_residual <- function(fit, groups, main, settings) {
     ", not tested"
   } else if (nrow(pairs) > 0) {
     paste0(
-      ": ", format(sum(!noise), big.mark = ","), " significant", if (any(noise)) ", others grey"
+      ": ", if (is.null(tests$census) && any(noise)) "at least ",
+      format(sum(!noise), big.mark = ","), " significant", if (any(noise)) ", others grey"
     )
   }
   graphics::mtext(
-    paste0(count_of(nrow(pairs), "non-zero pair"), verdict), cex = 0.8 * graphics::par("cex"),
-    line = 0.4
+    paste0(count_of(nrow(pairs), "non-zero pair"), " in S", verdict),
+    cex = 0.8 * graphics::par("cex"), line = 0.4
   )
   graphics::abline(h = layout$ends + 0.5, v = layout$ends + 0.5, col = "grey60")
   graphics::abline(0, 1, col = "grey85")

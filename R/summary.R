@@ -32,9 +32,9 @@
 #'   \item{`leading`}{the five largest standardised loadings of each factor;}
 #'   \item{`uniqueness`}{the least and the greatest residual share of a variance;}
 #'   \item{`significant`}{how many non-zeros of \eqn{S} pass the test of [residual_pairs()]
-#'     at a false discovery rate of 5%, or `NA` if they cannot be tested. Above 750 variables
+#'     at a false discovery rate of 5%, or `NA` if they cannot be tested. Above 500 variables
 #'     it is a lower bound;}
-#'   \item{`pairs`}{the five strongest of those;}
+#'   \item{`pairs`}{the five strongest of those, with their correlations in \eqn{S};}
 #'   \item{`factor_correlation`}{after an oblique rotation, that of the factors;}
 #'   \item{`clarity`}{if the rank was estimated, the `last_factor` and the
 #'     `first_left_out` as multiples of the largest eigenvalue of the noise; the number
@@ -171,7 +171,10 @@ describe_story <- function(x) {
     if (!is.null(x$significance)) c("", strwrap(x$significance, 80)),
     if (NROW(x$pairs) > 0) {
       pairs <- paste(x$pairs$variable1, "with", x$pairs$variable2)
-      title <- paste0("Strongest residual correlations", if (!is.null(x$significance)) " of those")
+      title <- paste0(
+        "Strongest residual correlations",
+        if (!is.null(x$significance)) " of those, as S has them; the test's are not shrunk"
+      )
       c("", title, wrapped(valued(pairs, x$pairs$correlation)))
     }
   )

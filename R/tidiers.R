@@ -16,7 +16,7 @@
 #'   (`uniqueness`) and its loadings `fl1`, `fl2`, ... With
 #'   `conf.int = TRUE`, a row for each `variable` and `factor`, with its `estimate`,
 #'   `conf.low` and `conf.high`. For the residual, a row for each non-zero of \eqn{S},
-#'   the strongest first, with the `p.value` and `q.value` of [residual_pairs()]. Above 750
+#'   the strongest first, with the `p.value` and `q.value` of [residual_pairs()]. Above 500
 #'   variables the other pairs are not looked at, so these q-values are upper bounds.
 #' * `glance()`: one row, where `total.variance` is the latent variance share. `df` is the
 #'   number of parameters, as for [logLik.factor_fit()]. In broom's table for [factanal()] it is

@@ -1,7 +1,7 @@
 //! Tests of the residual correlations.
 
 use extendr_api::prelude::*;
-use unalce_core::pairs::{Pair, PairTest};
+use unalce_core::pairs::{Discoveries, Pair, PairTest};
 use unalce_core::Result;
 
 use crate::from_r::{self, Fields, Source};
@@ -22,6 +22,14 @@ fn pairs_to_r(pairs: Option<Vec<Pair>>) -> Result<Robj> {
     .into())
 }
 
+fn census_to_r(census: Option<[usize; 2]>) -> Result<Robj> {
+    census.map_or(Ok(r!(NULL)), |counts| to_r::integers(counts.into_iter()))
+}
+
+pub fn discoveries_to_r(Discoveries { pairs, census }: Discoveries) -> Result<Robj> {
+    Ok(list!(significant = pairs_to_r(Some(pairs))?, census = census_to_r(census)?).into())
+}
+
 // The tests of the non-zeros of `S`, and with an `fdr` those of all significant pairs.
 #[extendr]
 fn core_pairs(input: List, model: List, options: List, session: List) -> List {
@@ -34,7 +42,7 @@ fn core_pairs(input: List, model: List, options: List, session: List) -> List {
             Ok((test.nonzeros(&model.residual), significant, test.census()))
         })?;
         let (nonzeros, significant) = (pairs_to_r(Some(nonzeros))?, pairs_to_r(significant)?);
-        let census = census.map_or(Ok(r!(NULL)), |counts| to_r::integers(counts.into_iter()))?;
+        let census = census_to_r(census)?;
         Ok(list!(nonzeros = nonzeros, significant = significant, census = census).into())
     })
 }

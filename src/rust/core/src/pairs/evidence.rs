@@ -17,9 +17,9 @@ use crate::likelihood::{refill, Em};
 use crate::sparse::Sparse;
 use crate::tiles::Tile;
 
-/// Numerical. Up to this many variables, measuring every pair costs about as much as a fit. Beyond
-/// it the disturbance by real pairs, which falls as `1 / p`, is taken from the non-zeros of `S`.
-pub const FEW_VARIABLES: usize = 750;
+/// Numerical. Measuring every pair of this many variables costs about as much as a fit. Of more,
+/// a sample of this size gives the bulk of the statistics, and a scan finds the significant ones.
+pub const FEW_VARIABLES: usize = 500;
 
 /// Numerical. EM to the package's default tolerance.
 const STOPPING: Stopping = Stopping { tol: 1e-8, max_iter: 1000 };
@@ -82,6 +82,12 @@ impl Evidence {
         let implicit = p > FEW_VARIABLES && (p > n || matches!(even.raw(), Table::Sparse(_)));
         let covariance = Covariance::expected(engine, &even, implicit)?;
         Ok(Self { covariance, filling, precision })
+    }
+
+    /// Multiplies each variable by its weight.
+    pub fn scale(&mut self, engine: &Engine, weights: &[f64]) -> Result<()> {
+        self.filling = scale_rows(self.filling.as_ref(), weights);
+        self.covariance.scale(engine, weights)
     }
 
     pub fn measure(&self, engine: &Engine, mut covariances: Sparse) -> Result<Measured> {

@@ -1,6 +1,7 @@
 //! Which residual correlations are real: a test for each pair, under a false discovery rate.
 //!
-//! The factors are fitted again, to the [`evidence`] outside the pairs that are taken as real
+//! The variables are weighted by their residual variances under maximum likelihood. The
+//! factors are fitted again, to the [`evidence`] outside the pairs that are taken as real
 //! ([`null`]). What is left of each pair's covariance gets a t test, and Benjamini and Hochberg's
 //! rule over all `p (p - 1) / 2` pairs says which are real. The two steps alternate, from the
 //! non-zeros of the fit's `S`, until the pairs stay the same. They can cycle, so the rounds also end
@@ -16,14 +17,14 @@ use rayon::prelude::*;
 use crate::covariance::Covariance;
 use crate::data::Sample;
 use crate::dense::{column, column_mut, median, reciprocals, scale_rows};
-use crate::engine::Engine;
+use crate::engine::{Engine, Stopping};
 use crate::error::Result;
+use crate::likelihood::{Maximum, Pairs};
 use crate::model::Model;
-use crate::noise::{p_value, statistic_at};
+use crate::noise::{floored_variances, p_value, statistic_at};
 use crate::problem::Input;
 use crate::sparse::Sparse;
 use crate::tiles::{collect, Room, Tile};
-use crate::tuned::floors::MEDIAN_SHARE;
 use evidence::{Evidence, Measured, FEW_VARIABLES};
 use null::{Null, Residuals};
 
@@ -40,8 +41,13 @@ const CONTRADICTION: f64 = 2.0;
 /// Derived. The median absolute value of a standard normal variable.
 const NORMAL_MEDIAN: f64 = 0.6745;
 
-/// Numerical. A first scan has room for this many discoveries for each variable.
+/// Numerical. The residual variances only weight the variables, so they are found roughly.
+const WEIGHTS: Stopping = Stopping { tol: 0.03, max_iter: 10 };
+
+/// Numerical. A first scan has room for this many discoveries for each variable, or for this many
+/// times those that the sampled variables suggest.
 const FIRST_DISCOVERIES: f64 = 20.0;
+const SAFETY: f64 = 2.3;
 
 /// Derived. The scan's pieces, the measurements, and the pair with its place in a sort.
 const BYTES_PER_PAIR: f64 = 120.0;
@@ -59,10 +65,18 @@ pub struct Pair {
     pub correlation: f64,
     /// If that correlation is zero, spread no wider than a standard normal variable.
     pub statistic: f64,
+    /// The same before the empirical null widens the test.
+    deviate: f64,
     pub p_value: f64,
     pub q_value: f64,
     /// The share of the rows that have both variables.
     pub share: f64,
+}
+
+/// The pairs that pass the test, and the [census](PairTest::census).
+pub struct Discoveries {
+    pub pairs: Vec<Pair>,
+    pub census: Option<[usize; 2]>,
 }
 
 /// The rows, or else their covariance and their number.
@@ -77,9 +91,12 @@ pub struct PairTest {
     null: Null,
     /// Those that the fit's own scores leave.
     residuals: Residuals,
-    /// What the statistics are divided by, as their bulk is that much too wide: Efron's empirical null.
+    /// What each variable was divided by: its residual standard deviation.
+    sds: Vec<f64>,
+    /// The standard deviation of the bulk of the normal deviates: Efron's empirical null.
     spread: f64,
-    /// All pairs of few variables, or else the non-zeros of `S`.
+    /// Up to [`FEW_VARIABLES`] are sampled. All their pairs are tested, with the non-zeros of `S`.
+    sampled: Vec<bool>,
     tested: Vec<Pair>,
 }
 
@@ -99,38 +116,52 @@ impl PairTest {
 
     /// For a `model` in the units of the `source`.
     pub(crate) fn new(engine: &Engine, source: Source<'_>, model: &Model) -> Result<Self> {
-        let ((weights, loadings), residual) = (whitened(model), &model.residual);
-        let evidence = match source {
+        let variances = floored_variances(&model.variances(), &model.residual.diagonal());
+        let mut sds: Vec<f64> = variances.iter().map(|variance| variance.sqrt()).collect();
+        let weights = reciprocals(&sds);
+        let white = Model::in_units(model.loadings.as_ref(), model.residual.clone(), &weights);
+        let mut evidence = match source {
             Source::Rows(sample) => {
-                Evidence::of_rows(engine, &sample.weighted(&weights), loadings.as_ref())?
+                Evidence::of_rows(engine, &sample.weighted(&weights), white.loadings.as_ref())?
             }
             Source::Matrix(matrix, n) => {
-                Evidence::of_matrix(matrix.weighted(engine, &weights)?, n, loadings.as_ref())
+                Evidence::of_matrix(matrix.weighted(engine, &weights)?, n, white.loadings.as_ref())
             }
         };
-        let scoring = scale_rows(model.score_weights(engine)?.as_ref(), &reciprocals(&weights));
-        let residuals =
-            Residuals::of(engine, &evidence.covariance, loadings.clone(), scoring.as_ref())?;
-        let mut loadings = null::start(engine, &evidence.covariance, loadings, residual, &weights)?;
-        let p = residual.dim();
-        let candidates = if p <= FEW_VARIABLES { all_pairs(p) } else { residual.clone() };
-        let stored =
-            |j: usize| candidates.column(j).map(move |(i, _)| i != j && residual.get(i, j) != 0.0);
-        let mut is_free: Vec<bool> = (0..p).flat_map(stored).collect();
+        let found = Maximum::of(engine, &evidence.covariance, white, Pairs::Held, WEIGHTS)?.model;
+        let again: Vec<f64> = found.residual.diagonal().iter().map(|v| v.sqrt().recip()).collect();
+        evidence.scale(engine, &again)?;
+        sds.iter_mut().zip(&again).for_each(|(sd, weight)| *sd /= weight);
+        let mut loadings = scale_rows(found.loadings.as_ref(), &again);
+        let scoring = scale_rows(model.score_weights(engine)?.as_ref(), &sds);
+        let own = scale_rows(model.loadings.as_ref(), &reciprocals(&sds));
+        let residuals = Residuals::of(engine, &evidence.covariance, own, scoring.as_ref())?;
+
+        let (residual, p) = (&model.residual, model.dim());
+        let sampled = sample_variables(evidence.covariance.diagonal());
+        let candidates = with_pairs_among(residual, &sampled);
+        let flags = |flag: &dyn Fn(usize, usize) -> bool| -> Vec<bool> {
+            let of = |j: usize| candidates.column(j).map(move |(i, _)| i != j && flag(i, j));
+            (0..p).flat_map(of).collect()
+        };
+        let mut is_free = flags(&|i, j| residual.get(i, j) != 0.0);
+        let is_sampled = flags(&|i, j| sampled[i] && sampled[j]);
         let measured = evidence.measure(engine, candidates)?;
         let mut before = [usize::MAX; 2];
         loop {
             let null = Null::fit(engine, &evidence, &measured, loadings.as_ref(), &is_free)?;
             let found =
                 statistics(&measured, &measured.excess(engine, null.loadings.as_ref())?, &null);
-            let spread = if p <= FEW_VARIABLES { spread(&found) } else { 1.0 };
-            let found: Vec<f64> = found.iter().map(|[_, z]| z.abs() / spread).collect();
+            let spread =
+                spread(found.iter().zip(&is_sampled).filter(|pair| *pair.1).map(|pair| pair.0[0]));
+            let found: Vec<f64> = found.iter().map(|&both| widened(both, spread).abs()).collect();
             let least = least_discovery(&found, count_pairs(p), DEFAULT_FDR);
             let passing: Vec<bool> = found.iter().map(|&z| z >= least).collect();
             let changed = passing.iter().zip(&is_free).filter(|(now, was)| now != was).count();
             engine.report("pairs", 1, 1 + changed);
             if changed == 0 || changed >= before[0].max(before[1]) {
-                let test = Self { evidence, null, residuals, spread, tested: Vec::new() };
+                let test =
+                    Self { evidence, null, residuals, sds, spread, sampled, tested: Vec::new() };
                 return Ok(Self { tested: test.test(engine, &measured)?, ..test });
             }
             (is_free, loadings, before) = (passing, null.loadings, [before[1], changed]);
@@ -144,8 +175,7 @@ impl PairTest {
     /// If every pair was measured: how many are significant before the empirical null widens the
     /// test, and how many the data cannot tell.
     pub fn census(&self) -> Option<[usize; 2]> {
-        let plain: Vec<f64> =
-            self.tested.iter().map(|pair| self.spread * pair.statistic.abs()).collect();
+        let plain: Vec<f64> = self.tested.iter().map(|pair| pair.deviate).collect();
         let least = least_discovery(&plain, count_pairs(self.dim()), DEFAULT_FDR);
         let untestable = self.tested.iter().filter(|pair| pair.correlation.is_nan()).count();
         (self.dim() <= FEW_VARIABLES)
@@ -156,15 +186,14 @@ impl PairTest {
     fn test(&self, engine: &Engine, measured: &Measured) -> Result<Vec<Pair>> {
         let excess = measured.excess(engine, self.null.loadings.as_ref())?;
         let statistics = statistics(measured, &excess, &self.null);
+        let covariances = measured.excess(engine, self.null.loadings.subcols(0, 0))?;
         let pair = |column: usize, at: usize| {
             let (row, value, freedom) =
                 (excess.rows[at] as usize, excess.values[at], measured.freedom[at]);
             let ([_, estimate, inflation], z) =
-                (self.null.judge(row, column, value), statistics[at][1] / self.spread);
-            let common =
-                || self.null.loadings.row(row) * self.null.loadings.row(column).transpose();
+                (self.null.judge(row, column, value), widened(statistics[at], self.spread));
             let plain =
-                || self.residuals.correlation(row, column, value + common()) * freedom.sqrt();
+                || self.residuals.correlation(row, column, covariances.values[at]) * freedom.sqrt();
             let contradicted = z.abs() > CONTRADICTION && plain() * z.signum() < -CONTRADICTION;
             let known =
                 z != 0.0 && inflation <= MOST_INFLATION && estimate.abs() < 1.0 && !contradicted;
@@ -175,6 +204,7 @@ impl PairTest {
                 column,
                 correlation,
                 statistic,
+                deviate: if known { statistics[at][0] } else { 0.0 },
                 p_value: p_value(statistic),
                 q_value: 1.0,
                 share,
@@ -213,7 +243,9 @@ impl PairTest {
         // below that for some k, and finds far fewer than k, has them all.
         // Noise alone finds fdr k, so at a high rate nothing can be ruled out.
         let all = count_pairs(self.dim());
-        let mut room = if fdr < 0.5 { FIRST_DISCOVERIES * self.dim() as f64 } else { all };
+        let expected =
+            (SAFETY * self.discovery_share(fdr) * all).max(FIRST_DISCOVERIES * self.dim() as f64);
+        let mut room = if fdr < 0.5 { expected } else { all };
         loop {
             let candidates = self.scan(engine, statistic_at(fdr * (room / all).min(1.0)))?;
             let pairs = self.test(engine, &self.evidence.measure(engine, candidates)?)?;
@@ -225,15 +257,29 @@ impl PairTest {
         }
     }
 
-    /// The share of the rows that each [`Self::significant`] pair has, and ones on the diagonal.
-    pub(crate) fn support(&self, engine: &Engine, fdr: f64) -> Result<Sparse> {
-        let mut pairs = self.significant(engine, fdr)?.into_iter().peekable();
-        let mut support = Sparse::with_capacity(self.dim() + pairs.len());
+    /// The share of the pairs among the sampled variables that are significant.
+    pub(crate) fn discovery_share(&self, fdr: f64) -> f64 {
+        let among =
+            self.tested.iter().filter(|pair| self.sampled[pair.row] && self.sampled[pair.column]);
+        let sizes: Vec<f64> = among.map(|pair| pair.statistic.abs()).collect();
+        let least = least_discovery(&sizes, sizes.len() as f64, fdr);
+        sizes.iter().filter(|&&z| z >= least).count() as f64 / sizes.len() as f64
+    }
+
+    pub fn discoveries(&self, engine: &Engine, fdr: f64) -> Result<Discoveries> {
+        Ok(Discoveries { pairs: self.significant(engine, fdr)?, census: self.census() })
+    }
+
+    /// The model that the test leaves, with just these `pairs` in `S`, in the units of the source.
+    pub(crate) fn into_model(self, pairs: &[Pair]) -> Model {
+        let mut residual = Sparse::with_capacity(self.dim() + pairs.len());
+        let mut pairs = pairs.iter().peekable();
         for j in 0..self.dim() {
             let above = std::iter::from_fn(|| pairs.next_if(|pair| pair.column == j));
-            support.push_column(above.map(|pair| (pair.row, pair.share)).chain([(j, 1.0)]));
+            let entries = above.map(|pair| (pair.row, pair.share * pair.correlation));
+            residual.push_column(entries.chain([(j, 1.0)]));
         }
-        Ok(support)
+        Model::in_units(self.null.loadings.as_ref(), residual, &self.sds)
     }
 
     /// A set that holds every pair whose statistic is beyond `least`.
@@ -257,47 +303,59 @@ impl PairTest {
     }
 }
 
-/// The reciprocal residual standard deviations, and the loadings times those.
-fn whitened(model: &Model) -> (Vec<f64>, Mat<f64>) {
-    let (own, totals) = (model.residual.diagonal(), model.variances());
-    let shares: Vec<f64> = own.iter().zip(&totals).map(|(own, total)| own / total).collect();
-    let least = (MEDIAN_SHARE.get() * median(&shares)).max(null::ROUNDING);
-    let weight = |(share, total): (&f64, f64)| (share.max(least) * total).sqrt().recip();
-    let weights: Vec<f64> = shares.iter().zip(totals).map(weight).collect();
-    let loadings = scale_rows(model.loadings.as_ref(), &weights);
-    (weights, loadings)
+/// Whether each variable is among the few whose pairs are all measured. They are evenly spread in
+/// order of their `keys`, so that the order of the columns does not matter.
+fn sample_variables(keys: &[f64]) -> Vec<bool> {
+    let (p, count) = (keys.len(), keys.len().min(FEW_VARIABLES));
+    let (mut order, mut sampled) = (Vec::from_iter(0..p), vec![false; p]);
+    order.sort_by(|&i, &j| keys[i].total_cmp(&keys[j]));
+    (0..count).for_each(|k| sampled[order[(2 * k + 1) * p / (2 * count)]] = true);
+    sampled
 }
 
 fn count_pairs(p: usize) -> f64 {
     p as f64 * (p as f64 - 1.0) / 2.0
 }
 
-fn all_pairs(p: usize) -> Sparse {
-    let mut all = Sparse::with_capacity(p * (p + 1) / 2);
-    (0..p).for_each(|j| all.push_column((0..=j).map(|i| (i, 0.0))));
+/// The entries of `residual`, and all those among the `sampled` variables.
+fn with_pairs_among(residual: &Sparse, sampled: &[bool]) -> Sparse {
+    let (mut all, mut earlier) = (Sparse::with_capacity(residual.values.len()), Vec::new());
+    for (j, &is_sampled) in sampled.iter().enumerate() {
+        let mut rows: Vec<usize> = residual.column(j).map(|(i, _)| i).collect();
+        if is_sampled {
+            rows.extend(&earlier);
+            rows.sort();
+            rows.dedup();
+            earlier.push(j);
+        }
+        all.push_column(rows.into_iter().map(|i| (i, 0.0)));
+    }
     all
 }
 
-/// The normal deviate of each entry's `excess`, and zero on the diagonal. Unlike Fisher's z, it
-/// follows the t distribution far into the tail with few rows.
-///
-/// Beside it is the same with its variance inflated a second time. That allows for the real pairs
-/// that were not found, which reach an entry through `L` as its sampling error does.
+/// The normal deviate of each entry's `excess`, and its variance inflation factor. Unlike Fisher's
+/// z, the deviate follows the t distribution far into the tail with few rows.
 fn statistics(measured: &Measured, excess: &Sparse, null: &Null) -> Vec<[f64; 2]> {
     let statistic = |j: usize, at: usize| {
         let [found, _, inflation] = null.judge(excess.rows[at] as usize, j, excess.values[at]);
         let squared = found.abs().min(LARGEST_CORRELATION).powi(2);
-        let z = (-measured.freedom[at] * (-squared).ln_1p()).sqrt().copysign(found);
-        [z, z / inflation.sqrt()]
+        [(-measured.freedom[at] * (-squared).ln_1p()).sqrt().copysign(found), inflation]
     };
-    let column = |j: usize| excess.above_span(j).map(move |at| statistic(j, at)).chain([[0.0; 2]]);
+    let column =
+        |j: usize| excess.above_span(j).map(move |at| statistic(j, at)).chain([[0.0, 1.0]]);
     (0..excess.dim()).into_par_iter().flat_map_iter(column).collect()
 }
 
-/// The standard deviation that the median of the normal deviates suggests, and at least one.
-fn spread(statistics: &[[f64; 2]]) -> f64 {
-    let sizes = statistics.iter().map(|[z, _]| z.abs()).filter(|&z| z > 0.0);
+/// The standard deviation that the median of the normal `deviates` suggests, and at least one.
+fn spread(deviates: impl Iterator<Item = f64>) -> f64 {
+    let sizes = deviates.map(f64::abs).filter(|&z| z > 0.0);
     (median(&sizes.chain([0.0]).collect::<Vec<_>>()) / NORMAL_MEDIAN).max(1.0)
+}
+
+/// Real pairs that were not found widen the bulk to this `spread`. They reach an entry through `L`
+/// as sampling error does, and so by the share `1 - 1 / inflation` of its variance.
+fn widened([z, inflation]: [f64; 2], spread: f64) -> f64 {
+    z / (1.0 + (1.0 - inflation.recip()) * (spread * spread - 1.0)).sqrt()
 }
 
 /// The smallest absolute statistic that Benjamini and Hochberg's rule accepts among `all` pairs.

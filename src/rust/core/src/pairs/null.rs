@@ -10,10 +10,9 @@ use faer::Side;
 use rayon::prelude::*;
 
 use super::evidence::{Evidence, Measured};
-use super::precision::POWER_STEPS;
 use crate::alce::descent::{Descent, Level};
 use crate::covariance::Covariance;
-use crate::dense::{product, select_rows, squared_row_norms};
+use crate::dense::{dot, product, select_rows, squared_row_norms};
 use crate::engine::{Engine, Stopping};
 use crate::error::Result;
 use crate::sparse::Sparse;
@@ -26,7 +25,7 @@ const TOLERANCE: f64 = 0.05;
 const MAX_STEPS: usize = 300;
 
 /// Numerical. A residual variance below this share of its variable's is rounding error.
-pub const ROUNDING: f64 = 1e-13;
+const ROUNDING: f64 = 1e-13;
 
 pub struct Null {
     pub loadings: Mat<f64>,
@@ -102,26 +101,9 @@ impl Null {
     }
 }
 
-/// The `loadings` of a fit with this `residual`, fitted to a `covariance` of rows that were weighted
-/// anew. Where the noise is tiny, the change in `L` would otherwise be taken for entries of `S`.
-pub fn start(
-    engine: &Engine,
-    covariance: &Covariance<'_>,
-    loadings: Mat<f64>,
-    residual: &Sparse,
-    weights: &[f64],
-) -> Result<Mat<f64>> {
-    let (mut white, rank) = (residual.clone(), loadings.ncols());
-    white.scale(weights);
-    let mut subspace = Subspace::new(engine, covariance, loadings.as_ref(), rank)?;
-    (0..POWER_STEPS)
-        .try_for_each(|_| subspace.improve(engine, covariance, Some(&white)).map(drop))?;
-    Ok(subspace.pairs().first(rank).loadings(0.0))
-}
-
 /// The residuals `x - B W' x`, whose covariance is `C - B X' - X B'`.
 pub struct Residuals {
-    /// `B` and `X`.
+    /// `B'` and `X'`.
     sides: [Mat<f64>; 2],
     /// Their reciprocal standard deviations, and zero where there is only rounding error.
     scales: Vec<f64>,
@@ -140,12 +122,16 @@ impl Residuals {
             left if left > ROUNDING * totals[j] => left.sqrt().recip(),
             _ => 0.0,
         };
-        Ok(Self { scales: (0..totals.len()).map(scale).collect(), sides: [b, other] })
+        Ok(Self {
+            scales: (0..totals.len()).map(scale).collect(),
+            sides: [b, other].map(|side| side.transpose().to_owned()),
+        })
     }
 
     /// For two variables with this `covariance`.
     pub fn correlation(&self, i: usize, j: usize, covariance: f64) -> f64 {
-        let taken = |i: usize, j: usize| self.sides[0].row(i) * self.sides[1].row(j).transpose();
+        let taken =
+            |i: usize, j: usize| dot(self.sides[0].col_as_slice(i), self.sides[1].col_as_slice(j));
         (covariance - taken(i, j) - taken(j, i)) * self.scales[i] * self.scales[j]
     }
 }

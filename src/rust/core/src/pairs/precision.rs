@@ -23,7 +23,7 @@ use crate::tuned::pairs::{KURTOSIS_ALLOWANCE, LEAST_ROW_SIZE};
 const LOST_ROWS: f64 = 2.5;
 
 /// Numerical. Steps towards the principal components of the rescaled rows.
-pub const POWER_STEPS: usize = 3;
+const POWER_STEPS: usize = 3;
 
 /// Numerical. Bartlett's formula sums over this many lags, or a quarter of the rows. At an
 /// autocorrelation of 0.9 the rest adds 0.2%.
@@ -93,7 +93,7 @@ impl Precision {
         if !sample.given().counts {
             found.autocorrelations = autocorrelations(engine, &values)?;
         }
-        let singles = (0..n).map(|t| sample.given().copies(t).sqrt().recip()).collect();
+        let singles = sample.given().singles(0..n);
         Ok((Self { residuals: values, singles, ..found }, scales))
     }
 

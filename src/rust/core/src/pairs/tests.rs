@@ -44,7 +44,10 @@ fn a_scan_finds_what_testing_every_pair_would() {
         (0..40).for_each(|k| x[(k, 7 * k)] = f64::NAN);
         x.get_mut(..25, 300..320).fill(f64::NAN);
         let (test, model) = test_of(engine, &x, 2)?;
-        let every = test.test(engine, &test.evidence.measure(engine, all_pairs(760))?)?;
+        let every = test.test(
+            engine,
+            &test.evidence.measure(engine, with_pairs_among(&model.residual, &[true; 760]))?,
+        )?;
         for fdr in [0.05, 0.5, 1.0] {
             let key = |pair: &Pair| (pair.row, pair.column, pair.q_value);
             let expected: Vec<_> = every.iter().filter(|p| p.q_value <= fdr).map(key).collect();
