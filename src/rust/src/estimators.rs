@@ -9,6 +9,7 @@ use unalce_core::unalce::{self, Selection};
 use unalce_core::{Engine, Problem, Result};
 
 use crate::from_r::{self, stopping, storage, Fields, Observations, Source};
+use crate::pairs::discoveries_to_r;
 use crate::session::{reply, run};
 use crate::to_r::{self, InputFacts};
 
@@ -57,8 +58,7 @@ fn unalce_options(options: &List, session: &List) -> Result<unalce::Options> {
         rho: options.numbers("rho")?,
         selection,
         unshrink: options.number("unshrink")?,
-        refit: options.flag("refit")?,
-        predictive: options.flag("predictive")?,
+        variant: from_r::variant(options)?,
         ensure_pd: options.flag("ensure_pd")?,
         stopping: stopping(session)?,
     })
@@ -101,6 +101,7 @@ fn fit_to_r(fit: unalce::Fit, facts: &InputFacts) -> Result<Robj> {
         converged = fit.converged,
         iterations = fit.iterations as i32,
         count = fit.count.as_ref().map_or(r!(NULL), to_r::count),
+        discoveries = fit.discoveries.map_or(Ok(r!(NULL)), discoveries_to_r)?,
         path = fit.path.map_or(r!(NULL), path_to_r)
     )
     .into())

@@ -5,7 +5,7 @@ use unalce_core::faer::MatRef;
 use unalce_core::impute::Imputation;
 use unalce_core::tuning::Folds;
 use unalce_core::{
-    Compressed, Error, Input, Model, Result, Sparse, Stopping, Storage, Table, Weighting,
+    Compressed, Error, Input, Model, Result, Sparse, Stopping, Storage, Table, Variant, Weighting,
 };
 
 extern "C" {
@@ -184,6 +184,17 @@ pub fn storage(session: &List) -> Result<Storage> {
     session.choice(
         "storage",
         &[("auto", Storage::Auto), ("dense", Storage::Dense), ("implicit", Storage::Implicit)],
+    )
+}
+
+pub fn variant(options: &List) -> Result<Variant> {
+    options.choice(
+        "variant",
+        &[
+            ("plain", Variant::Plain),
+            ("refit", Variant::Refit),
+            ("predictive", Variant::Predictive),
+        ],
     )
 }
 

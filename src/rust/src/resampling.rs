@@ -11,14 +11,12 @@ use crate::to_r;
 fn method(options: &List) -> Result<Method> {
     Ok(match options.field("kind")?.as_str() {
         Some("components") => Method::Components,
-        Some("predictive") => Method::Predictive {
-            rank: options.count("rank")?,
-            fixed_rank: options.flag("fixed_rank")?,
-        },
         _ => Method::Unalce {
             penalty: Penalty { psi: options.number("psi")?, rho: options.number("rho")? },
             unshrink: options.number("unshrink")?,
-            refit: options.flag("refit")?,
+            variant: from_r::variant(options)?,
+            rank: options.count("rank")?,
+            fixed_rank: options.flag("fixed_rank")?,
         },
     })
 }

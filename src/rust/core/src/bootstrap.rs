@@ -12,11 +12,10 @@ use crate::impute::Imputation;
 use crate::likelihood::refill;
 use crate::model::Model;
 use crate::noise::residual_variances;
-use crate::predictive::{predict, Start};
 use crate::problem::{Problem, Storage};
-use crate::refit::refit;
 use crate::rotation::nearest_orthogonal;
 use crate::sparse::Sparse;
+use crate::variant::{Finish, Variant};
 
 /// Numerical. A replicate's error need only be small beside its distance from the fit.
 const STOPPING: Stopping = Stopping { tol: 1e-3, max_iter: 200 };
@@ -25,13 +24,11 @@ const STOPPING: Stopping = Stopping { tol: 1e-3, max_iter: 200 };
 #[derive(Clone, Copy, Debug)]
 pub enum Method {
     Components,
+    /// The solver at this `rank`, which the result need keep only if it is fixed, and then a variant.
     Unalce {
         penalty: Penalty,
         unshrink: f64,
-        refit: bool,
-    },
-    /// From a fit of this rank.
-    Predictive {
+        variant: Variant,
         rank: usize,
         fixed_rank: bool,
     },
@@ -107,30 +104,18 @@ impl Bootstrap<'_> {
         problem: &Problem<'_>,
         own: MatRef<'_, f64>,
     ) -> Result<Mat<f64>> {
-        match self.method {
-            Method::Components => {
-                Ok(problem.covariance.components(engine, own.ncols())?.loadings(0.0))
-            }
-            Method::Unalce { penalty, unshrink, refit: again } => {
-                let penalty = Penalty {
-                    psi: problem.to_working(penalty.psi),
-                    rho: problem.to_working(penalty.rho),
-                };
-                let pairs = Solver::at_rank(engine, &problem.covariance, own, penalty, STOPPING)?;
-                let loadings = pairs.loadings(unshrink * penalty.psi);
-                if !again {
-                    return Ok(loadings);
-                }
-                let variances = residual_variances(problem, loadings.as_ref());
-                let start = Model { loadings, residual: Sparse::from_diagonal(&variances) };
-                Ok(refit(engine, problem, start, STOPPING)?.loadings)
-            }
-            Method::Predictive { rank, fixed_rank } => {
-                let loadings = own.subcols(0, rank.min(own.ncols()));
-                let start = Start { loadings, fixed_rank, autocorrelation: 0.0 };
-                Ok(predict(engine, problem, &start)?.loadings)
-            }
-        }
+        let Method::Unalce { penalty, unshrink, variant, rank, fixed_rank } = self.method else {
+            return Ok(problem.covariance.components(engine, own.ncols())?.loadings(0.0));
+        };
+        let [psi, rho] = [penalty.psi, penalty.rho].map(|value| problem.to_working(value));
+        let start = own.subcols(0, rank.min(own.ncols()));
+        let pairs =
+            Solver::at_rank(engine, &problem.covariance, start, Penalty { psi, rho }, STOPPING)?;
+        let loadings = pairs.loadings(unshrink * psi);
+        let residual = Sparse::from_diagonal(&residual_variances(problem, loadings.as_ref()));
+        let (ensure_pd, autocorrelation) = (false, 0.0);
+        let finish = Finish { variant, ensure_pd, fixed_rank, autocorrelation, stopping: STOPPING };
+        Ok(finish.of(engine, problem, Model { loadings, residual })?.model.loadings)
     }
 }
 

@@ -29,6 +29,7 @@ mod tiles;
 mod tuned;
 pub mod tuning;
 pub mod unalce;
+mod variant;
 
 pub use alce::Penalty;
 pub use covariance::pooled::Scatter;
@@ -41,6 +42,7 @@ pub use likelihood::{Scores, Scoring};
 pub use model::{Estimate, Model, Repair, Shares};
 pub use problem::{Input, Problem, Storage};
 pub use sparse::Sparse;
+pub use variant::Variant;
 
 #[cfg(test)]
 mod tests;

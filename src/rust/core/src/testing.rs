@@ -113,8 +113,7 @@ pub fn options(psi: &[f64], rho: &[f64], selection: Selection) -> Options {
         rho,
         selection,
         unshrink: 1.0,
-        refit: false,
-        predictive: false,
+        variant: crate::Variant::Plain,
         ensure_pd: true,
         stopping: EXACT,
     }

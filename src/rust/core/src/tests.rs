@@ -79,7 +79,7 @@ fn unalce_unshrinks_and_reports_in_the_units_of_the_data() {
 fn the_refit_finds_the_support_without_shrinking_it() {
     for_seeds(|engine, seed| {
         let x = factor_data(1500, 40, 2, seed);
-        let again = Options { refit: true, ..options(&[], &[], Selection::Rank(2)) };
+        let again = Options { variant: Variant::Refit, ..options(&[], &[], Selection::Rank(2)) };
         let fit = unalce::fit(engine, &problem(engine, &x, Storage::Auto)?, &again)?;
         let truth =
             Mat::from_fn(40, 40, |i, j| if i == j { 1.0 } else { 0.6 * f64::from(i / 2 == j / 2) });
@@ -95,8 +95,8 @@ fn a_predictive_fit_expects_what_new_rows_show() {
         let (x, truth) =
             (all.subrows(0, 40).to_owned(), covariance(&all.subrows(40, 1000).to_owned()));
         // The mean squared Mahalanobis distance of new rows for each variable, and their deviance.
-        let judge = |predictive: bool| {
-            let chosen = Options { predictive, ..options(&[], &[], Selection::Noise) };
+        let judge = |variant: Variant| {
+            let chosen = Options { variant, ..options(&[], &[], Selection::Noise) };
             let fitted = total(
                 &unalce::fit(engine, &problem(engine, &x, Storage::Auto)?, &chosen)?.estimate.model,
             );
@@ -106,7 +106,7 @@ fn a_predictive_fit_expects_what_new_rows_show() {
                 distance + eigenvalues(&fitted).iter().map(|v| v.ln()).sum::<f64>() / 100.0,
             ))
         };
-        let (plain, predictive) = (judge(false)?, judge(true)?);
+        let (plain, predictive) = (judge(Variant::Plain)?, judge(Variant::Predictive)?);
         assert!((0.75..1.05).contains(&predictive.0) && plain.0 > 1.1);
         assert!(predictive.1 < plain.1);
         Ok(())
@@ -127,7 +127,13 @@ fn a_replicate_is_the_fit_to_the_rows_drawn_turned_towards_the_original() {
             standardize: false,
             storage: Storage::Auto,
             imputation: Imputation::of_all(60, EXACT),
-            method: Method::Unalce { penalty: whole.penalty, unshrink: 1.0, refit: false },
+            method: Method::Unalce {
+                penalty: whole.penalty,
+                unshrink: 1.0,
+                variant: Variant::Plain,
+                rank: whole.base_rank,
+                fixed_rank: true,
+            },
             loadings: own.as_ref(),
         };
         let counts = Mat::from_fn(200, 1, |t, _| f64::from(t < 150));

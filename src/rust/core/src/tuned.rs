@@ -142,6 +142,9 @@ tuned! {
         HIGHEST_LOSS = 0.02;
         /// and the lowest this much. An average of covariances is as blurred as its worst member.
         LOWEST_LOSS = 0.3;
+        /// The refit has half of the weight where what it leaves out costs this many times its
+        /// sampling error.
+        HALVING_MISFIT = 2.0;
         /// Residual correlations are soft-thresholded at this times `sqrt(log(p) / n)`.
         THRESHOLD = 1.15;
         /// Uniquenesses are shrunk towards their mean as if that came from this many rows,

@@ -5,14 +5,14 @@ use crate::engine::{Engine, Stopping};
 use crate::error::{Error, Result};
 use crate::impute::rank_estimate;
 use crate::model::{Estimate, Model};
-use crate::predictive::{predict, Start};
+use crate::pairs::Discoveries;
 use crate::problem::Problem;
-use crate::refit::refit;
 use crate::tuning::cross_validation::{self, Candidates};
 use crate::tuning::mc::{self, Skip};
 use crate::tuning::path::{Grid, Path};
 use crate::tuning::rank_estimate::RankEstimate;
 use crate::tuning::{psi_for_rank, thresholds, Folds};
+use crate::variant::{Finish, Finished, Variant};
 
 /// How the thresholds are chosen.
 #[derive(Clone, Debug)]
@@ -35,9 +35,7 @@ pub struct Options {
     pub selection: Selection,
     /// The share of `psi` given back to the eigenvalues: one is UNALCE, zero ALCE.
     pub unshrink: f64,
-    pub refit: bool,
-    /// Whether to go on to the covariance for new rows.
-    pub predictive: bool,
+    pub variant: Variant,
     pub ensure_pd: bool,
     pub stopping: Stopping,
 }
@@ -55,17 +53,15 @@ pub struct Fit {
     pub path: Option<Path>,
     /// The count of factors, if it was made and `psi` was not given.
     pub count: Option<RankEstimate>,
+    /// The pairs of `S`, if a test chose them.
+    pub discoveries: Option<Discoveries>,
 }
 
 pub fn fit(engine: &Engine, problem: &Problem<'_>, options: &Options) -> Result<Fit> {
     let solved = solve(engine, problem, options)?;
-    let mut model = solved.model(engine, problem, options)?;
-    if options.predictive {
-        model = predict(engine, problem, &solved.start(&model, options))?;
-    }
-    let estimate =
-        Estimate::new(engine, problem, model.loadings, model.residual, options.ensure_pd)?;
-    Ok(solved.into_fit(problem, estimate))
+    let Finished { model, repair, discoveries } = solved.finish(engine, problem, options)?;
+    let estimate = Estimate::of(engine, problem, model, repair)?;
+    Ok(Fit { discoveries, ..solved.into_fit(problem, estimate) })
 }
 
 /// The rank of the default fit.
@@ -82,29 +78,19 @@ pub(crate) struct Solved {
 }
 
 impl Solved {
-    /// Unshrunk, and refitted if that was asked for. In working units.
-    pub fn model(
+    /// Unshrinks the solution, and takes the steps of its variant.
+    pub fn finish(
         &self,
         engine: &Engine,
         problem: &Problem<'_>,
         options: &Options,
-    ) -> Result<Model> {
-        let (loadings, residual) =
-            self.solution.unshrink(options.unshrink, problem.covariance.diagonal());
-        let model = Model { loadings, residual };
-        match options.refit {
-            true => refit(engine, problem, model, options.stopping),
-            false => Ok(model),
-        }
-    }
-
-    /// What a predictive fit takes from this one, whose `model` that is.
-    pub fn start<'a>(&self, model: &'a Model, options: &Options) -> Start<'a> {
-        Start {
-            loadings: model.loadings.as_ref(),
-            fixed_rank: matches!(options.selection, Selection::Rank(_)),
-            autocorrelation: self.count.as_ref().map_or(0.0, RankEstimate::autocorrelation),
-        }
+    ) -> Result<Finished> {
+        let Options { unshrink, variant, ensure_pd, stopping, .. } = *options;
+        let (loadings, residual) = self.solution.unshrink(unshrink, problem.covariance.diagonal());
+        let fixed_rank = matches!(options.selection, Selection::Rank(_));
+        let autocorrelation = self.count.as_ref().map_or(0.0, RankEstimate::autocorrelation);
+        let finish = Finish { variant, ensure_pd, fixed_rank, autocorrelation, stopping };
+        finish.of(engine, problem, Model { loadings, residual })
     }
 
     pub fn into_fit(self, problem: &Problem<'_>, estimate: Estimate) -> Fit {
@@ -119,6 +105,7 @@ impl Solved {
             iterations: solution.iterations,
             path,
             count,
+            discoveries: None,
         }
     }
 }

@@ -1,11 +1,11 @@
-//! The covariance for new rows.
+//! An average of principal-component fits, for data that no sparse model describes.
 //!
 //! A fit describes its sample: it keeps the sample variances, and all that it calls a
 //! factor counts in full. For new rows it is better to average over ranks around that
-//! fit's, so that weak directions count in part, and to allow for what was estimated.
+//! fit's, so that weak components are shrunk, not dropped, and to allow for what was estimated.
 //! Each member of the average is the principal components of the whitened covariance,
 //! with their noise taken off, and the soft-thresholded correlations that they leave.
-//! All that is held back is in proportion to the *doubt*, `2 sqrt(p / n)` up to one, or to the
+//! All that is held back is in proportion to the shrinkage *intensity*, `2 sqrt(p / n)` up to one, or to the
 //! threshold. So as rows are added each member tends to the sample covariance, as does their mean.
 
 use faer::prelude::*;
@@ -13,22 +13,20 @@ use faer::Accum;
 
 use crate::covariance::Covariance;
 use crate::dense::{
-    column_mut, mean, median, principal_axes, reciprocals, squared_row_norms, vectorised,
-    Eigenpairs,
+    column_mut, mean, median, reciprocals, squared_row_norms, vectorised, Eigenpairs,
 };
 use crate::engine::Engine;
 use crate::error::Result;
 use crate::model::{repair, Model};
-use crate::noise::{bartlett, typical_uniqueness, uniquenesses, LEAST_UNIQUENESS, ROWS_PER_FACTOR};
+use crate::noise::{
+    bartlett, floored_variances, out_of_sample, uniquenesses, LEAST_UNIQUENESS, ROWS_PER_FACTOR,
+};
 use crate::problem::Problem;
 use crate::sparse::Sparse;
 use crate::spectrum::SpectrumSummary;
 use crate::tiles::{collect, Room, Tile};
 use crate::tuned::predictive::*;
-use crate::tuned::{floors::MEDIAN_SHARE, thresholds::MOST_ENTRIES};
-
-/// Numerical. The degrees of freedom count as at least this share of the rows, to avoid a pole.
-const LEAST_FREEDOM: f64 = 0.25;
+use crate::tuned::thresholds::MOST_ENTRIES;
 
 /// Numerical. The ranks in the average, evenly spaced in logarithm. More would change little.
 const MEMBERS: usize = 5;
@@ -40,38 +38,64 @@ const MOST_CORRECTION: f64 = 20.0;
 /// Numerical. A residual covariance below this share of the median residual variance is dropped.
 const NEGLIGIBLE: f64 = 1e-6;
 
-pub struct Start<'a> {
-    pub loadings: MatRef<'a, f64>,
-    /// Whether the result must keep the rank of `loadings`.
+/// What is known from the first fit.
+pub struct Start {
+    pub rank: usize,
+    /// Whether the result must keep that rank.
     pub fixed_rank: bool,
     /// The lag-one autocorrelation of the residuals.
     pub autocorrelation: f64,
 }
 
 /// The members of the average.
-struct Ensemble {
-    white: Covariance<'static>,
+struct Ensemble<'a> {
+    white: &'a Covariance<'a>,
     /// By ascending rank.
     members: [Member; MEMBERS],
 }
 
-/// The covariance for new rows, in working units.
-pub fn predict(engine: &Engine, problem: &Problem<'_>, start: &Start<'_>) -> Result<Model> {
-    let (n, p, totals) = (problem.observations(), problem.dim(), problem.covariance.diagonal());
-    let shares = uniquenesses(totals, start.loadings);
-    let least = MEDIAN_SHARE.get() * typical_uniqueness(&shares);
-    // One that comes out negative is uncertain by at least that much.
-    let sd = |(share, total): (&f64, &f64)| (share.abs().max(least) * total).sqrt();
-    let sds: Vec<f64> = shares.iter().zip(totals).map(sd).collect();
-    let white = problem.covariance.weighted(engine, &reciprocals(&sds))?;
+/// The covariance with each variable divided by the residual standard deviation that a fit leaves.
+pub struct White {
+    pub covariance: Covariance<'static>,
+    pub sds: Vec<f64>,
+}
+
+impl White {
+    pub fn of(engine: &Engine, problem: &Problem<'_>, loadings: MatRef<'_, f64>) -> Result<Self> {
+        let totals = problem.covariance.diagonal();
+        let common = squared_row_norms(loadings);
+        let left: Vec<f64> =
+            totals.iter().zip(common).map(|(total, common)| total - common).collect();
+        let sds: Vec<f64> = floored_variances(totals, &left).iter().map(|v| v.sqrt()).collect();
+        let weights = reciprocals(&sds);
+        let covariance = match &problem.sample {
+            // The spectrum of wide data with fills depends on how it is held.
+            Some(rows) if rows.fills().is_some() && rows.shape().0 < problem.dim() => {
+                Covariance::expected(engine, &rows.weighted(&weights), true)?
+            }
+            _ => problem.covariance.weighted(engine, &weights)?,
+        };
+        Ok(Self { covariance, sds })
+    }
+}
+
+/// The average for this `white` covariance of the `problem`, in its units.
+pub fn average(
+    engine: &Engine,
+    problem: &Problem<'_>,
+    white: &Covariance<'_>,
+    start: &Start,
+) -> Result<Model> {
+    let (n, p) = (problem.observations(), problem.dim());
     let summary = white.summary(engine, problem.freedom())?;
     let independent = n / bartlett(start.autocorrelation).powi(2);
     // The eigenvalues of the noise spread by this share of their mean, either way.
-    let doubt = (2.0 * (p as f64 / independent).sqrt()).min(1.0);
-    let ranks = ranks(&summary, start, (n, independent), p, doubt);
+    let intensity = (2.0 * (p as f64 / independent).sqrt()).min(1.0);
+    let ranks = ranks(&summary, start, (n, independent), p, intensity);
     let mut components = white.among_variables(engine, &summary.pairs, ranks[MEMBERS - 1])?;
-    let member =
-        |rank: usize| Member::new(&white, components.first(rank.min(components.rank())), n, doubt);
+    let member = |rank: usize| {
+        Member::new(white, components.first(rank.min(components.rank())), n, intensity)
+    };
     let members = ranks.map(member);
     for (k, value) in components.values.iter_mut().enumerate() {
         *value = members.iter().filter_map(|one| one.signals.get(k)).sum::<f64>() / MEMBERS as f64;
@@ -80,21 +104,19 @@ pub fn predict(engine: &Engine, problem: &Problem<'_>, start: &Start<'_>) -> Res
     let threshold =
         THRESHOLD.get() * ((p as f64).ln() / n * bartlett(start.autocorrelation)).sqrt();
     let residual = Ensemble { white, members }.residual(engine, threshold)?;
-    let Model { loadings, residual } =
-        Model::in_units(components.loadings(0.0).as_ref(), residual, &sds);
-    Ok(Model { loadings: principal_axes(engine, loadings.as_ref())?, residual })
+    Ok(Model { loadings: components.loadings(0.0), residual })
 }
 
 /// The ranks to average: around that of the fit, or higher where the spectrum shows that more
 /// components predict better.
 fn ranks(
     summary: &SpectrumSummary,
-    start: &Start<'_>,
+    start: &Start,
     (n, independent): (f64, f64),
     p: usize,
-    doubt: f64,
+    intensity: f64,
 ) -> [usize; MEMBERS] {
-    let rank = start.loadings.ncols() as f64;
+    let rank = start.rank as f64;
     let usual =
         if start.fixed_rank { rank } else { rank.max((n.min(p as f64) / ROWS_PER_FACTOR).floor()) };
     let most = if start.fixed_rank { rank } else { independent / ROWS_PER_FACTOR };
@@ -103,7 +125,7 @@ fn ranks(
     let first_within =
         |margin: f64| losses.iter().position(|loss| loss - best <= margin).unwrap_or(0) as f64;
     let needed = first_within(HIGHEST_LOSS.get());
-    let lowest = ((1.0 - 0.5 * doubt) * rank).max(first_within(LOWEST_LOSS.get()));
+    let lowest = ((1.0 - 0.5 * intensity) * rank).max(first_within(LOWEST_LOSS.get()));
     let highest = (HIGHEST_RANK.get() * rank).max(needed);
     std::array::from_fn(|k| {
         let (low, step) = (lowest.max(0.5_f64.min(highest)), k as f64 / (MEMBERS - 1) as f64);
@@ -129,7 +151,7 @@ fn prediction_losses(summary: &SpectrumSummary, n: f64, p: usize, most: f64) -> 
     (0..values.len().min(most.min(n - 2.0) as usize + 1)).map_while(loss).collect()
 }
 
-impl Ensemble {
+impl Ensemble<'_> {
     /// The mean of the members' residual covariances, made positive definite.
     fn residual(&self, engine: &Engine, threshold: f64) -> Result<Sparse> {
         let fill =
@@ -182,7 +204,7 @@ impl Ensemble {
 struct Member {
     /// The eigenvalues, less what noise and its sampling error add to them.
     signals: Vec<f64>,
-    /// The components less the noise along them that is beyond doubt, which goes to the residuals.
+    /// The components less the noise along them that is certain, which goes to the residuals.
     loadings: Mat<f64>,
     /// The reciprocal standard deviations of those residuals in the sample.
     precisions: Vec<f64>,
@@ -191,7 +213,7 @@ struct Member {
 }
 
 impl Member {
-    fn new(white: &Covariance<'_>, mut components: Eigenpairs, n: f64, doubt: f64) -> Self {
+    fn new(white: &Covariance<'_>, mut components: Eigenpairs, n: f64, intensity: f64) -> Self {
         let (rank, totals) = (components.rank() as f64, white.diagonal());
         let p = totals.len() as f64;
         let noise =
@@ -200,18 +222,17 @@ impl Member {
             components.values.iter().map(|v| (v - noise).max(v / MOST_CORRECTION)).collect()
         };
         let signals = less(noise * (1.0 + p / n));
-        components.values = less((1.0 - doubt) * noise);
+        components.values = less((1.0 - intensity) * noise);
         let loadings = components.loadings(0.0);
         let mut seen = uniquenesses(totals, loadings.as_ref());
         seen.iter_mut().for_each(|share| *share = share.max(LEAST_UNIQUENESS));
         // The noise that stays in the components is part of each variable's own.
         let restored =
-            |(share, h): (&f64, f64)| share / (1.0 - doubt * h).max(MOST_CORRECTION.recip());
+            |(share, h): (&f64, f64)| share / (1.0 - intensity * h).max(MOST_CORRECTION.recip());
         let leverages = squared_row_norms(components.vectors.as_ref());
         let shares: Vec<f64> = seen.iter().zip(leverages).map(restored).collect();
 
-        // A regression on `rank` estimated factors errs by this much more out of sample.
-        let inflation = (n + rank) / (n - rank - 3.0).max(LEAST_FREEDOM * n);
+        let inflation = out_of_sample(rank, n);
         let (trust, reach, typical) =
             (n / (n + PRIOR_ROWS.get()), PRIOR_REACH.get(), mean(&shares));
         let sds = |j: usize| {

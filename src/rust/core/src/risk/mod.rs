@@ -15,10 +15,9 @@ use crate::engine::Engine;
 use crate::error::Result;
 use crate::impute::Imputation;
 use crate::model::{Estimate, Repair};
-use crate::predictive::predict;
 use crate::problem::{Input, Storage};
 use crate::unalce::{solve, Fit, Options, Selection};
-use crate::Stopping;
+use crate::{Stopping, Variant};
 pub use calibration::Calibration;
 use cash::Cash;
 pub use volatility::HalfLives;
@@ -75,14 +74,12 @@ pub fn forecast(
         rho: Vec::new(),
         selection: Selection::Noise,
         unshrink: 1.0,
-        refit: false,
-        predictive: true,
+        variant: Variant::Ensemble,
         ensure_pd: true,
         stopping: Stopping { tol: stopping.tol.max(TOLERANCE), ..stopping },
     };
     let solved = solve(engine, &problem, &options)?;
-    let start = solved.model(engine, &problem, &options)?;
-    let mut model = predict(engine, &problem, &solved.start(&start, &options))?;
+    let mut model = solved.finish(engine, &problem, &options)?.model;
     // A hedge holds among the returns themselves, which each have a volatility of their own.
     let scales: Vec<f64> =
         shocks.volatilities.iter().map(|volatility| volatility.recip()).collect();
