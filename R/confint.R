@@ -128,10 +128,10 @@ refit_method <- function(fit) {
   }
   c(
     list(
-      kind = if (isTRUE(fit$predictive)) "predictive" else "unalce",
-      rank = fit$base_rank %||% fit$rank, fixed_rank = fit$chosen_by == "rank"
+      kind = "unalce", variant = fit_variant(fit), rank = fit$base_rank %||% fit$rank,
+      fixed_rank = fit$chosen_by == "rank"
     ),
-    unclass(fit)[c("psi", "rho", "unshrink", "refit")]
+    unclass(fit)[c("psi", "rho", "unshrink")]
   )
 }
 

@@ -7,7 +7,7 @@ method_fields <- list(
   psi = NA_real_, rho = NA_real_, constant = NA_real_, converged = TRUE, gap = NA_real_,
   objective = NULL, iterations = NULL, base_rank = NULL, count = NULL, chosen_by = NULL,
   path = NULL,
-  unshrink = NULL, refit = NULL, predictive = NULL,
+  unshrink = NULL, refit = NULL, predictive = NULL, tests = NULL,
   threshold = NULL, target = NULL, cv = NULL,
   half_lives = NULL, calibration = NULL, hedged = NULL, cash = NULL, untradable = NULL,
   collapsed = NULL
@@ -29,8 +29,10 @@ new_fit <- function(estimate, input, method, origin, control) {
   fit$loadings <- as_loadings(fit$model$loadings, fit)
   if (!is.null(fit$center)) names(fit$center) <- fit$variables
   if (fit$scale) fit$scaled_distance <- estimate$scaled_distance
-  fit$tests <- kept_tests(fit, input, control)
-  fit$rmsr <- if (!is.null(fit$tests)) unexplained(fit, input, control)
+  if (is.null(fit$data)) {
+    fit$tests <- kept_tests(fit, input, control)
+    fit$rmsr <- if (!is.null(fit$tests)) unexplained(fit, input, control)
+  }
   validate_fit(structure(fit, class = c(origin$estimator, "factor_fit")))
 }
 

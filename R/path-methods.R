@@ -110,5 +110,6 @@ update.unalce_path <- function(object, point = NULL, ...) {
     )
   }
   thresholds <- as.list(object$grid[point, c("psi", "rho")])
-  do.call("unalce", changed(c(source, thresholds, object$arguments), changes, NULL))
+  known <- Filter(Negate(is.null), object$arguments)
+  do.call("unalce", changed(c(source, thresholds, known), changes, NULL))
 }

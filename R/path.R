@@ -29,9 +29,7 @@ unalce_path <- function(x = NULL, psi = NULL, rho = NULL, ..., select = c("mc", 
   warn_unconverged_em(result$imputation)
   path <- new_path(result$path, input, select)
   path$source <- if (is.null(covmat)) list(x = input$data) else list(covmat = covmat, n.obs = n.obs)
-  path$arguments <- list(
-    unshrink = unshrink, scale = input$scale, na = na, control = named_settings(control)
-  )
+  path$arguments <- path_arguments(input, options, na, environment())
   path
 }
 

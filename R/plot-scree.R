@@ -65,7 +65,7 @@ scree_values <- function(fit, count) {
   }
   loadings <- fit$model$loadings / shown_units(fit)
   values <- utils::head(sort(colSums(loadings^2), decreasing = TRUE), count)
-  if (is.na(fit$psi) || fit$refit || isTRUE(fit$predictive)) {
+  if (is.na(fit$psi) || fit_variant(fit) != "plain") {
     return(list(values = values, label = "Eigenvalue of L"))
   }
   values <- values + (1 - fit$unshrink) * fit$psi

@@ -12,6 +12,15 @@ method_name <- function(fit) {
   if (inherits(fit, "poet")) "POET" else if (fit$unshrink == 0) "ALCE" else "UNALCE"
 }
 
+# What a printout adds for each variant.
+variant_notes <- list(
+  plain = list(pairs = "; residual_pairs() tests them"),
+  refit = list(thresholds = ", then refitted"),
+  predictive = list(
+    factors = "; weak ones are shrunk, for prediction", pairs = "; residual_pairs() tests them"
+  )
+)
+
 describe_fit <- function(fit) {
   check_fit(fit)
   size <- paste("n =", count_of(round(fit$n), "observation"))
@@ -21,14 +30,14 @@ describe_fit <- function(fit) {
     Factors = paste0(
       fit$rank, if (has_allowance(fit)) " (the last is the allowance)", ", with ", percent(common),
       " of the variance",
-      if (isTRUE(fit$predictive)) "; weak ones count in part, for prediction",
+      variant_notes[[fit_variant(fit)]]$factors,
       if (!is.null(fit$rotation)) paste0(", rotated by ", fit$rotation$method)
     ),
     Groups = describe_groups(fit),
     Residual = paste0(
       count_of(count_pairs(fit), "non-zero covariance"), " among ",
       count_of(choose(fit$p, 2), "pair"),
-      if (count_pairs(fit) > 0 && !isTRUE(fit$refit)) "; residual_pairs() tests them"
+      if (count_pairs(fit) > 0) variant_notes[[fit_variant(fit)]]$pairs
     ),
     if (inherits(fit, "poet")) describe_poet(fit) else describe_unalce(fit),
     describe_risk(fit),
@@ -60,7 +69,7 @@ describe_unalce <- function(fit) {
       if (origins[1] != origins[2]) paste0(" (", origins[2], ")") else paste0(", ", origins[2]),
       if (length(grid_edges(fit$path)) > 0) " on the edge of the grid",
       if (length(best_points(fit$path)) > 1) ", in a tie",
-      if (fit$refit) ", then refitted",
+      variant_notes[[fit_variant(fit)]]$thresholds,
       if (fit$scale && !inherits(fit, "risk_model")) ", with `scale = TRUE`"
     ),
     Solver = paste0(

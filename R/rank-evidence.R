@@ -25,7 +25,7 @@ visible_gap <- 1.25
 # The last factor and the first one left out as multiples of the noise, and whether that is clear.
 rank_clarity <- function(fit) {
   count <- fit[["count"]]
-  if (is.null(count) || isTRUE(fit$predictive) || fit$rank >= nrow(count$spectrum)) {
+  if (is.null(count) || fit_variant(fit) == "predictive" || fit$rank >= nrow(count$spectrum)) {
     return(NULL)
   }
   # All are set against the noise that the fit leaves.
@@ -59,7 +59,7 @@ rival_rank <- function(values, rank, most) {
 # What print() says of the directions above the noise that are not factors.
 describe_groups <- function(fit) {
   count <- fit[["count"]]
-  if (isTRUE(count$local > 0) && fit$rank == count$rank && !isTRUE(fit$predictive)) {
+  if (isTRUE(count$local > 0) && fit$rank == count$rank && fit_variant(fit) != "predictive") {
     paste0(
       count$local, " left to S; `rank = ", count$rank + count$local, "` keeps ",
       if (count$local == 1) "it as a factor" else "them as factors"

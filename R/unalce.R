@@ -64,13 +64,22 @@
 #' the limit it is replaced by the median. The robust standard deviation ignores cells that
 #' equal the median. Scores and [logLik()] use the rows as they are.
 #'
+#' @section The refit:
+#' `refit = TRUE` gives **the estimate to report**. It keeps the rank, takes the pairs of \eqn{S} from
+#' [residual_pairs()] at 5%, and fits without shrinkage. With no pair that is maximum likelihood, as
+#' in [factanal()]; pairs are fitted by least squares, weighted by the residual variances. Those stay
+#' above 0.005 of the variance that the other variables leave, so small ones are estimated. The
+#' covariances of each connected set of variables are then multiplied by the factor, at most one,
+#' that is most likely. The variances are the sample's.
+#'
 #' @section Prediction:
-#' UNALCE describes its sample. `predictive = TRUE` estimates the covariance of new rows, and
-#' uses UNALCE only for the rank and for the residual variances by which it weights the
-#' variables; `psi`, `rho` and `gap` describe that first step. It averages five
-#' principal-component fits of several ranks, as `vignette("default")` describes. So weak directions
-#' count in part, and `fit$rank` is larger. With many rows it agrees with the plain fit. It takes
+#' `predictive = TRUE` estimates the covariance of new rows. It mixes the refit with an average of
+#' principal-component fits of several ranks, by how well the model holds; `vignette("default")` has
+#' the formulas. Weak components are shrunk, not dropped, so `fit$rank` is larger. It takes
 #' `na = "pairwise"` as `"impute"`. For returns in time order use [risk_model()].
+#'
+#' Both variants scale unless `scale = FALSE` or a threshold is given. Their `psi`, `rho` and `gap`
+#' describe the first step. An option that they override gets a warning.
 #'
 #' @section Positive definiteness:
 #' With `ensure_pd = TRUE`, an \eqn{S} whose correlation matrix has no eigenvalue
@@ -90,9 +99,7 @@
 #' @param select How to choose the thresholds; see below.
 #' @param rank The number of factors, if `psi` is to be chosen to give it.
 #' @param unshrink The share of `psi` given back to the eigenvalues, from 0 to 1.
-#' @param refit Whether to fit again at the rank found, without shrinkage, and with \eqn{S}
-#'   holding just the pairs that pass the test of [residual_pairs()] at 5%. `gap` then
-#'   describes the step before.
+#' @param refit Whether to fit again at the rank found, by maximum likelihood; see below.
 #' @param scale Whether to fit the correlation matrix. `NULL` does so if no threshold
 #'   is given and the variances \eqn{v} are unequal: one is over 25 times, or under a thousandth
 #'   of, the median; or the effective number of variables,
@@ -107,8 +114,8 @@
 #' @param weights A number for each row of `x`, not negative. Only their ratios matter,
 #'   unless `n.obs` is given: they then count how often each row occurred among that many.
 #' @param robust Whether to down-weight extreme rows and cells.
-#' @param predictive Whether to give the best covariance for new rows. It scales unless
-#'   `scale = FALSE` or a threshold is given, and need not keep the sample variances.
+#' @param predictive Whether to give the best covariance for new rows, which need not keep the
+#'   sample variances; see below.
 #' @param control Settings from [unalce_control()].
 #' @return A [factor_fit] of class `c("unalce", "factor_fit")`.
 #' @references Farnè, M. and Montanari, A. (2020). A large covariance matrix estimator
@@ -136,26 +143,18 @@ unalce <- function(x = NULL, psi = NULL, rho = NULL, ...,
   check_dots(...)
   control <- check_control(control)
   select <- check_choice(select, c("noise", "mc", "cv"))
-  predictive <- check_flag(predictive)
-  scale <- scale %||% if (predictive && is.null(c(psi, rho))) TRUE
-  na <- check_choice(na, c("fail", "omit", "pairwise", "impute"))
-  # Pairwise covariances disagree by more than a small residual, which prediction inverts.
-  if (predictive && na == "pairwise") na <- "impute"
-  input <- prepare_input(x, covmat, n.obs, scale, na, control, c(psi, rho), weights, robust, rank)
-  options <- unalce_options(input, psi, rho, select, unshrink, folds, rank, refit, ensure_pd)
-  if (predictive) {
-    require_sample_size(input, "for `predictive = TRUE`")
-    options$predictive <- TRUE
-  }
+  settings <- resolve_variant(refit, predictive, scale, na, ensure_pd, c(psi, rho))
+  input <- prepare_input(
+    x, covmat, n.obs, settings$scale, settings$na, control, c(psi, rho), weights, robust, rank
+  )
+  options <- unalce_options(input, psi, rho, select, unshrink, folds, rank, settings)
   result <- call_core(core_unalce, input, options, control = control)
 
-  details <- c(solver_details(result), options[c("unshrink", "refit", "predictive")])
-  details$path <- if (!is.null(result$path)) new_path(result$path, input, select)
-  if (!is.null(details$path)) {
-    details$path$arguments <- list(
-      unshrink = unshrink, scale = input$scale, na = na, weights = weights, robust = robust,
-      n.obs = if (isTRUE(input$counts)) n.obs
-    )
+  details <- c(solver_details(result), options["unshrink"], variant_flags(options$variant))
+  details$tests <- refit_tests(result$discoveries)
+  if (!is.null(result$path)) {
+    details$path <- new_path(result$path, input, select)
+    details$path$arguments <- path_arguments(input, options, settings$na, environment())
   }
   details$chosen_by <- if (!is.null(rank)) "rank" else if (is_given(options)) "user" else select
   origin <- fit_origin("unalce", match.call(), as.list(environment()))
@@ -181,42 +180,6 @@ alce <- function(...) {
   fit <- unalce(..., unshrink = 0)
   fit$call <- compact_call(match.call(unalce, sys.call(), envir = parent.frame()), "alce")
   fit
-}
-
-# The checked options, as the core takes them.
-unalce_options <- function(input, psi, rho, select, unshrink, folds,
-                           rank = NULL, refit = FALSE, ensure_pd = TRUE) {
-  options <- list(
-    psi = check_thresholds(psi, allow_zero = FALSE),
-    rho = check_thresholds(rho, allow_zero = TRUE),
-    select = select,
-    unshrink = check_number(unshrink, 0, 1),
-    refit = check_flag(refit),
-    ensure_pd = check_flag(ensure_pd),
-    predictive = FALSE
-  )
-  if (!is.null(rank)) {
-    if (any(!is.null(psi), length(rho) > 1, select != "noise")) {
-      abort("argument", "`rank` decides `psi`.\nLeave out `psi`, `select` and any grid of `rho`.")
-    }
-    options$rank <- check_rank(rank, input)
-  }
-  if (select == "cv") {
-    require_data(input, "Cross-validation", "use `select = \"noise\"`")
-    options$folds <- check_folds(folds, input)
-  }
-  whole_grid <- all(select == "mc", !is.null(psi), !is.null(rho))
-  if (!is_given(options) && !whole_grid) {
-    require_sample_size(input, "for `psi` or `rho` to be chosen")
-  }
-  if (options$refit) {
-    require_sample_size(input, "for `refit = TRUE`")
-  }
-  options
-}
-
-is_given <- function(options) {
-  length(options$psi) == 1 && length(options$rho) == 1
 }
 
 warn_unconverged <- function(fit) {
