@@ -135,7 +135,8 @@ test_that("on macroeconomic data the test does not run away", {
   fit <- quietly(unalce(real_set("fred_md", shared_file()), na = "pairwise"))
   pairs <- quietly(residual_pairs(fit))
   expect_lt(max(abs(pairs$correlation)), 0.999)
-  plain <- cor(residuals(fit), use = "pairwise")[cbind(pairs$variable1, pairs$variable2)]
+  plain <- cor(residuals(fit), use = "pairwise", method = "spearman")
+  plain <- plain[cbind(pairs$variable1, pairs$variable2)]
   expect_gt(min(plain * sign(pairs$correlation)), -0.25)
   expect_lte(withr::with_seed(1, quietly(rates_on_twin(fit)))[["false"]], 0.1)
 })
