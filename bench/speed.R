@@ -96,10 +96,32 @@ other_estimators <- function(x = data_for(10000), fit = unalce(x)) {
   force(fit)
   calls <- list(
     "`poet(x, 5, 0.5)`, p = 10,000" = function() poet(x, 5, 0.5),
-    "`predictive = TRUE`, p = 10,000" = function() unalce(x, predictive = TRUE),
     "`residual_pairs()`, p = 10,000" = function() residual_pairs(fit)
   )
   in_multiples(calls, function() unalce(x), "the default", 3)
+}
+
+variants <- function(x, name) {
+  base <- in_new_process(x, default_fit)
+  calls <- list(
+    refit = function(x) unalce(x, refit = TRUE),
+    predictive = function(x) unalce(x, predictive = TRUE)
+  )
+  do.call(rbind, Map(function(variant, call) {
+    run <- in_new_process(x, call)
+    ratios <- c(run$time / base$time, run$peak / base$peak)
+    result <- sprintf("%.1f times the default, in %.1f times its memory", ratios[1], ratios[2])
+    row(sprintf("`%s = TRUE`, %s", variant, name), run$time, result, run$peak)
+  }, names(calls), calls))
+}
+
+em_by_rank <- function() {
+  at_rank <- function(rank) {
+    x <- panel(3000, normals(100, rank), diag(100))
+    x[stats::runif(length(x)) < 0.2] <- NA
+    function() unalce(x, na = "impute")
+  }
+  in_multiples(list("`\"impute\"`, 3,000 by 100, rank 30" = at_rank(30)), at_rank(3), "rank 3", 3)
 }
 
 missing_values <- function(x = data_for(20000)) {
@@ -142,6 +164,19 @@ against_lorec <- function() {
   theirs <- seconds(function() lorec::lorec(covmat, lambda = default$psi, delta = default$rho))
   ours <- mean(c(before, seconds(given, 51)))
   faster_than("Given thresholds, p = 1,000", ours, "`lorec()`", theirs)
+}
+
+against_fad <- function(x, name) {
+  rank <- counting(unalce(x))$rank
+  theirs <- seconds(function() fad::fad(x, rank, rotation = "none"))
+  ours <- c(
+    seconds(function() counting(unalce(x)), 3),
+    seconds(function() counting(unalce(x, refit = TRUE)), 3)
+  )
+  row(
+    paste0(c("Default, ", "Refit, "), name), ours,
+    sprintf("`fad()` at that rank takes %.1f times as long", theirs / ours)
+  )
 }
 
 against_poet <- function() {
@@ -222,7 +257,13 @@ print_table(rbind(
     "0.1% non-zero, p = 20,000", function(n) Matrix::rsparsematrix(n, 2e4, 0.001), c(2e4, 2e5)
   ),
   missing_values(), other_estimators(), selection(data_for(3000), "p = 3,000"),
+  for_sets("house_prices", function(x, name) selection(x[, 1:800], "800 house price series")),
+  for_sets(c("leukaemia", "faces", "house_prices"), variants),
+  variants(data_for(20000), "p = 20,000"), em_by_rank(),
   for_sets("sp500_2015", portfolios), intervals(),
+  if (installed("fad")) {
+    rbind(against_fad(data_for(5000), "p = 5,000"), for_sets(c("golub", "faces"), against_fad))
+  },
   if (installed("quadprog")) against_quadprog(),
   if (installed("lorec")) against_lorec(),
   if (installed("POET")) against_poet()

@@ -3,7 +3,11 @@ printed <- function(fit) paste(capture.output(fit), collapse = " ")
 
 test_that("the estimates obey their laws on models drawn at random", {
   found <- colMeans(quietly(design_laws(1:36))[-(1:6)], na.rm = TRUE)
-  least <- c(rank = 0.9, communalities = 0.85, correlations = 0.85, divergence = 0.9)
+  least <- c(
+    rank = 0.9, communalities = 0.85, correlations = 0.85, divergence = 0.9,
+    refit_communalities = 0.94, refit_divergence = 0.94, predictive = 0.88, false_pairs = 0.94,
+    found_pairs = 0.9
+  )
   for (law in names(least)) expect_gte(found[[law]], least[[law]], label = law)
 })
 
@@ -69,7 +73,9 @@ test_that("a small cluster of rows keeps a rank of zero from being clear", {
 
 test_that("EM uses groups too, goes on where most cells are missing, and invents nothing", {
   x <- with_gaps(scales_of(1000, rep(10, 16)), 0.3)
-  expect_equal(unalce(x, na = "impute")$missing$factors, 16)
+  fit <- unalce(x, na = "impute", predictive = TRUE)
+  expect_equal(fit$missing$factors, 16)
+  expect_equal(mean(cov2cor(cov_total(fit))[kronecker(diag(16), 1 - diag(10)) == 1]), 0.49, tolerance = 0.05)
 
   x <- withr::with_seed(1, panel(800, 0.8 * normals(20, 4), diag(20)))
   expect_equal(unalce(with_gaps(x, 0.65), na = "impute")$rank, 4)

@@ -51,3 +51,56 @@ test_that("with many rows a predictive fit is as good as the plain one", {
   kept <- eigenvalues(cov_common(unalce(x, predictive = TRUE)))[1:2] / svd(loadings)$d^2
   expect_equal(kept, c(1, 1), tolerance = 0.05)
 })
+
+test_that("the storage does not change a predictive fit to wide, incomplete data", {
+  x <- with_gaps(withr::with_seed(2, panel(25, 0.8 * normals(60, 2), diag(60))), 0.15)
+  under <- function(storage) {
+    cov_total(unalce(x, na = "impute", predictive = TRUE, control = list(storage = storage)))
+  }
+  expect_close(under("dense"), under("implicit"), 1e-5)
+})
+
+# The formulas of vignette("default") on dense matrices, for independent rows and a given rank at
+# which all five members of the ensemble are alike.
+plain_predictive <- function(x, rank) {
+  n <- nrow(x)
+  p <- ncol(x)
+  sds <- sqrt(diag(cov(x)) - rowSums(coef(unalce(x, rank = rank, scale = TRUE))^2))
+  white <- cov(x) / tcrossprod(sds)
+  top <- eigen(white, TRUE)
+  values <- top$values[seq_len(rank)]
+  vectors <- top$vectors[, seq_len(rank), drop = FALSE]
+  along <- function(values) vectors %*% (values * t(vectors))
+  noise <- mean(top$values[-seq_len(rank)])
+  intensity <- min(1, 2 * sqrt(p / n))
+  growth <- (n + rank) / (n - rank - 3)
+  left <- white - along(values - (1 - intensity) * noise)
+  shares <- diag(left) / diag(white) / (1 - intensity * rowSums(vectors^2))
+  shares <- (n * shares + 20 * pmin(mean(shares), 5 * shares)) / (n + 20)
+  correlations <- sign(left) * pmax(abs(cov2cor(left)) - 1.15 * sqrt(log(p) / n), 0)
+  diag(correlations) <- 1
+  residual <- growth * correlations * tcrossprod(sqrt(shares * diag(white)))
+
+  refit <- unalce(x, rank = rank, refit = TRUE)
+  common <- cov_common(refit) / tcrossprod(sds)
+  own <- dense_residual(refit) / tcrossprod(sds)
+  parameters <- p * rank - choose(rank, 2) + (sum(own != 0) + p) / 2
+  statistic <- sum((white - common)[own == 0]^2) * (n - 1 - rank) / (2 * mean(diag(own))^2)
+  misfit <- max(statistic - choose(p + 1, 2) + parameters, 0) / parameters
+  weight <- n / (n + 20) / (1 + (misfit / 2)^4)
+  both <- weight * common + (1 - weight) * along(values - (1 + p / n) * noise)
+  mixed <- eigen(both, TRUE)
+  kept <- mixed$values[1] * tcrossprod(mixed$vectors[, 1])
+  total <- kept + diag(diag(both - kept)) + weight * growth * own + (1 - weight) * residual
+  structure(total * tcrossprod(sds), weight = weight)
+}
+
+test_that("a predictive fit follows its formulas, whether or not the model holds", {
+  weights <- sapply(c(0, 0.22), function(minor) {
+    x <- withr::with_seed(1, panel(400, cbind(1, minor * normals(30, 4)), diag(30)))
+    expected <- plain_predictive(x, 1)
+    expect_close(cov_total(unalce(x, rank = 1, predictive = TRUE)), expected, 1e-6)
+    attr(expected, "weight")
+  })
+  expect_true(weights[1] > 0.9 && weights[2] < 0.7 && weights[2] > 0.01)
+})
