@@ -123,9 +123,7 @@ kept_pairs_per_variable <- 20
 pair_evidence <- function(fit, covmat, control) {
   if (!is.null(fit$data)) {
     if (!is.null(covmat)) abort("argument", "This fit holds its data.\nLeave out `covmat`.")
-    return(
-      list(x = used_rows(fit), weights = fit$weights, counts = fit$counts, robust = fit$robust)
-    )
+    return(fitted_input(fit))
   }
   if (is.na(fit$n)) {
     abort("needs_n_obs", "Testing the pairs needs the number of observations.\nFit with `n.obs`.")

@@ -9,7 +9,7 @@ use crate::dense::{product, reciprocals, scale_rows};
 use crate::engine::{Engine, Stopping};
 use crate::error::{Need, Result};
 use crate::impute::Imputation;
-use crate::likelihood::refill;
+use crate::likelihood::resample;
 use crate::model::Model;
 use crate::noise::residual_variances;
 use crate::problem::{Problem, Storage};
@@ -82,8 +82,7 @@ impl Bootstrap<'_> {
             |(t, count): (usize, &f64)| count * self.weighting.weights.map_or(1.0, |w| w[t]);
         let weights: Vec<f64> = counts.iter().enumerate().map(weight).collect();
         let weighting = Weighting { weights: Some(&weights), ..self.weighting };
-        let sample = Sample::new(engine, self.x, weighting)?;
-        let sample = refill(engine, sample, whole, self.imputation.stopping)?;
+        let sample = resample(engine, whole, (self.x, weighting), self.imputation.stopping)?;
         let problem = Problem::of_sample(engine, sample, self.standardize, self.storage)?;
         if !problem.covariance.diagonal().iter().all(|variance| variance.is_finite()) {
             return Ok(None);

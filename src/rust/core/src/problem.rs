@@ -145,11 +145,19 @@ impl<'a> Problem<'a> {
         self.covariance.scale(engine, &weights)
     }
 
-    /// The most eigenvalues that can differ from zero, missing values aside.
-    pub(crate) fn freedom(&self) -> usize {
-        let rows =
-            self.sample.as_ref().map_or(self.observations(), |sample| sample.shape().0 as f64);
-        (rows - 1.0).min(self.dim() as f64) as usize
+    /// The most eigenvalues that the rows allow, missing values aside.
+    pub(crate) fn dimensions(&self) -> f64 {
+        self.sample.as_ref().map_or_else(|| self.freedom(), |sample| sample.dimensions() as f64)
+    }
+
+    /// The most eigenvalues that can differ from zero.
+    pub(crate) fn spectrum_size(&self) -> usize {
+        (self.dimensions() as usize).min(self.dim())
+    }
+
+    /// The degrees of freedom of the covariance.
+    pub(crate) fn freedom(&self) -> f64 {
+        self.observations() - 1.0
     }
 
     pub fn dim(&self) -> usize {

@@ -123,7 +123,7 @@ impl<'a> Covariance<'a> {
         sample: &Sample<'_>,
         implicit: bool,
     ) -> Result<Covariance<'static>> {
-        let (p, factor) = (sample.shape().1, (sample.observations() - 1.0).recip());
+        let (p, factor) = (sample.shape().1, sample.freedom().recip());
         let mut found = match (sample.has_missing(), implicit) {
             (true, true) => Covariance::pairwise(engine, sample)?,
             (true, false) => {

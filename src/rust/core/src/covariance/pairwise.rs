@@ -18,7 +18,7 @@ impl Covariance<'_> {
         let (n, p) = sample.shape();
         let incomplete = &(0..p).filter(|&j| sample.presence(j) < 1.0).collect::<Vec<_>>();
         let exact = gram::pairwise(engine, sample, incomplete)?;
-        let (mut data, divisor) = (sample.to_matrix(engine)?, sample.observations() - 1.0);
+        let (mut data, divisor) = (sample.to_matrix(engine)?, sample.freedom());
         for (k, &j) in incomplete.iter().enumerate() {
             let scale = divisor * exact[(k, k)] / data.col(j).squared_norm_l2();
             let scale = if scale.is_normal() { scale } else { 0.0 };

@@ -143,7 +143,7 @@ impl<'a> Sample<'a> {
         let fills = Arc::new(fills);
         let mut sample = Self { fills: Some(fills.clone()), ..self.clone() };
         sample.measure(engine)?;
-        let divisor = self.observations() - 1.0;
+        let divisor = self.freedom();
         for (j, variance) in sample.variances.iter_mut().enumerate() {
             *variance += fills.uncertainty.entry(j, j) / divisor;
         }
@@ -221,9 +221,24 @@ impl<'a> Sample<'a> {
         self.weights.as_ref().map_or(1.0, |weights| weights[t])
     }
 
-    /// The number of equally weighted rows that hold as much information.
-    pub fn observations(&self) -> f64 {
+    /// The sum of the weights: the number of equally weighted rows that hold as much information.
+    pub fn total_weight(&self) -> f64 {
         self.weights.as_ref().map_or(self.x.nrows() as f64, |weights| weights.iter().sum())
+    }
+
+    /// The degrees of freedom of the covariance, and its divisor.
+    pub fn freedom(&self) -> f64 {
+        self.total_weight() - 1.0
+    }
+
+    /// The number of plain rows whose covariance has as many degrees of freedom.
+    pub fn observations(&self) -> f64 {
+        self.freedom() + 1.0
+    }
+
+    /// The most eigenvalues of the covariance that the rows allow, missing values aside.
+    pub fn dimensions(&self) -> usize {
+        self.x.nrows() - 1
     }
 
     pub fn variances(&self) -> &[f64] {

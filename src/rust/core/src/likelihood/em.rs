@@ -11,7 +11,7 @@ use rayon::prelude::*;
 
 use super::posterior::{Posterior, Rows};
 use super::prior::{shrunk_variances, Prior, Regression};
-use crate::data::{DiagonalModel, Fills, Patterns, Sample, Uncertainty};
+use crate::data::{DiagonalModel, Fills, Patterns, Sample, Table, Uncertainty, Weighting};
 use crate::dense::{columns_mut, median, product, reciprocals, scale_rows};
 use crate::engine::{Engine, Stopping};
 use crate::error::Result;
@@ -44,7 +44,7 @@ impl<'a> Em<'a> {
         let patterns = Patterns::of(engine, sample.raw())?;
         let weight = |rows: &Vec<usize>| rows.iter().map(|&t| sample.weight(t)).sum::<f64>();
         let (weights, all): (Vec<f64>, _) =
-            (patterns.rows.iter().map(weight).collect(), sample.observations());
+            (patterns.rows.iter().map(weight).collect(), sample.total_weight());
         let count = |lacking: &Vec<u32>| {
             (all - lacking.iter().map(|&g| weights[g as usize]).sum::<f64>()).max(0.0)
         };
@@ -92,7 +92,7 @@ impl<'a> Em<'a> {
 
     /// The share of the cells that are missing, by weight.
     pub fn missing_share(&self) -> f64 {
-        let cells = self.sample.observations() * self.counts.len() as f64;
+        let cells = self.sample.total_weight() * self.counts.len() as f64;
         1.0 - self.counts.iter().sum::<f64>() / cells
     }
 
@@ -187,7 +187,7 @@ impl<'a> Em<'a> {
         for (new, old) in model.variances.iter_mut().zip(&self.model.variances) {
             *new = new.max(floor.min(*old));
         }
-        self.model = posterior.absorbed(model, self.sample.observations())?;
+        self.model = posterior.absorbed(model, self.sample.total_weight())?;
         Ok(())
     }
 
@@ -201,7 +201,7 @@ impl<'a> Em<'a> {
         let mut posterior = self.posterior(engine)?;
         let prior = Prior::of(&self.model)?;
         let found = self.regress(engine, &posterior, |_, sums| prior.regress(sums))?;
-        let (rank, p, all) = (self.rank(), self.counts.len(), self.sample.observations());
+        let (rank, p, all) = (self.rank(), self.counts.len(), self.sample.total_weight());
         let each = |value: &dyn Fn(usize) -> f64| (0..p).map(value).collect::<Vec<f64>>();
         let model = DiagonalModel {
             means: each(&|j| self.center(j) + self.sds[j] * found.means[j]),
@@ -225,18 +225,19 @@ impl<'a> Em<'a> {
         let covariances = std::mem::take(&mut posterior.covariances);
         let uncertainty = Uncertainty::new(patterns, covariances, model.loadings.as_ref(), own);
         // The divisor of a sample covariance, so that the model's `L` is the factors' part of that.
-        let model = posterior.absorbed(model, all - 1.0)?;
+        let model = posterior.absorbed(model, self.sample.freedom())?;
         self.sample.filled(engine, Fills { model, converged: self.converged, values, uncertainty })
     }
 }
 
-/// `sample` filled by EM as `other`, a sample of the same variables, is if it is filled.
-pub fn refill<'a>(
+/// A sample of the variables of `other` from the rows `x`, filled by EM as `other` is.
+pub fn resample<'a>(
     engine: &Engine,
-    sample: Sample<'a>,
     other: &Sample<'_>,
+    (x, given): (Table<'a>, Weighting<'a>),
     stopping: Stopping,
 ) -> Result<Sample<'a>> {
+    let sample = Sample::new(engine, x, given)?;
     let Some(fills) = other.fills() else { return Ok(sample) };
     let mut em = Em::new(engine, &sample, false)?;
     em.start_from(&fills.model);

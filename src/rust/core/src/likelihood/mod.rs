@@ -10,7 +10,7 @@ mod posterior;
 mod prior;
 mod scores;
 
-pub use em::{refill, Em};
+pub use em::{resample, Em};
 pub use maximum::{Maximum, Pairs};
 pub use prior::shrunk_variances;
 pub use scores::{Scores, Scoring};

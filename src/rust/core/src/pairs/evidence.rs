@@ -13,7 +13,7 @@ use crate::data::{DiagonalModel, Sample, Table, Weighting};
 use crate::dense::{column_mut, reciprocals, scale_rows};
 use crate::engine::{Engine, Stopping};
 use crate::error::Result;
-use crate::likelihood::{refill, Em};
+use crate::likelihood::{resample, Em};
 use crate::sparse::Sparse;
 use crate::tiles::Tile;
 
@@ -71,9 +71,8 @@ impl Evidence {
         let weight =
             |(t, scale): (usize, &f64)| scale * scale * given.weights.map_or(1.0, |w| w[t]);
         let weights: Vec<f64> = scales.iter().enumerate().map(weight).collect();
-        let even =
-            Sample::new(engine, sample.raw(), Weighting { weights: Some(&weights), ..given })?;
-        let even = refill(engine, even, &sample, STOPPING)?.weighted(sample.scales());
+        let rows = (sample.raw(), Weighting { weights: Some(&weights), ..given });
+        let even = resample(engine, &sample, rows, STOPPING)?.weighted(sample.scales());
         let filling = match even.fills() {
             Some(fills) => scale_rows(fills.model.loadings.as_ref(), even.scales()),
             None => Mat::zeros(loadings.nrows(), 0),

@@ -83,7 +83,7 @@ impl Precision {
             column.iter_mut().for_each(|u| *u *= scale);
         });
 
-        let mut found = Self::gaussian(sample.observations(), loadings.shape());
+        let mut found = Self::gaussian(sample.total_weight(), loadings.shape());
         if observed.has_missing() {
             engine.afford_matrix(Need::Data, n, p)?;
             let mut present = Mat::from_fn(n, p, |t, _| (sample.weight(t) / found.rows).sqrt());

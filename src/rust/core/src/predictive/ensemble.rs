@@ -87,7 +87,7 @@ pub fn average(
     start: &Start,
 ) -> Result<Model> {
     let (n, p) = (problem.observations(), problem.dim());
-    let summary = white.summary(engine, problem.freedom())?;
+    let summary = white.summary(engine, problem.spectrum_size())?;
     let independent = n / bartlett(start.autocorrelation).powi(2);
     // The eigenvalues of the noise spread by this share of their mean, either way.
     let intensity = (2.0 * (p as f64 / independent).sqrt()).min(1.0);

@@ -66,7 +66,7 @@ fn refit_weight(
     white.write_entries(engine, &mut exact.residual)?;
     exact.residual.add_outer(engine, refit.loadings.as_ref(), -1.0)?;
     let squares = exact.distance(engine, white)?.powi(2) + ROUNDING * white.squared_norm(engine)?;
-    let variance = entry_variance(problem, refit, sds) / (n - 1.0 - rank).max(1.0);
+    let variance = entry_variance(problem, refit, sds) / (problem.freedom() - rank).max(1.0);
     let misfit = (squares / (2.0 * variance) - freedom).max(0.0) / parameters;
     // With few rows the ensemble's shrinkage gains, even where the model holds.
     Ok(n / (n + PRIOR_ROWS.get()) / (1.0 + (misfit / HALVING_MISFIT.get()).powi(4)))

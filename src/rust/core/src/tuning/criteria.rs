@@ -61,7 +61,7 @@ pub fn estimate(
 ) -> Result<(Criteria, Eigenpairs)> {
     let (n, p) = (problem.observations(), problem.dim() as f64);
     let m = n.min(p);
-    let available = (n - 1.0).min(p) as usize;
+    let available = problem.freedom().min(p) as usize;
     // Unequal weights can leave fewer effective rows than the caller counted.
     let max_rank = max_rank.min(available.saturating_sub(1));
     let trace = problem.covariance.diagonal().iter().sum::<f64>();

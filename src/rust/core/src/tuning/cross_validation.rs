@@ -10,7 +10,7 @@ use crate::alce::{Penalty, Solution, Solver};
 use crate::data::{Sample, Table, Weighting};
 use crate::engine::{Engine, Stopping};
 use crate::error::Result;
-use crate::likelihood::refill;
+use crate::likelihood::resample;
 use crate::model::{repair, Model};
 use crate::problem::Problem;
 
@@ -70,8 +70,8 @@ impl Split {
     ) -> Result<Training<'a>> {
         let weighting =
             Weighting { weights: self.train_weights.as_deref(), ..whole.data().given() };
-        let sample = Sample::new(engine, Table::Dense(self.train.as_ref()), weighting)?;
-        let problem = whole.resampled(engine, refill(engine, sample, whole.data(), stopping)?)?;
+        let rows = (Table::Dense(self.train.as_ref()), weighting);
+        let problem = whole.resampled(engine, resample(engine, whole.data(), rows, stopping)?)?;
         // A column may be absent from the training rows, and then has no mean there.
         let centers = problem.data().center().iter().zip(whole.data().center());
         let center =

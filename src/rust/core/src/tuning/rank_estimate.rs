@@ -121,8 +121,8 @@ impl Pass {
         at_least: usize,
     ) -> Result<Self> {
         let (covariance, n, p) = (&scaled.covariance, scaled.observations(), scaled.dim());
-        let summary = covariance.summary(engine, scaled.freedom())?;
-        let rows = scaled.sample.as_ref().map_or(n, |sample| sample.shape().0 as f64);
+        let summary = covariance.summary(engine, scaled.spectrum_size())?;
+        let rows = scaled.dimensions() + 1.0;
         let tests = tests(&summary, n, p, (n / rows).min(1.0) / bartlett(autocorrelation).powi(2));
         let clear = above_noise(&tests, n, p);
         let width = Solver::width_for(clear.max(at_least));

@@ -81,7 +81,7 @@ pub fn for_rank(
 
 /// The least `psi` worth having: a share of the largest eigenvalue of white noise without its diagonal.
 fn least_psi(problem: &Problem<'_>, loadings: MatRef<'_, f64>) -> f64 {
-    let ratio = problem.dim() as f64 / (problem.observations() - 1.0);
+    let ratio = problem.dim() as f64 / problem.freedom();
     NOISE_SHARE * mean(&residual_variances(problem, loadings)) * (ratio + 2.0 * ratio.sqrt())
 }
 
