@@ -4,6 +4,10 @@
 #' @useDynLib unalce, .registration = TRUE
 NULL
 
+core_adjusted_variances <- function(input, session) .Call(wrap__core_adjusted_variances, input, session)
+
+core_lost_rows <- function(x, options, session) .Call(wrap__core_lost_rows, x, options, session)
+
 core_combinations <- function(x, options, session) .Call(wrap__core_combinations, x, options, session)
 
 core_never_together <- function(x, options, session) .Call(wrap__core_never_together, x, options, session)
@@ -40,9 +44,9 @@ core_log_determinant <- function(model, session) .Call(wrap__core_log_determinan
 
 core_scores <- function(model, x, options, session) .Call(wrap__core_scores, model, x, options, session)
 
-core_log_likelihood <- function(model, x, options, session) .Call(wrap__core_log_likelihood, model, x, options, session)
+core_log_densities <- function(model, x, means, session) .Call(wrap__core_log_densities, model, x, means, session)
 
-core_expected <- function(model, x, center, session) .Call(wrap__core_expected, model, x, center, session)
+core_expected <- function(model, x, means, session) .Call(wrap__core_expected, model, x, means, session)
 
 core_rotate <- function(loadings, options, session) .Call(wrap__core_rotate, loadings, options, session)
 

@@ -2,9 +2,9 @@
 
 use extendr_api::prelude::*;
 use unalce_core::checks::{self, Column};
-use unalce_core::{combinations, never_together};
+use unalce_core::{combinations, lost_rows, never_together};
 
-use crate::from_r::{self, Fields, Observations};
+use crate::from_r::{self, Fields, Observations, Source};
 use crate::session::{reply, run};
 use crate::to_r;
 
@@ -72,8 +72,28 @@ fn core_combinations(x: Robj, options: List, session: List) -> List {
     })
 }
 
+#[extendr]
+fn core_lost_rows(x: Robj, options: List, session: List) -> List {
+    reply(|| {
+        let x = Observations::new(x);
+        let (x, columns) = (x.table()?, options.positions("columns")?);
+        Ok((run(&session, |engine| lost_rows(engine, x, &columns))? as i32).into())
+    })
+}
+
+#[extendr]
+fn core_adjusted_variances(input: List, session: List) -> List {
+    reply(|| {
+        let source = Source::new(&input)?;
+        let (x, given) = (source.table()?, source.weighting());
+        to_r::doubles(&run(&session, |engine| checks::adjusted_variances(engine, x, given))?)
+    })
+}
+
 extendr_module! {
     mod checks;
+    fn core_adjusted_variances;
+    fn core_lost_rows;
     fn core_combinations;
     fn core_never_together;
     fn core_survey;

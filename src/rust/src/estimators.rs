@@ -121,8 +121,12 @@ fn core_risk(x: Robj, options: List, session: List) -> List {
             run(&session, |engine| {
                 risk::forecast(engine, x, &tradable, half_lives, storage, stopping)
             })?;
-        let facts =
-            InputFacts { center: Some(center), observations: Some(observations), imputation };
+        let facts = InputFacts {
+            center: Some(center),
+            slopes: None,
+            observations: Some(observations),
+            imputation,
+        };
         Ok(list!(
             fit = fit_to_r(fit, &facts)?,
             calibration = list!(variance = calibration.variance, ratio = calibration.ratio),

@@ -5,7 +5,8 @@ use unalce_core::faer::MatRef;
 use unalce_core::impute::Imputation;
 use unalce_core::tuning::Folds;
 use unalce_core::{
-    Compressed, Error, Input, Model, Result, Sparse, Stopping, Storage, Table, Variant, Weighting,
+    Compressed, Error, Input, Means, Model, Result, Sparse, Stopping, Storage, Table, Variant,
+    Weighting,
 };
 
 extern "C" {
@@ -74,6 +75,7 @@ pub struct Source {
     weights: Vec<f64>,
     counts: bool,
     robust: bool,
+    covariates: Robj,
 }
 
 impl Source {
@@ -85,6 +87,7 @@ impl Source {
             weights: input.numbers("weights")?,
             counts: input.field("counts")?.as_bool() == Some(true),
             robust: input.field("robust")?.as_bool() == Some(true),
+            covariates: input.field("covariates")?,
         })
     }
 
@@ -94,7 +97,8 @@ impl Source {
 
     pub fn weighting(&self) -> Weighting<'_> {
         let weights = (!self.weights.is_empty()).then_some(self.weights.as_slice());
-        Weighting { weights, counts: self.counts, robust: self.robust }
+        let covariates = matrix(&self.covariates).ok();
+        Weighting { weights, counts: self.counts, robust: self.robust, covariates }
     }
 
     pub fn input(&self) -> Result<Input<'_>> {
@@ -102,6 +106,21 @@ impl Source {
             true => Input::Data(self.table()?, self.weighting()),
             false => Input::Covariance(matrix(&self.covmat)?, self.n),
         })
+    }
+}
+
+/// The `center` of some rows, and any `covariates` with their `slopes`.
+pub struct RowMeans([Robj; 3]);
+
+impl RowMeans {
+    pub fn new(parts: &List) -> Result<Self> {
+        Ok(Self([parts.field("center")?, parts.field("covariates")?, parts.field("slopes")?]))
+    }
+
+    pub fn means(&self) -> Result<Means<'_>> {
+        let [center, covariates, slopes] = &self.0;
+        let effects = matrix(covariates).ok().zip(matrix(slopes).ok()).map(<[_; 2]>::from);
+        Ok(Means { center: doubles(center)?, effects })
     }
 }
 

@@ -5,7 +5,7 @@ use unalce_core::faer::MatMut;
 use unalce_core::rotation::{rotate, Criterion};
 use unalce_core::{Engine, Error, Model, Need, Result, Scoring};
 
-use crate::from_r::{self, Fields, Observations};
+use crate::from_r::{self, Fields, Observations, RowMeans};
 use crate::session::{reply, run};
 use crate::to_r;
 
@@ -74,8 +74,8 @@ fn core_log_determinant(model: List, session: List) -> List {
 #[extendr]
 fn core_scores(model: List, x: Robj, options: List, session: List) -> List {
     reply(|| {
-        let x = Observations::new(x);
-        let (model, x, center) = (from_r::model(&model)?, x.table()?, options.numbers("center")?);
+        let (x, means) = (Observations::new(x), RowMeans::new(&options)?);
+        let (model, x, means) = (from_r::model(&model)?, x.table()?, means.means()?);
         let method = options.choice(
             "method",
             &[
@@ -86,7 +86,7 @@ fn core_scores(model: List, x: Robj, options: List, session: List) -> List {
         )?;
         let axes = options.field("axes")?;
         let axes = from_r::matrix(&axes)?;
-        let found = run(&session, |engine| model.scores(engine, x, &center, method, axes))?;
+        let found = run(&session, |engine| model.scores(engine, x, means, method, axes))?;
         Ok(list!(
             scores = to_r::matrix(found.values.as_ref())?,
             undetermined = to_r::matrix(found.undetermined.as_ref())?
@@ -96,22 +96,20 @@ fn core_scores(model: List, x: Robj, options: List, session: List) -> List {
 }
 
 #[extendr]
-fn core_log_likelihood(model: List, x: Robj, options: List, session: List) -> List {
+fn core_log_densities(model: List, x: Robj, means: List, session: List) -> List {
     reply(|| {
-        let x = Observations::new(x);
-        let (model, x, center) = (from_r::model(&model)?, x.table()?, options.numbers("center")?);
-        let weights = Some(options.numbers("weights")?).filter(|weights| !weights.is_empty());
-        Ok(run(&session, |engine| model.log_likelihood(engine, x, &center, weights.as_deref()))?
-            .into())
+        let (x, means) = (Observations::new(x), RowMeans::new(&means)?);
+        let (model, x, means) = (from_r::model(&model)?, x.table()?, means.means()?);
+        to_r::doubles(&run(&session, |engine| model.log_densities(engine, x, means))?)
     })
 }
 
 #[extendr]
-fn core_expected(model: List, x: Robj, center: Robj, session: List) -> List {
+fn core_expected(model: List, x: Robj, means: List, session: List) -> List {
     reply(|| {
-        let x = Observations::new(x);
-        let (model, x, center) = (from_r::model(&model)?, x.table()?, from_r::doubles(&center)?);
-        to_r::doubles(&run(&session, |engine| model.expected_missing(engine, x, center))?)
+        let (x, means) = (Observations::new(x), RowMeans::new(&means)?);
+        let (model, x, means) = (from_r::model(&model)?, x.table()?, means.means()?);
+        to_r::doubles(&run(&session, |engine| model.expected_missing(engine, x, means))?)
     })
 }
 
@@ -160,7 +158,7 @@ extendr_module! {
     fn core_colour;
     fn core_log_determinant;
     fn core_scores;
-    fn core_log_likelihood;
+    fn core_log_densities;
     fn core_expected;
     fn core_rotate;
     fn core_shares;

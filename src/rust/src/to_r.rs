@@ -3,7 +3,7 @@
 use std::ffi::c_void;
 
 use extendr_api::prelude::*;
-use unalce_core::faer::{MatMut, MatRef};
+use unalce_core::faer::{Mat, MatMut, MatRef};
 use unalce_core::tuning::rank_estimate::{EigenvalueTest, RankEstimate};
 use unalce_core::{Error, Estimate, Model, Need, Problem, Result};
 
@@ -91,6 +91,7 @@ pub fn integers(source: impl ExactSizeIterator<Item = usize>) -> Result<Robj> {
 /// What the core learnt about the input on the way.
 pub struct InputFacts {
     pub center: Option<Vec<f64>>,
+    pub slopes: Option<Mat<f64>>,
     /// The effective number of rows.
     pub observations: Option<f64>,
     pub imputation: Option<(usize, bool)>,
@@ -100,6 +101,7 @@ impl InputFacts {
     pub fn of(problem: &Problem<'_>) -> Self {
         Self {
             center: problem.center().map(<[f64]>::to_vec),
+            slopes: problem.slopes().cloned(),
             observations: problem.sample_size(),
             imputation: problem.imputation(),
         }
@@ -139,6 +141,7 @@ pub fn estimate(estimate: &Estimate, facts: &InputFacts) -> Result<Robj> {
         scaled_distance = estimate.scaled_distance,
         observations = facts.observations,
         center = facts.center.as_deref().map_or(Ok(r!(NULL)), doubles)?,
+        slopes = facts.slopes.as_ref().map_or(Ok(r!(NULL)), |all| matrix(all.as_ref()))?,
         imputation = facts.imputation()
     )
     .into())

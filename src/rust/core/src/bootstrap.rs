@@ -20,6 +20,9 @@ use crate::variant::{Finish, Variant};
 /// Numerical. A replicate's error need only be small beside its distance from the fit.
 const STOPPING: Stopping = Stopping { tol: 1e-3, max_iter: 200 };
 
+/// Numerical. With fewer degrees of freedom than this, covariates fit the drawn rows exactly.
+const LEAST_FREEDOM: f64 = 1e-6;
+
 /// How the loadings were made.
 #[derive(Clone, Copy, Debug)]
 pub enum Method {
@@ -83,6 +86,9 @@ impl Bootstrap<'_> {
         let weights: Vec<f64> = counts.iter().enumerate().map(weight).collect();
         let weighting = Weighting { weights: Some(&weights), ..self.weighting };
         let sample = resample(engine, whole, (self.x, weighting), self.imputation.stopping)?;
+        if sample.freedom() < LEAST_FREEDOM {
+            return Ok(None);
+        }
         let problem = Problem::of_sample(engine, sample, self.standardize, self.storage)?;
         if !problem.covariance.diagonal().iter().all(|variance| variance.is_finite()) {
             return Ok(None);

@@ -300,7 +300,7 @@ pub fn orthonormalize(engine: &Engine, mut basis: MatMut<'_, f64>, fixed: usize)
 
 /// The combinations that make vectors with this Gram matrix orthonormal, in their order.
 /// It is an inverse Cholesky factor that skips the dependent vectors, which faer's cannot.
-fn gram_schmidt(gram: Mat<f64>, least_square: f64) -> Mat<f64> {
+pub fn gram_schmidt(gram: Mat<f64>, least_square: f64) -> Mat<f64> {
     let size = gram.ncols();
     // `images` holds the Gram matrix times the combinations.
     let (mut turn, mut images, mut kept) =

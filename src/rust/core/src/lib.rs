@@ -33,7 +33,9 @@ mod variant;
 
 pub use alce::Penalty;
 pub use covariance::pooled::Scatter;
-pub use data::{checks, combinations, never_together, Compressed, Table, Weighting};
+pub use data::{
+    checks, combinations, lost_rows, never_together, Compressed, Means, Table, Weighting,
+};
 pub use dense::Eigenpairs;
 pub use engine::{probe, Engine, Progress, Resources, Stopping};
 pub use error::{Error, Need, Result};

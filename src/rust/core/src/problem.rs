@@ -127,7 +127,7 @@ impl<'a> Problem<'a> {
 
     /// The effective number of rows, if it is known.
     pub fn sample_size(&self) -> Option<f64> {
-        self.observations
+        self.sample.as_ref().map(Sample::total_weight).or(self.observations)
     }
 
     /// A copy whose results are in working units.
@@ -167,6 +167,11 @@ impl<'a> Problem<'a> {
     /// The column means, if there is data.
     pub fn center(&self) -> Option<&[f64]> {
         self.sample.as_ref().map(Sample::center)
+    }
+
+    /// The slopes on any covariates, with a row for each.
+    pub fn slopes(&self) -> Option<&Mat<f64>> {
+        Some(&self.sample.as_ref()?.effects()?.slopes)
     }
 
     /// The number of factors that filled missing values, and whether their EM converged.

@@ -7,7 +7,7 @@ use rayon::prelude::*;
 
 use crate::data::combinations::copies;
 use crate::data::moments::{Moments, RowWeights};
-use crate::data::{Table, Weighting};
+use crate::data::{Sample, Table, Weighting};
 use crate::dense::{chunks, column, vectorised};
 use crate::engine::Engine;
 use crate::error::Result;
@@ -65,6 +65,11 @@ pub fn columns(engine: &Engine, x: Table<'_>) -> Result<Vec<Column>> {
         columns[copy].copy_of = Some(original);
     }
     Ok(columns)
+}
+
+/// The variances of the columns once the covariates are regressed out.
+pub fn adjusted_variances(engine: &Engine, x: Table<'_>, given: Weighting<'_>) -> Result<Vec<f64>> {
+    Ok(Sample::new(engine, x, Weighting { robust: false, ..given })?.variances().to_vec())
 }
 
 /// Numerical. Entries within this share of the extreme's distance from it count as more of its kind.

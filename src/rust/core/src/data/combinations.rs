@@ -1,4 +1,6 @@
-//! Columns that are exact linear functions of others: copies, other units, and totals.
+//! Columns that are exact linear functions of others (copies, other units, totals), and such rows.
+
+use std::cmp::Ordering;
 
 use faer::prelude::*;
 
@@ -6,7 +8,7 @@ use crate::data::moments::Moments;
 use crate::data::Table;
 use crate::dense::{chunks, column_mut, project_out};
 use crate::engine::Engine;
-use crate::error::Result;
+use crate::error::{Need, Result};
 
 /// Conventional. As in `lm()`, a column is a combination if others leave less than this share of
 /// its length.
@@ -83,16 +85,53 @@ pub fn combinations(engine: &Engine, x: Table<'_>, columns: &[usize]) -> Result<
     Ok(found.into_iter().map(|k| columns[k]).collect())
 }
 
-/// The columns of which Gram-Schmidt, run twice over, leaves nothing once they are centred.
+/// The degrees of freedom that the rows of wide data lack beyond their mean's, as they do once
+/// covariates were regressed out. A repeated row does not count.
+pub fn lost_rows(engine: &Engine, x: Table<'_>, complete: &[usize]) -> Result<usize> {
+    let (needed, mut lost) = (x.nrows() + SPARE_ROWS, 0);
+    if x.nrows() > MOST_COLUMNS || complete.len() < needed {
+        return Ok(0);
+    }
+    // A few columns nearly always show that there is none.
+    for count in [needed, complete.len()] {
+        let columns: Vec<usize> =
+            (0..count).map(|k| complete[k * complete.len() / count]).collect();
+        let mut rows = Vec::from_iter(0..x.nrows());
+        let part = x.select(engine, &rows, &columns)?;
+        let order = |a: &usize, b: &usize| part.row(*a).iter().partial_cmp(part.row(*b).iter());
+        rows.sort_by(|a, b| order(a, b).unwrap_or(Ordering::Equal));
+        rows.dedup_by(|a, b| order(a, b) == Some(Ordering::Equal));
+        let mut across = engine.zeros(Need::Data, count, rows.len() - 1)?;
+        for (k, values) in part.col_iter().enumerate() {
+            let sd = Moments::of(part.col_as_slice(k)).variance.sqrt().max(f64::MIN_POSITIVE);
+            (1..rows.len())
+                .for_each(|at| across[(k, at - 1)] = (values[rows[at]] - values[rows[0]]) / sd);
+        }
+        lost = orthonormal_columns(engine, across.as_mut())?.len();
+        if lost == 0 {
+            break;
+        }
+    }
+    Ok(lost)
+}
+
+/// The columns that are combinations of earlier ones and a constant.
 fn dependent(engine: &Engine, mut x: Mat<f64>) -> Result<Vec<usize>> {
     for j in 0..x.ncols() {
-        let Moments { count, mean, variance } = Moments::of(x.col_as_slice(j));
-        let length = (variance * count as f64).sqrt().max(f64::MIN_POSITIVE);
-        x.col_as_slice_mut(j).iter_mut().for_each(|value| *value = (*value - mean) / length);
+        let mean = Moments::of(x.col_as_slice(j)).mean;
+        x.col_as_slice_mut(j).iter_mut().for_each(|value| *value -= mean);
+    }
+    orthonormal_columns(engine, x.as_mut())
+}
+
+/// Gram-Schmidt, run twice over. Returns the columns of which nothing is left, which become zero.
+pub(super) fn orthonormal_columns(engine: &Engine, mut x: MatMut<'_, f64>) -> Result<Vec<usize>> {
+    for mut column in x.rb_mut().col_iter_mut() {
+        column *= Scale(column.norm_l2().max(f64::MIN_POSITIVE).recip());
     }
     let mut found = Vec::new();
     for panel in chunks(x.ncols(), PANEL) {
-        let (done, rest) = x.as_mut().split_at_col_mut(panel.start);
+        let (done, rest) = x.rb_mut().split_at_col_mut(panel.start);
         let mut own = rest.subcols_mut(0, panel.len());
         (0..2).try_for_each(|_| project_out(engine, done.rb(), own.rb_mut()))?;
         for k in 0..panel.len() {

@@ -3,6 +3,7 @@
 pub mod centred;
 pub mod checks;
 mod combinations;
+mod design;
 mod fills;
 pub mod moments;
 mod patterns;
@@ -10,10 +11,13 @@ pub mod robust;
 mod row_passes;
 mod sample;
 mod table;
+mod weighting;
 
 pub use centred::Centred;
-pub use combinations::combinations;
+pub use combinations::{combinations, lost_rows};
+pub use design::{Design, Means};
 pub use fills::{DiagonalModel, Fills, Uncertainty};
 pub use patterns::{complement, never_together, Patterns};
-pub use sample::{Sample, Weighting};
+pub use sample::Sample;
 pub use table::{Compressed, Table};
+pub use weighting::Weighting;

@@ -4,7 +4,7 @@
 
 use rayon::prelude::*;
 
-use crate::data::{Table, Weighting};
+use crate::data::{Sample, Weighting};
 use crate::dense::{chunks, quantile};
 use crate::engine::Engine;
 use crate::error::Result;
@@ -23,8 +23,8 @@ pub struct Robust {
 }
 
 impl Robust {
-    pub fn of(engine: &Engine, x: Table<'_>, given: Weighting<'_>) -> Result<Self> {
-        let (n, p) = x.shape();
+    pub fn of(engine: &Engine, x: &Sample<'_>) -> Result<Self> {
+        let ((n, p), given) = (x.shape(), x.given());
         let describe = |buffer: &mut Vec<f64>, j: usize| {
             engine.check().map(|()| locate(x.read(j, 0..n, buffer), given))
         };
@@ -44,7 +44,8 @@ impl Robust {
             Ok(sums.iter().map(|[sum, count]| sum / count.max(1.0)).collect::<Vec<f64>>())
         };
         let sizes: Vec<_> = chunks(n, 256).into_par_iter().map(sizes_of).collect::<Result<_>>()?;
-        let sizes = sizes.concat();
+        let sizes: Vec<f64> =
+            sizes.concat().iter().enumerate().map(|(t, size)| size / x.kept(t).sqrt()).collect();
         let typical = given.median(&sizes).max(LEAST_TYPICAL_SIZE.get());
         let (row_limit, cell_limit) = (ROW_LIMIT.get(), CELL_LIMIT.get());
         let row = |size: f64| ((row_limit / (size * size)).clamp(1e-200, 1.0), size.max(1.0));

@@ -53,10 +53,10 @@ impl Sample<'_> {
         Ok(all)
     }
 
-    /// The mean square of each row's observed entries, whatever its weight.
+    /// The mean square of each row's observed entries, whatever its weight and leverage.
     pub fn row_mean_squares(&self, engine: &Engine) -> Result<Vec<f64>> {
         if let Some(data) = self.centred(engine)? {
-            let mean = |(t, sum): (usize, f64)| sum / (self.shape().1 as f64 * self.weight(t));
+            let mean = |(t, sum): (usize, f64)| sum / (self.shape().1 as f64 * self.share_of(t));
             return Ok(data.row_squares(engine)?.into_iter().enumerate().map(mean).collect());
         }
         let parts =
@@ -67,7 +67,7 @@ impl Sample<'_> {
                 let sums = squared_row_norms(block.rb());
                 means.extend(sums.iter().zip(counts).map(|(sum, count)| sum / count.max(1) as f64));
             })?;
-        Ok(parts.concat().iter().enumerate().map(|(t, mean)| mean / self.weight(t)).collect())
+        Ok(parts.concat().iter().enumerate().map(|(t, mean)| mean / self.share_of(t)).collect())
     }
 
     /// The lag-one autocorrelations of the standardised columns less their projection on `basis`.
@@ -76,8 +76,10 @@ impl Sample<'_> {
         if self.given().counts {
             return Ok(vec![0.0; p]);
         }
+        let spurious = self.spurious_autocorrelation(1);
         if let Some(data) = self.centred(engine)? {
-            return data.residuals(engine, basis)?.autocorrelations(engine);
+            let found = data.residuals(engine, basis)?.autocorrelations(engine)?;
+            return Ok(found.iter().map(|found| found - spurious).collect());
         }
         let blocks: Vec<_> = self.blocks().into_iter().step_by(n.div_ceil(MOST_ROWS)).collect();
         let start = || vec![[0.0, ROUNDING * self.observations()]; p];
@@ -91,7 +93,7 @@ impl Sample<'_> {
             }
         })?;
         let total = |j: usize, k: usize| parts.iter().map(|lags| lags[j][k]).sum::<f64>();
-        Ok((0..p).map(|j| total(j, 0) / total(j, 1)).collect())
+        Ok((0..p).map(|j| total(j, 0) / total(j, 1) - spurious).collect())
     }
 
     /// Gives each thread a run of blocks, a buffer for them, and a state to `add` them to.

@@ -2,7 +2,8 @@
 //!
 //! This is the EM algorithm of Rubin and Thayer with Liu, Rubin and Wu's parameter expansion. Each
 //! step regresses every column on the [posterior](super::posterior) factors over its own rows, and
-//! then moves the factors' mean and covariance into the means and the loadings.
+//! then moves the factors' mean and covariance into the means and the loadings. The effects of
+//! covariates take a step of their own, and the residual variances allow for what they spend.
 
 use std::sync::Arc;
 
@@ -12,7 +13,7 @@ use rayon::prelude::*;
 use super::posterior::{Posterior, Rows};
 use super::prior::{shrunk_variances, Prior, Regression};
 use crate::data::{DiagonalModel, Fills, Patterns, Sample, Table, Uncertainty, Weighting};
-use crate::dense::{columns_mut, median, product, reciprocals, scale_rows};
+use crate::dense::{columns_mut, dot, median, product, reciprocals, scale_rows, subtract_product};
 use crate::engine::{Engine, Stopping};
 use crate::error::Result;
 use crate::noise::{uniqueness_floor, ROWS_PER_FACTOR, USUAL_FLOOR};
@@ -27,9 +28,12 @@ pub struct Em<'a> {
     sample: Sample<'a>,
     rows: Arc<Rows>,
     sds: Vec<f64>,
-    /// For each column, the weight of its rows and its sum of squares.
+    /// For each column, the weight of its rows, that less what covariates take, and its sum of squares.
     counts: Vec<f64>,
+    freedoms: Vec<f64>,
     squares: Vec<f64>,
+    /// What has been taken from the `rows` since the start, as coefficients on the covariates' basis.
+    shifts: Mat<f64>,
     model: DiagonalModel,
     converged: bool,
     /// The mean log-likelihood of a standardised cell before the last step, less a constant.
@@ -49,7 +53,9 @@ impl<'a> Em<'a> {
             (all - lacking.iter().map(|&g| weights[g as usize]).sum::<f64>()).max(0.0)
         };
         let counts: Vec<f64> = patterns.lacking.iter().map(count).collect();
-        let variances = shrunk_variances(sample.variances(), &counts, same_units);
+        let spent = |j: usize| sample.effects().map_or(0.0, |effects| effects.spent[j]);
+        let freedoms: Vec<f64> = (0..p).map(|j| (counts[j] - spent(j)).max(0.0)).collect();
+        let variances = shrunk_variances(sample.variances(), &freedoms, same_units);
         let sds: Vec<f64> = variances.iter().map(|variance| variance.sqrt()).collect();
         let mut values = sample.in_units(&sds).to_matrix(engine)?;
         // A column whose rows have no weight has no mean either.
@@ -69,11 +75,13 @@ impl<'a> Em<'a> {
                 loadings: Mat::zeros(p, 0),
                 variances: vec![1.0; p],
             },
+            shifts: Mat::zeros(sample.effects().map_or(0, |effects| effects.design.rank()), p),
             converged: true,
             likelihood: -0.5,
             sample,
             sds,
             counts,
+            freedoms,
         })
     }
 
@@ -87,7 +95,7 @@ impl<'a> Em<'a> {
 
     /// The most factors for which half of the columns have enough rows.
     pub fn most_factors(&self) -> usize {
-        ((median(&self.counts) / ROWS_PER_FACTOR) as usize).saturating_sub(1)
+        ((median(&self.freedoms) / ROWS_PER_FACTOR) as usize).saturating_sub(1)
     }
 
     /// The share of the cells that are missing, by weight.
@@ -98,7 +106,7 @@ impl<'a> Em<'a> {
 
     /// Whether a column has the rows for a regression on the factors without a prior.
     fn takes_part(&self, j: usize) -> bool {
-        self.counts[j] >= ROWS_PER_FACTOR * (self.rank() + 1) as f64 && self.squares[j] > 0.0
+        self.freedoms[j] >= ROWS_PER_FACTOR * (self.rank() + 1) as f64 && self.squares[j] > 0.0
     }
 
     /// Goes on from a `model` in the units of the data.
@@ -123,6 +131,7 @@ impl<'a> Em<'a> {
         self.converged = false;
         while !self.converged && history.len() < stopping.max_iter {
             engine.report("impute", history.len(), history.len() + 10);
+            self.shift(engine)?;
             let posterior = self.posterior(engine)?;
             self.likelihood = self.likelihood_at(&posterior);
             let gain = self.likelihood - history.last().unwrap_or(&f64::NEG_INFINITY);
@@ -131,6 +140,31 @@ impl<'a> Em<'a> {
             self.maximise(engine, &posterior, &mut floor)?;
         }
         Ok(history)
+    }
+
+    /// A step for the effects of any covariates: the regression of the filled rows on them.
+    fn shift(&mut self, engine: &Engine) -> Result<()> {
+        let Some(design) = self.sample.effects().map(|effects| effects.design.clone()) else {
+            return Ok(());
+        };
+        let factors = self.posterior(engine)?.means;
+        let terms =
+            faer::concat![[self.model.loadings, ColRef::from_slice(&self.model.means).as_mat()]];
+        let Rows { values, patterns, .. } = Arc::make_mut(&mut self.rows);
+        let missing =
+            |j: usize| patterns.lacking[j].iter().flat_map(|&g| &patterns.rows[g as usize]);
+        columns_mut(values).into_par_iter().enumerate().for_each(|(j, column)| {
+            let fill = |t: usize| (0..terms.ncols()).map(|k| factors[(t, k)] * terms[(j, k)]).sum();
+            missing(j).for_each(|&t| column[t] = fill(t));
+        });
+        let step = product(engine, design.basis.transpose(), values.as_ref())?;
+        subtract_product(engine, values.as_mut(), design.basis.as_ref(), step.as_ref())?;
+        for (j, column) in columns_mut(values).into_iter().enumerate() {
+            missing(j).for_each(|&t| column[t] = 0.0);
+            self.squares[j] = dot(column, column);
+        }
+        self.shifts += step;
+        Ok(())
     }
 
     fn posterior(&mut self, engine: &Engine) -> Result<Posterior> {
@@ -146,8 +180,8 @@ impl<'a> Em<'a> {
         let (mut deviance, mut cells) = (posterior.deviance, f64::MIN_POSITIVE);
         for j in (0..self.counts.len()).filter(|&j| self.takes_part(j)) {
             let variance = self.model.variances[j];
-            deviance += self.counts[j] * variance.ln() + self.squares[j] / variance;
-            cells += self.counts[j];
+            deviance += self.freedoms[j] * variance.ln() + self.squares[j] / variance;
+            cells += self.freedoms[j];
         }
         -0.5 * deviance / cells
     }
@@ -163,7 +197,7 @@ impl<'a> Em<'a> {
         let column = |j: usize| {
             engine.check()?;
             let products = posterior.products_without(&self.rows.patterns.lacking[j]);
-            let (count, squares) = (self.counts[j], self.squares[j]);
+            let (count, squares) = (self.freedoms[j], self.squares[j]);
             solve(j, Regression { products, along: along.col(j), squares, count })
         };
         let (rank, p) = (self.rank(), self.counts.len());
@@ -215,9 +249,17 @@ impl<'a> Em<'a> {
             rows.sort_unstable();
             let common = |t: usize| match self.rows.roots[t] {
                 0.0 => 0.0,
-                root => posterior.means.get(t, ..rank) * model.loadings.row(j).transpose() / root,
+                root => {
+                    let shift =
+                        |basis: &Mat<f64>| self.sds[j] * (basis.row(t) * self.shifts.col(j));
+                    let shift = self.sample.effects().map_or(0.0, |all| shift(&all.design.basis));
+                    (posterior.means.get(t, ..rank) * model.loadings.row(j).transpose() + shift)
+                        / root
+                }
             };
-            rows.into_iter().map(|t| (t, model.means[j] + common(t))).collect()
+            rows.into_iter()
+                .map(|t| (t, model.means[j] + self.sample.effect(t, j) + common(t)))
+                .collect()
         };
         let values: Vec<Vec<_>> = (0..p).into_par_iter().map(expectations).collect();
         let absent = |j: usize| if values[j].is_empty() { 0.0 } else { all - self.counts[j] };

@@ -17,6 +17,7 @@ use crate::engine::Engine;
 use crate::error::{Error, Need, Result};
 
 /// Incomplete rows, each multiplied by the root of its weight.
+#[derive(Clone)]
 pub struct Rows {
     /// Zero where a value is missing.
     pub values: Mat<f64>,

@@ -5,7 +5,7 @@
 use faer::prelude::*;
 use rayon::prelude::*;
 
-use crate::data::{Patterns, Table};
+use crate::data::{Means, Patterns, Table};
 use crate::dense::{inner, product, scale_rows, Eigenpairs};
 use crate::engine::Engine;
 use crate::error::{Error, Need, Result};
@@ -42,14 +42,14 @@ struct Scorer {
 /// The centred `observed` entries of the `rows`, a few rows at a time.
 fn blocks<'a>(
     engine: &'a Engine,
-    (x, center): (Table<'a>, &'a [f64]),
+    (x, means): (Table<'a>, Means<'a>),
     rows: &'a [usize],
     observed: &'a [usize],
 ) -> impl Iterator<Item = Result<(&'a [usize], Mat<f64>)>> + 'a {
     rows.chunks(((1 << 16) / observed.len().max(1)).max(32)).map(move |rows| {
         let mut block = x.select(engine, rows, observed)?;
         for (k, &j) in observed.iter().enumerate() {
-            block.col_as_slice_mut(k).iter_mut().for_each(|z| *z -= center[j]);
+            block.col_as_slice_mut(k).iter_mut().zip(rows).for_each(|(z, &t)| *z -= means.at(t, j));
         }
         Ok((rows, block))
     })
@@ -62,7 +62,7 @@ impl Model {
         &self,
         engine: &Engine,
         x: Table<'_>,
-        center: &[f64],
+        means: Means<'_>,
         method: Scoring,
         axes: MatRef<'_, f64>,
     ) -> Result<Scores> {
@@ -85,7 +85,7 @@ impl Model {
                 own = self.select(&observed).scorer(engine, method, axes)?;
                 &own
             };
-            let parts = blocks(engine, (x, center), &patterns.rows[g], &observed)
+            let parts = blocks(engine, (x, means), &patterns.rows[g], &observed)
                 .map(|block| product(engine, block?.1.as_ref(), scorer.weights.as_ref()));
             let added = |k: usize| scorer.errors[k] - complete.errors[k];
             let undetermined = Row::from_fn(self.rank(), |k| f64::from(added(k) > 1.0));
@@ -152,13 +152,13 @@ impl Model {
         &self,
         engine: &Engine,
         x: Table<'_>,
-        center: &[f64],
+        means: Means<'_>,
     ) -> Result<Vec<f64>> {
         let patterns = Patterns::of(engine, x)?;
         let expect = |g: usize| -> Result<Vec<(usize, Vec<f64>)>> {
             let (observed, mut found) = (patterns.observed(g), Vec::new());
             let part = self.select(&observed);
-            for block in blocks(engine, (x, center), &patterns.rows[g], &observed) {
+            for block in blocks(engine, (x, means), &patterns.rows[g], &observed) {
                 let (rows, z) = block?;
                 let mut padded = Mat::zeros(self.dim(), rows.len());
                 if !observed.is_empty() {
@@ -169,7 +169,7 @@ impl Model {
                     }
                 }
                 for (shift, &t) in self.times(engine, padded.as_ref())?.col_iter().zip(rows) {
-                    let value = |&j: &u32| center[j as usize] + shift[j as usize];
+                    let value = |&j: &u32| means.at(t, j as usize) + shift[j as usize];
                     found.push((t, patterns.missing[g].iter().map(value).collect()));
                 }
             }
@@ -182,32 +182,35 @@ impl Model {
         Ok(rows.into_iter().flat_map(|(_, values)| values).collect())
     }
 
-    /// The Gaussian log-likelihood of the observed entries of `x`, each row times its weight.
-    pub fn log_likelihood(
+    /// The Gaussian log-density of the observed entries of each row of `x`.
+    pub fn log_densities(
         &self,
         engine: &Engine,
         x: Table<'_>,
-        center: &[f64],
-        weights: Option<&[f64]>,
-    ) -> Result<f64> {
+        means: Means<'_>,
+    ) -> Result<Vec<f64>> {
         let patterns = Patterns::of(engine, x)?;
-        let deviance = |g: usize| -> Result<f64> {
-            let (observed, mut sum) = (patterns.observed(g), 0.0);
+        let densities = |g: usize| -> Result<Vec<(usize, f64)>> {
+            let (observed, mut found) = (patterns.observed(g), Vec::new());
             let factorised = Factorised::new(engine, &self.select(&observed))?;
             let per_row =
                 observed.len() as f64 * std::f64::consts::TAU.ln() + factorised.log_determinant();
-            for block in blocks(engine, (x, center), &patterns.rows[g], &observed) {
+            for block in blocks(engine, (x, means), &patterns.rows[g], &observed) {
                 let (rows, z) = block?;
                 let solved = factorised.solve(engine, z.transpose())?;
-                for (k, &t) in rows.iter().enumerate() {
-                    sum += weights.map_or(1.0, |w| w[t]) * (per_row + z.row(k) * solved.col(k));
-                }
+                let density =
+                    |(k, &t): (usize, &usize)| (t, -0.5 * (per_row + z.row(k) * solved.col(k)));
+                found.extend(rows.iter().enumerate().map(density));
             }
-            Ok(sum)
+            Ok(found)
         };
         let seen = (0..patterns.rows.len())
             .into_par_iter()
             .filter(|&g| patterns.missing[g].len() < self.dim());
-        Ok(-0.5 * seen.map(deviance).collect::<Result<Vec<f64>>>()?.iter().sum::<f64>())
+        let mut all = vec![0.0; x.nrows()];
+        for (t, density) in seen.map(densities).collect::<Result<Vec<_>>>()?.concat() {
+            all[t] = density;
+        }
+        Ok(all)
     }
 }

@@ -8,6 +8,7 @@ use crate::engine::Engine;
 use crate::error::Result;
 use crate::spectrum::Operator;
 use crate::testing::*;
+use crate::Means;
 
 /// Two factors, a fifth of the cells missing, and a late start.
 fn incomplete(n: usize, p: usize, seed: u64) -> Mat<f64> {
@@ -99,7 +100,7 @@ fn scores_and_likelihood_follow_their_formulas() {
             let found = model.scores(
                 engine,
                 Table::Dense(x.as_ref()),
-                &[2.0; 12],
+                Means::constant(&[2.0; 12]),
                 method,
                 axes.as_ref(),
             )?;
@@ -108,12 +109,9 @@ fn scores_and_likelihood_follow_their_formulas() {
         x[(0, 11)] = f64::NAN;
         let expected = 3.0 * log_density(z.get(0, ..11), &total(&model).get(..11, ..11).to_owned())
             + (1..5).map(|t| log_density(z.row(t), &total(&model))).sum::<f64>();
-        let weights = [3.0, 1.0, 1.0, 1.0, 1.0];
-        assert_near(
-            model.log_likelihood(engine, Table::Dense(x.as_ref()), &[2.0; 12], Some(&weights))?,
-            expected,
-            1e-11,
-        );
+        let means = Means::constant(&[2.0; 12]);
+        let densities = model.log_densities(engine, Table::Dense(x.as_ref()), means)?;
+        assert_near(2.0 * densities[0] + densities.iter().sum::<f64>(), expected, 1e-11);
         Ok(())
     });
 }

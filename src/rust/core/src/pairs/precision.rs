@@ -84,6 +84,7 @@ impl Precision {
         });
 
         let mut found = Self::gaussian(sample.total_weight(), loadings.shape());
+        found.lost += sample.total_weight() - sample.observations();
         if observed.has_missing() {
             engine.afford_matrix(Need::Data, n, p)?;
             let mut present = Mat::from_fn(n, p, |t, _| (sample.weight(t) / found.rows).sqrt());
@@ -91,9 +92,9 @@ impl Precision {
             found.present = Some(present);
         }
         if !sample.given().counts {
-            found.autocorrelations = autocorrelations(engine, &values)?;
+            found.autocorrelations = autocorrelations(engine, &values, sample)?;
         }
-        let singles = sample.given().singles(0..n);
+        let singles = (0..n).map(|t| sample.given().copies(t).sqrt().recip()).collect();
         Ok((Self { residuals: values, singles, ..found }, scales))
     }
 
@@ -171,7 +172,7 @@ fn row_scales(values: &Mat<f64>, sample: &Sample<'_>) -> Vec<f64> {
         sizes[t] -= values[(t, j)].abs();
         counts[t] = f64::max(counts[t] - 1.0, 1.0);
     });
-    (0..n).for_each(|t| sizes[t] /= counts[t] * sample.weight(t).sqrt().max(f64::MIN_POSITIVE));
+    (0..n).for_each(|t| sizes[t] /= counts[t] * sample.share_of(t).sqrt().max(f64::MIN_POSITIVE));
     let weights = |t: usize| given.copies(t) * f64::from(sample.weight(t) > 0.0);
     let typical = quantile((0..n).map(|t| (sizes[t], weights(t))), 0.5);
     let least = LEAST_ROW_SIZE.get();
@@ -188,14 +189,17 @@ fn row_scales(values: &Mat<f64>, sample: &Sample<'_>) -> Vec<f64> {
 }
 
 /// Those of columns of length one, with a row for each lag.
-fn autocorrelations(engine: &Engine, values: &Mat<f64>) -> Result<Mat<f64>> {
+fn autocorrelations(engine: &Engine, values: &Mat<f64>, sample: &Sample<'_>) -> Result<Mat<f64>> {
     let (n, p) = values.shape();
     let mut table = Mat::zeros(LAGS.min(n / 4), p);
+    let spurious: Vec<f64> =
+        (0..=table.nrows()).map(|lag| sample.spurious_autocorrelation(lag)).collect();
+    let least = NEGLIGIBLE / (sample.dimensions() as f64 + 1.0).sqrt();
     columns_mut(&mut table).into_par_iter().enumerate().try_for_each(|(j, out)| {
         let series = values.col_as_slice(j);
         for (out, lag) in out.iter_mut().zip(1..) {
-            let found = vectorised!(dot(&series[lag..], &series[..n - lag]));
-            *out = if found.abs() * (n as f64).sqrt() > NEGLIGIBLE { found } else { 0.0 };
+            let found = vectorised!(dot(&series[lag..], &series[..n - lag])) - spurious[lag];
+            *out = if found.abs() > least { found } else { 0.0 };
         }
         engine.check()
     })?;

@@ -3,7 +3,7 @@
 use faer::prelude::*;
 use faer::Accum;
 
-use super::{Options, Residuals, Target, Yardstick};
+use super::{square_scales, Options, Residuals, Target, Yardstick};
 use crate::data::Sample;
 use crate::engine::Engine;
 use crate::error::{Need, Result};
@@ -45,8 +45,10 @@ pub fn losses(
     let fold = |k: usize| {
         engine.check()?;
         let rows = folds.split(k).0;
-        let (inside, weight) =
-            (residuals.select(engine, &rows)?, rows.iter().map(|&t| sample.weight(t)).sum::<f64>());
+        let (inside, weight) = (
+            residuals.select(engine, &rows)?,
+            rows.iter().map(|&t| sample.share_of(t)).sum::<f64>(),
+        );
         let importance = weight / rows.len() as f64 * n as f64 / sample.observations();
         let outside = (sample.observations() - weight).max(2.0);
         let variances: Vec<f64> = inside
@@ -55,7 +57,7 @@ pub fn losses(
             .zip(&totals)
             .map(|(own, total)| (total - own) / (outside - 1.0))
             .collect();
-        let singles = sample.given().singles(rows.iter().copied());
+        let singles = square_scales(sample, rows.iter().copied());
         let squared = || residuals.select(engine, &rows)?.squared(engine, &singles);
         let squares = (options.target == Target::Adaptive).then(squared).transpose()?;
         Ok(Fold {

@@ -19,7 +19,7 @@ use crate::tuned::thresholds::MOST_ENTRIES;
 use crate::tuning::criteria::{self, Criterion};
 use crate::tuning::Folds;
 use crate::{unalce, Stopping};
-use residuals::Residuals;
+use residuals::{square_scales, Residuals};
 pub use rule::Rule;
 
 /// Derived. The scan's pieces, the matrix, and the copy that the definiteness check takes.
@@ -91,7 +91,7 @@ pub fn fit(engine: &Engine, problem: &Problem<'_>, options: &Options) -> Result<
     let squares = residuals
         .filter(|_| options.target == Target::Adaptive)
         .map(|residuals| {
-            residuals.squared(engine, &problem.data().given().singles(0..problem.data().shape().0))
+            residuals.squared(engine, &square_scales(problem.data(), 0..problem.data().shape().0))
         })
         .transpose()?;
     let complement = Complement::new(problem, loadings.as_ref(), squares, options);

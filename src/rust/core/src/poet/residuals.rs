@@ -14,12 +14,19 @@ pub enum Residuals {
     Sparse(Box<Centred>),
 }
 
+/// The scales under which the products of two squared residuals in these `rows` sum as those of
+/// plain observations would.
+pub fn square_scales(sample: &Sample<'_>, rows: impl Iterator<Item = usize>) -> Vec<f64> {
+    rows.map(|t| (sample.given().copies(t) * sample.kept(t)).sqrt().recip()).collect()
+}
+
 impl Residuals {
     /// The data less its projection on `basis`. Incomplete columns are scaled up, so that the
     /// products of two columns still average to their covariance.
     pub fn of(engine: &Engine, sample: &Sample<'_>, basis: MatRef<'_, f64>) -> Result<Self> {
         // The squares of sparse residuals take this many dense columns.
-        let width = (basis.ncols() + 1) * (basis.ncols() + 2) / 2;
+        let terms = basis.ncols() + sample.shape().0 - sample.dimensions();
+        let width = terms * (terms + 1) / 2;
         if 4 * width < sample.shape().0.min(sample.shape().1) {
             if let Some(data) = sample.centred(engine)? {
                 return Ok(Self::Sparse(Box::new(data.residuals(engine, basis)?)));

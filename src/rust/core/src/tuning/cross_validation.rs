@@ -7,7 +7,8 @@ use rayon::prelude::*;
 
 use super::path::{Grid, Path, Point, TIE};
 use crate::alce::{Penalty, Solution, Solver};
-use crate::data::{Sample, Table, Weighting};
+use crate::data::{Means, Sample, Table, Weighting};
+use crate::dense::{dot, select_rows};
 use crate::engine::{Engine, Stopping};
 use crate::error::Result;
 use crate::likelihood::resample;
@@ -45,16 +46,27 @@ struct Split {
     train: Mat<f64>,
     test_weights: Vec<f64>,
     train_weights: Option<Vec<f64>>,
+    train_covariates: Option<Mat<f64>>,
 }
 
 impl Split {
     fn new(engine: &Engine, sample: &Sample<'_>, folds: &Folds, fold: usize) -> Result<Self> {
         let ((inside, outside), x) = (folds.split(fold), sample.raw());
         let all: Vec<usize> = (0..x.ncols()).collect();
+        let (mut test, covariates) = (x.select(engine, &inside, &all)?, sample.given().covariates);
+        // The training rows may lack a batch. But the residuals of a regression on all the rows are
+        // independent of those that the training rows leave in their own.
+        for j in all.iter().copied().filter(|_| covariates.is_some()) {
+            for (value, &t) in test.col_as_slice_mut(j).iter_mut().zip(&inside) {
+                *value =
+                    (*value - sample.center()[j] - sample.effect(t, j)) / sample.kept(t).sqrt();
+            }
+        }
         Ok(Self {
             train: x.select(engine, &outside, &all)?,
-            test: x.select(engine, &inside, &all)?,
-            test_weights: inside.iter().map(|&t| sample.weight(t)).collect(),
+            test,
+            train_covariates: covariates.map(|all| select_rows(all, &outside)),
+            test_weights: inside.iter().map(|&t| sample.share_of(t)).collect(),
             train_weights: sample
                 .given()
                 .weights
@@ -68,14 +80,22 @@ impl Split {
         whole: &'a Problem<'a>,
         stopping: Stopping,
     ) -> Result<Training<'a>> {
-        let weighting =
-            Weighting { weights: self.train_weights.as_deref(), ..whole.data().given() };
+        let covariates = self.train_covariates.as_ref().map(Mat::as_ref);
+        let weighting = Weighting {
+            weights: self.train_weights.as_deref(),
+            covariates,
+            ..whole.data().given()
+        };
         let rows = (Table::Dense(self.train.as_ref()), weighting);
         let problem = whole.resampled(engine, resample(engine, whole.data(), rows, stopping)?)?;
         // A column may be absent from the training rows, and then has no mean there.
         let centers = problem.data().center().iter().zip(whole.data().center());
-        let center =
-            centers.map(|(&own, &overall)| if own.is_nan() { overall } else { own }).collect();
+        let center = |(&own, &overall): (&f64, &f64)| match covariates {
+            Some(_) => 0.0,
+            None if own.is_nan() => overall,
+            None => own,
+        };
+        let center = centers.map(center).collect();
         let totals = problem.covariance.diagonal().iter().zip(whole.covariance.diagonal());
         let totals = totals.map(|(own, overall)| own.max(LEAST_VARIANCE_SHARE * overall)).collect();
         Ok(Training { split: self, problem, center, totals })
@@ -97,12 +117,8 @@ impl Training<'_> {
         repair(engine, &mut residual, &self.totals)?;
         let (model, split) =
             (Model::in_units(loadings.as_ref(), residual, &self.problem.units), self.split);
-        model.log_likelihood(
-            engine,
-            Table::Dense(split.test.as_ref()),
-            &self.center,
-            Some(&split.test_weights),
-        )
+        let (rows, means) = (Table::Dense(split.test.as_ref()), Means::constant(&self.center));
+        Ok(dot(&model.log_densities(engine, rows, means)?, &split.test_weights))
     }
 }
 

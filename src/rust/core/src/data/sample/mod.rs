@@ -1,5 +1,7 @@
 //! Borrowed data, centred and scaled a block of rows at a time.
 
+mod effects;
+
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -9,52 +11,12 @@ use rayon::prelude::*;
 use crate::data::centred::Centred;
 use crate::data::moments::{Moments, RowWeights};
 use crate::data::robust::Robust;
-use crate::data::{Compressed, Fills, Table, Uncertainty};
-use crate::dense::{column_mut, column_panels, dot, largest, product, quantile};
+use crate::data::weighting::normalised;
+use crate::data::{Compressed, Design, Fills, Table, Uncertainty, Weighting};
+use crate::dense::{column_mut, column_panels, dot, product};
 use crate::engine::Engine;
 use crate::error::{Need, Result};
-
-/// How much each row and cell counts.
-#[derive(Clone, Copy, Default)]
-pub struct Weighting<'a> {
-    /// A positive number for each row.
-    pub weights: Option<&'a [f64]>,
-    /// Whether those say how often each row occurred. Its place then means nothing.
-    pub counts: bool,
-    pub robust: bool,
-}
-
-impl<'a> Weighting<'a> {
-    /// By these weights alone, of which only the ratios matter.
-    pub fn by(weights: &'a [f64]) -> Self {
-        Self { weights: Some(weights), ..Self::default() }
-    }
-
-    /// The number of observations that row `t` stands for.
-    pub(crate) fn copies(&self, t: usize) -> f64 {
-        match self.weights {
-            // Never zero, so that a row that a replicate did not draw can be divided by it.
-            Some(counts) if self.counts => counts[t].max(f64::MIN_POSITIVE),
-            _ => 1.0,
-        }
-    }
-
-    /// The sum of the squared weights of the observations, over rows with these `weights`.
-    pub(crate) fn squared_weight(&self, weights: &[f64]) -> f64 {
-        weights.iter().enumerate().map(|(t, w)| w * w / self.copies(t)).sum()
-    }
-
-    /// For each of the `rows`, what turns the square of its weighted value into the sum of those of
-    /// its observations, in a product of two such squares.
-    pub(crate) fn singles(&self, rows: impl Iterator<Item = usize>) -> Vec<f64> {
-        rows.map(|t| self.copies(t).sqrt().recip()).collect()
-    }
-
-    /// The median over the observations of a number for each row.
-    pub(crate) fn median(&self, values: &[f64]) -> f64 {
-        quantile(values.iter().enumerate().map(|(t, &value)| (value, self.copies(t))), 0.5)
-    }
-}
+use effects::Effects;
 
 /// Observations in rows, with NaN for a missing value.
 #[derive(Clone)]
@@ -75,35 +37,37 @@ pub struct Sample<'a> {
     presence: Vec<f64>,
     /// What is read in place of missing values.
     fills: Option<Arc<Fills>>,
+    /// What is taken from each value as it is read.
+    effects: Option<Effects>,
 }
+
+/// Numerical. A robust regression on covariates judges the residuals and fits again this many times.
+const ROBUST_ROUNDS: usize = 2;
 
 impl<'a> Sample<'a> {
     /// The data less its means.
     pub fn new(engine: &Engine, x: Table<'a>, given: Weighting<'a>) -> Result<Self> {
         let (n, p) = x.shape();
-        let robust =
-            given.robust.then(|| Robust::of(engine, x, given).map(Arc::new)).transpose()?;
-        let weights = (given.weights.is_some() || given.robust).then(|| {
-            let weight = |t: usize| {
-                given.weights.map_or(1.0, |w| w[t])
-                    * robust.as_ref().map_or(1.0, |r| r.row_weight(t))
-            };
-            normalised((0..n).map(weight).collect(), given)
-        });
-        let row_scale = weights.as_ref().map(|w| w.iter().map(|w| w.sqrt()).collect());
-        let (center, variances, presence) = (Vec::new(), Vec::new(), Vec::new());
         let mut sample = Self {
             x,
             given,
-            robust,
-            weights,
-            center,
-            variances,
+            robust: None,
+            weights: None,
+            center: Vec::new(),
+            variances: Vec::new(),
             column_scale: vec![1.0; p],
-            row_scale,
-            presence,
+            row_scale: None,
+            presence: Vec::new(),
             fills: None,
+            effects: None,
         };
+        sample.weigh(engine)?;
+        let rounds = if given.covariates.is_some() { ROBUST_ROUNDS } else { 1 };
+        for _ in 0..if given.robust { rounds } else { 0 } {
+            sample.robust = None;
+            sample.robust = Some(Arc::new(Robust::of(engine, &sample)?));
+            sample.weigh(engine)?;
+        }
         let moments = sample.measure(engine)?;
         let all: f64 = (0..n).map(|t| given.copies(t)).sum();
         let mut buffer = Vec::new();
@@ -120,17 +84,52 @@ impl<'a> Sample<'a> {
         Ok(sample)
     }
 
+    /// Sets the weights of the rows, and regresses on any covariates under them.
+    fn weigh(&mut self, engine: &Engine) -> Result<()> {
+        let (n, given) = (self.x.nrows(), self.given);
+        let weight = |t: usize| {
+            given.weights.map_or(1.0, |w| w[t])
+                * self.robust.as_ref().map_or(1.0, |r| r.row_weight(t))
+        };
+        self.weights = (given.weights.is_some() || self.robust.is_some())
+            .then(|| normalised((0..n).map(weight).collect(), given));
+        self.row_scale = self.weights.as_ref().map(|w| w.iter().map(|w| w.sqrt()).collect());
+        let Some(covariates) = given.covariates else { return Ok(()) };
+        let weights: Vec<f64> = (0..n).map(|t| self.weight(t)).collect();
+        let design = Arc::new(Design::new(engine, covariates, &weights, given)?);
+        let (slopes, spent) = self.regress(engine, &design)?;
+        self.effects = Some(Effects { design, slopes: Arc::new(slopes), spent: Arc::new(spent) });
+        Ok(())
+    }
+
     /// Sets the means and the variances from the values as they are read.
     fn measure(&mut self, engine: &Engine) -> Result<Vec<Moments>> {
         let ((n, p), given) = (self.shape(), self.given);
         let all = RowWeights::new(self.weights.clone().unwrap_or_else(|| vec![1.0; n]), given);
+        let total = self.total_weight();
+        let level =
+            |z: ColRef<'_, f64>| z.iter().zip(&all.weights).map(|(z, w)| z * w / total).sum();
+        let levels: Vec<f64> =
+            given.covariates.iter().flat_map(|z| z.col_iter().map(level)).collect();
         let describe = |buffer: &mut Vec<f64>, j: usize| {
             engine.check()?;
-            Ok(match (self.plain_sparse(), &self.weights) {
+            let sparse =
+                if self.effects.is_some() { self.complete_sparse(j) } else { self.plain_sparse() };
+            let mut moments = match (sparse, &self.weights) {
                 (Some(x), _) => Moments::sparse(x, j, &all),
                 (_, Some(weights)) => Moments::weighted(self.read(j, 0..n, buffer), weights, given),
                 _ => Moments::of(self.read(j, 0..n, buffer)),
-            })
+            };
+            let Some(Effects { design, slopes, spent }) = &self.effects else { return Ok(moments) };
+            let rows = total * moments.count as f64 / n as f64 - 1.0;
+            if let Some(x) = sparse {
+                moments.mean -= dot(&levels, slopes.col_as_slice(j));
+                moments.variance -=
+                    design.regress_stored(x.column(j, 0..n)).squared_norm_l2() / rows;
+            }
+            let spent = if moments.count == n { design.spent } else { spent[j] };
+            moments.variance *= if rows > spent { rows / (rows - spent) } else { f64::NAN };
+            Ok(moments)
         };
         let moments: Vec<Moments> =
             (0..p).into_par_iter().map_init(Vec::new, describe).collect::<Result<_>>()?;
@@ -142,6 +141,10 @@ impl<'a> Sample<'a> {
     pub fn filled(&self, engine: &Engine, fills: Fills) -> Result<Self> {
         let fills = Arc::new(fills);
         let mut sample = Self { fills: Some(fills.clone()), ..self.clone() };
+        if let Some(effects) = self.effects.clone() {
+            let slopes = Arc::new(sample.regress(engine, &effects.design)?.0);
+            sample.effects = Some(Effects { slopes, ..effects });
+        }
         sample.measure(engine)?;
         let divisor = self.freedom();
         for (j, variance) in sample.variances.iter_mut().enumerate() {
@@ -164,21 +167,27 @@ impl<'a> Sample<'a> {
         self.fills().map(|fills| fills.uncertainty.scaled(&self.column_scale))
     }
 
-    /// The `rows` of column `j`, with any fills, and extreme cells replaced if that was asked for.
-    fn read<'b>(&'b self, j: usize, rows: Range<usize>, buffer: &'b mut Vec<f64>) -> &'b [f64] {
+    /// The `rows` of column `j` with any fills, less the effects of any covariates, and with extreme
+    /// cells replaced if that was asked for.
+    pub(crate) fn read<'b>(
+        &'b self,
+        j: usize,
+        rows: Range<usize>,
+        buffer: &'b mut Vec<f64>,
+    ) -> &'b [f64] {
         let fills = self.fills().map_or(&[][..], |fills| &fills.values[j]);
-        if self.robust.is_none() && fills.is_empty() {
+        if self.robust.is_none() && fills.is_empty() && self.effects.is_none() {
             return self.x.read(j, rows, buffer);
         }
         let mut values = self.x.read(j, rows.clone(), buffer).to_vec();
+        self.subtract_effects(j, rows.clone(), &mut values);
         if let Some(robust) = &self.robust {
             rows.clone().zip(&mut values).for_each(|(t, x)| *x = robust.clean(t, j, *x));
         }
         let later = &fills[fills.partition_point(|&(t, _)| t < rows.start)..];
-        later
-            .iter()
-            .take_while(|(t, _)| *t < rows.end)
-            .for_each(|&(t, x)| values[t - rows.start] = x);
+        for &(t, x) in later.iter().take_while(|(t, _)| *t < rows.end) {
+            values[t - rows.start] = x - self.effect(t, j);
+        }
         *buffer = values;
         buffer
     }
@@ -195,8 +204,11 @@ impl<'a> Sample<'a> {
                 self.center[j],
             ),
         };
-        let center =
-            (0..self.x.ncols()).into_par_iter().map_init(Vec::new, weighted_mean).collect();
+        // Residuals of covariates stay as they are, which keeps their degrees of freedom.
+        let center = match self.effects {
+            Some(_) => self.center.clone(),
+            None => (0..self.x.ncols()).into_par_iter().map_init(Vec::new, weighted_mean).collect(),
+        };
         let row_scale = scales.iter().enumerate().map(|(t, s)| s * self.weight(t).sqrt()).collect();
         Self { center, row_scale: Some(row_scale), ..self.clone() }
     }
@@ -207,6 +219,13 @@ impl<'a> Sample<'a> {
             Table::Sparse(x) if self.robust.is_none() && self.fills.is_none() => Some(x),
             _ => None,
         }
+    }
+
+    /// The same if column `j` is complete and mostly zero, so that sums over it lose no precision.
+    fn complete_sparse(&self, j: usize) -> Option<Compressed<'a>> {
+        let stored = |x: &Compressed<'a>| x.column(j, 0..self.x.nrows());
+        let is_plain = |x: &Compressed<'a>| stored(x).all(|(_, value)| !value.is_nan());
+        self.plain_sparse().filter(|x| 2 * stored(x).len() < self.x.nrows() && is_plain(x))
     }
 
     pub fn given(&self) -> Weighting<'a> {
@@ -228,7 +247,7 @@ impl<'a> Sample<'a> {
 
     /// The degrees of freedom of the covariance, and its divisor.
     pub fn freedom(&self) -> f64 {
-        self.total_weight() - 1.0
+        self.total_weight() - 1.0 - self.effects().map_or(0.0, |effects| effects.design.spent)
     }
 
     /// The number of plain rows whose covariance has as many degrees of freedom.
@@ -238,7 +257,7 @@ impl<'a> Sample<'a> {
 
     /// The most eigenvalues of the covariance that the rows allow, missing values aside.
     pub fn dimensions(&self) -> usize {
-        self.x.nrows() - 1
+        self.x.nrows() - 1 - self.effects().map_or(0, |effects| effects.design.rank())
     }
 
     pub fn variances(&self) -> &[f64] {
@@ -373,7 +392,9 @@ impl<'a> Sample<'a> {
 
     /// All rows of a sparse sample, still sparse. None if it is dense, or has missing values.
     pub fn centred(&self, engine: &Engine) -> Result<Option<Centred>> {
-        let complete = self.presence.iter().all(|&share| share == 1.0);
+        // Cleaning the residuals of covariates changes the zeros too.
+        let complete = self.presence.iter().all(|&share| share == 1.0)
+            && (self.robust.is_none() || self.effects.is_none());
         let (Table::Sparse(x), (n, p), true) = (self.x, self.shape(), complete) else {
             return Ok(None);
         };
@@ -393,20 +414,17 @@ impl<'a> Sample<'a> {
                 .map(|(t, value)| (t, clean(t, value) * self.column_scale[j] * scales[t]))
                 .collect()
         };
-        let means = Mat::from_fn(p, 1, |j, _| {
-            if is_full(j) {
-                0.0
-            } else {
-                self.center[j] * self.column_scale[j]
-            }
-        });
-        Centred::new(engine, Mat::from_fn(n, 1, |t, _| scales[t]), means, column).map(Some)
+        let covariates =
+            self.given.covariates.unwrap_or(MatRef::from_column_major_slice(&[], n, 0));
+        let coefficient = |j: usize, k: usize| match (k, self.effects()) {
+            _ if is_full(j) => 0.0,
+            (1.., Some(effects)) => effects.slopes[(k - 1, j)] * self.column_scale[j],
+            _ => self.center[j] * self.column_scale[j],
+        };
+        let term =
+            |t: usize, k: usize| scales[t] * if k == 0 { 1.0 } else { covariates[(t, k - 1)] };
+        let size = covariates.ncols() + 1;
+        let (left, right) = (Mat::from_fn(n, size, term), Mat::from_fn(p, size, coefficient));
+        Centred::new(engine, left, right, column).map(Some)
     }
-}
-
-fn normalised(weights: Vec<f64>, given: Weighting<'_>) -> Vec<f64> {
-    let most = largest(&weights);
-    let shares: Vec<f64> = weights.iter().map(|weight| weight / most).collect();
-    let factor = shares.iter().sum::<f64>() / given.squared_weight(&shares);
-    shares.iter().map(|share| factor * share).collect()
 }
