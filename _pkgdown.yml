@@ -10,6 +10,8 @@ reference:
       - factor_fit
       - summary.factor_fit
       - cov_total
+      - include_covariates
+  - include_covariates
       - residual_pairs
       - factor_scores
       - fill_missing

@@ -72,10 +72,11 @@ check_thresholds <- function(value, allow_zero, name = deparse(substitute(value)
 # A rank that the data can support. `spare` eigenvalues must be left beyond it.
 check_rank <- function(value, input, spare = 0, name = deparse(substitute(value))) {
   rank <- check_count(value, 0, name = name)
-  most <- floor(min(input$p - 1, input[["n"]] - 1 - spare))
+  most <- floor(min(input$p - 1, input[["n"]] - 1 - count_covariates(input) - spare))
   if (rank > most) {
     size <- c(
-      if (!is.null(input[["n"]])) count_of(input$n, "observation"), count_of(input$p, "variable")
+      if (!is.null(input[["n"]])) count_of(input$n, "observation"), count_of(input$p, "variable"),
+      if (count_covariates(input) > 0) count_of(count_covariates(input), "covariate")
     )
     abort(
       "rank", "`", name, "` is ", rank, ", but ", enumerate(size), " allow at most ", most,

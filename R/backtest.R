@@ -180,6 +180,6 @@ try_estimator <- function(estimator, train, test, bounds) {
   }
   list(
     weights = weights, forecast = sqrt(sum(weights * on_model(core_times, cbind(weights)))),
-    log_likelihood = on_model(core_log_likelihood, test, means) / nrow(test)
+    log_likelihood = mean(on_model(core_log_densities, test, means))
   )
 }

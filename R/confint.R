@@ -52,6 +52,7 @@ confint.factor_fit <- function(object, parm, level = 0.95, ..., replicates = 200
       "\nUse `confint(unalce(x))` for the loadings, or `backtest()` to judge the forecast."
     )
   }
+  refuse_included(object, "have no intervals")
   loadings <- stats::coef(object, standardize)
   variables <- column_labels(object$variables, c(row(loadings)))
   factors <- colnames(loadings)[col(loadings)]

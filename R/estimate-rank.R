@@ -33,10 +33,13 @@
 estimate_rank <- function(x = NULL, max_rank = NULL, ..., scale = NULL,
                           covmat = NULL, n.obs = NULL, # nolint: object_name_linter.
                           na = c("fail", "omit", "pairwise", "impute"),
+                          weights = NULL, robust = FALSE, covariates = NULL,
                           control = unalce_control()) {
   check_dots(...)
   control <- check_control(control)
-  input <- prepare_input(x, covmat, n.obs, scale, na, control)
+  input <- prepare_input(
+    x, covmat, n.obs, scale, na, control, weights = weights, robust = robust, covariates = covariates
+  )
   require_sample_size(input, "for the rank to be estimated")
   result <- call_core(core_criteria, input, check_max_rank(max_rank, input), control = control)
   warn_unconverged_em(result$imputation)
@@ -44,6 +47,6 @@ estimate_rank <- function(x = NULL, max_rank = NULL, ..., scale = NULL,
 }
 
 check_max_rank <- function(max_rank, input) {
-  max_rank <- max_rank %||% max(1, min(15, min(input$n, input$p) %/% 3))
+  max_rank <- max_rank %||% max(1, min(15, min(input$n - count_covariates(input), input$p) %/% 3))
   check_rank(max_rank, input, spare = 1)
 }

@@ -20,17 +20,20 @@
 #' ragged[3, 1:4] <- NA
 #' fill_missing(fit, ragged)[, 1:5]
 #' @export
-fill_missing <- function(fit, newdata = NULL, ..., control = NULL) {
+fill_missing <- function(fit, newdata = NULL, ..., covariates = NULL, control = NULL) {
   check_dots(...)
   control <- method_control(fit, control)
   data <- new_observations(fit, newdata, control)
   values <- as_dense(data$values, control)
-  filled <- with_expectations(values, values, fit, control)
+  # An argument is evaluated only where it is used, so complete rows need no means.
+  filled <- with_expectations(
+    values, values, fit, row_means(fit, data, covariates, is.null(newdata)), control
+  )
   if (is.null(newdata)) {
     return(with_names(filled, row_labels(data$index), fit$variables))
   }
   if (is.vector(newdata, "numeric")) {
-    return(fill_missing(fit, t(newdata), control = control)[1, ])
+    return(fill_missing(fit, t(newdata), covariates = covariates, control = control)[1, ])
   }
   colnames(filled) <- if (!is.null(data$reading$variables)) data$names %||% data$reading$variables
   if (!is.data.frame(newdata)) {
@@ -40,13 +43,12 @@ fill_missing <- function(fit, newdata = NULL, ..., control = NULL) {
 }
 
 # `table`, with the conditional mean of each missing one of the `values` in that one's place.
-with_expectations <- function(table, values, fit, control) {
+with_expectations <- function(table, values, fit, means, control) {
   cells <- which(t(is.na(values)), arr.ind = TRUE)[, 2:1, drop = FALSE]
   if (nrow(cells) == 0) {
     return(table)
   }
-  center <- as.double(fit_center(fit))
-  replace(table, cells, call_core(core_expected, fit$model, values, center, control = control))
+  replace(table, cells, call_core(core_expected, fit$model, values, means, control = control))
 }
 
 fill_matrix <- function(table, filled, hidden) {

@@ -21,6 +21,8 @@
 #'   \item{`scale`, `auto_scaled`}{Whether the correlation matrix was fitted, and whether
 #'     the package chose that.}
 #'   \item{`center`, `variables`}{The means and names of the variables.}
+#'   \item{`effects`, `design`}{With `covariates`: their coefficients, as in `coef(lm())`, and how
+#'     they were expanded. After [include_covariates()], `observed` names their factors.}
 #'   \item{`missing`}{If values were missing: the `na` method, the `factors` that imputed them,
 #'     the number of rows `dropped`, the `share` of missing cells in the rest, and the positions
 #'     of variables with `short` histories.}
@@ -29,7 +31,7 @@
 #'   \item{`tests`, `rmsr`}{For a fit from `covmat`, what [residual_pairs()] and [summary()] need
 #'     in its place. A refit keeps the test that chose its pairs.}
 #'   \item{`path`}{After a choice by MC or cross-validation, the [unalce_path()].}
-#'   \item{`format_version`}{The layout of this list, now 3.}
+#'   \item{`format_version`}{The layout of this list, 4 with covariates, and otherwise 3.}
 #' }
 #'
 #' @param object A fit.

@@ -1,6 +1,7 @@
 # Making a fit. Its fields are described in R/fit-help.R.
 
-format_version <- 3L
+# Format 4 adds covariates. A fit without them is still written in format 3, which older versions read.
+format_version <- 4L
 
 # The fields that only some estimators fill, with their values in the fits of the others.
 method_fields <- list(
@@ -23,9 +24,12 @@ new_fit <- function(estimate, input, method, origin, control) {
   fit <- c(
     model_fields(estimate, input),
     Filter(Negate(is.null), replace(method_fields, names(method), method)),
-    input_fields(input), origin[c("arguments", "call")], format_version = format_version
+    input_fields(input), origin[c("arguments", "call")],
+    format_version = if (is.null(input$design)) 3L else format_version
   )
   fit$converged <- fit$converged && !isFALSE(estimate$imputation$converged)
+  fit$design <- input$design
+  fit$effects <- effects_table(estimate, input)
   fit$loadings <- as_loadings(fit$model$loadings, fit)
   if (!is.null(fit$center)) names(fit$center) <- fit$variables
   if (fit$scale) fit$scaled_distance <- estimate$scaled_distance

@@ -3,22 +3,31 @@
 # used, in time order, or NULL for all) and `missing` (what was done about missing values).
 
 prepare_input <- function(x, covmat, n_obs, scale, na, control, thresholds = NULL,
-                          weights = NULL, robust = FALSE, rank = NULL) {
+                          weights = NULL, robust = FALSE, rank = NULL, covariates = NULL) {
   if (!is.null(scale)) {
     scale <- check_flag(scale)
   }
   na <- check_choice(na, c("fail", "omit", "pairwise", "impute"))
+  if (!is.null(covariates) && na == "pairwise") {
+    warn_overridden("`covariates`", "`na = \"pairwise\"` with \"impute\"")
+    na <- "impute"
+  }
   check_source(x, covmat, n_obs, weights)
   robust <- check_flag(robust)
   input <- if (is.null(x)) {
     covmat_input(covmat, n_obs, control)
   } else {
-    data_input(x, na, control, weights, n_obs)
+    data_input(x, na, control, weights, n_obs, adjusted = !is.null(covariates))
   }
   if (robust || !is.null(weights)) {
     require_data(input, if (robust) "`robust = TRUE`" else "`weights`", "leave that out")
   }
   refuse_extreme_units(input$variances, input$names)
+  if (!is.null(covariates)) {
+    input <- with_design(input, covariates, control)
+  } else if (!is.null(x)) {
+    warn_lost_freedom(input, control)
+  }
   input <- c(input, scaling(input, scale, thresholds), list(robust = robust))
   least_rank <- if (is.numeric(rank)) check_rank(rank, input)
   c(input, filling(input$missing, input$p, input$scale, least_rank))
@@ -49,8 +58,9 @@ refuse_extreme_units <- function(variances, names) {
 }
 
 # With `as_assets`, the result says which columns are `tradable`, and columns without variance are
-# not refused.
-data_input <- function(x, na, control, weights = NULL, n_obs = NULL, as_assets = FALSE) {
+# not refused. Data that will be `adjusted` for covariates may drift with those.
+data_input <- function(x, na, control, weights = NULL, n_obs = NULL, as_assets = FALSE,
+                       adjusted = FALSE) {
   data <- as_observations(x)
   values <- data$values
   check_size(nrow(values), ncol(values), "x")
@@ -77,6 +87,7 @@ data_input <- function(x, na, control, weights = NULL, n_obs = NULL, as_assets =
   }
   # Counted rows are no sequence, and a rare one is not a large part of any variance.
   if (counts) survey[c("persistence", "run_length", "extreme_size")] <- list(0 * survey$count)
+  if (adjusted) survey$persistence[] <- 0
   warn_suspect_data(values, survey, data, rows, control)
   tradable <- if (as_assets) is_tradable(values)
   missing <- if (any(gaps > 0)) {

@@ -1,7 +1,8 @@
 # The loadings as users see them.
 
 factor_names <- function(fit) {
-  names <- sprintf("Factor%d", seq_len(fit$rank))
+  observed <- fit[["observed"]]
+  names <- c(observed, sprintf("Factor%d", seq_len(fit$rank - length(observed))))
   # A saved fit can have had its allowance rotated into the other factors.
   apart <- is.null(fit$rotation) || fit$rotation$matrix[fit$rank, fit$rank] == 1
   if (has_allowance(fit) && apart) replace(names, fit$rank, "Allowance") else names

@@ -42,6 +42,7 @@ used_rows <- function(fit) {
 fitted_input <- function(fit) {
   c(
     list(x = used_rows(fit), scale = fit$scale, weights = fit$weights, counts = fit$counts),
+    list(covariates = fit[["design"]]$values[fit$rows %||% TRUE, , drop = FALSE]),
     robust = fit$robust, filling(fit$missing, fit$p, fit$scale, fit$missing$factors)
   )
 }

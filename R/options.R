@@ -78,6 +78,7 @@ variant_flags <- function(variant) {
 path_arguments <- function(input, options, na, given) {
   c(variant_flags(options$variant), options[c("unshrink", "ensure_pd")], list(
     scale = input$scale, na = na, weights = given$weights, robust = input$robust,
+    covariates = given$covariates,
     n.obs = if (isTRUE(input$counts)) given$n.obs, control = named_settings(given$control)
   ))
 }

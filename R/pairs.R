@@ -146,7 +146,9 @@ pair_evidence <- function(fit, covmat, control) {
 # and if every pair was measured their `census`.
 test_pairs <- function(fit, evidence, control, fdr = NULL) {
   model <- fit$model
-  model$loadings <- model$loadings[, seq_len(min(fit$base_rank, fit$rank)), drop = FALSE]
+  observed <- length(fit[["observed"]])
+  latent <- observed + seq_len(min(fit$base_rank, fit$rank - observed))
+  model$loadings <- model$loadings[, latent, drop = FALSE]
   as_tests(call_core(core_pairs, evidence, model, list(fdr = fdr), control = control))
 }
 

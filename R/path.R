@@ -19,11 +19,14 @@ unalce_path <- function(x = NULL, psi = NULL, rho = NULL, ..., select = c("mc", 
                         unshrink = 1, scale = NULL,
                         covmat = NULL, n.obs = NULL, # nolint: object_name_linter.
                         na = c("fail", "omit", "pairwise", "impute"), folds = 5,
+                        weights = NULL, robust = FALSE, covariates = NULL,
                         control = unalce_control()) {
   check_dots(...)
   control <- check_control(control)
   select <- check_choice(select, c("mc", "cv"))
-  input <- prepare_input(x, covmat, n.obs, scale, na, control, c(psi, rho))
+  input <- prepare_input(
+    x, covmat, n.obs, scale, na, control, c(psi, rho), weights, robust, covariates = covariates
+  )
   options <- unalce_options(input, psi, rho, select, unshrink, folds)
   result <- call_core(core_path, input, options, control = control)
   warn_unconverged_em(result$imputation)

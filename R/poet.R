@@ -22,6 +22,7 @@
 #' @inheritParams unalce
 #' @inheritSection unalce Missing values
 #' @inheritSection unalce Weights and robustness
+#' @inheritSection unalce Covariates
 #' @inheritSection unalce Positive definiteness
 #' @param rank The number of factors, or the name of a criterion of
 #'   [estimate_rank()]. The default is `"unalce"`, the rank of the default [unalce()] fit.
@@ -48,7 +49,7 @@ poet <- function(x = NULL, rank = NULL, constant = NULL, ...,
                  scale = NULL, ensure_pd = TRUE,
                  covmat = NULL, n.obs = NULL, # nolint: object_name_linter.
                  na = c("fail", "omit", "pairwise", "impute"), folds = NULL,
-                 weights = NULL, robust = FALSE, control = unalce_control()) {
+                 weights = NULL, robust = FALSE, covariates = NULL, control = unalce_control()) {
   check_dots(...)
   control <- check_control(control)
   options <- list(
@@ -57,7 +58,9 @@ poet <- function(x = NULL, rank = NULL, constant = NULL, ...,
     target = check_choice(target, c("adaptive", "correlation", "constant")),
     safe = is.null(constant), ensure_pd = check_flag(ensure_pd)
   )
-  input <- prepare_input(x, covmat, n.obs, scale, na, control, constant, weights, robust, rank)
+  input <- prepare_input(
+    x, covmat, n.obs, scale, na, control, constant, weights, robust, rank, covariates
+  )
   if (options$target == "adaptive") {
     require_data(input, "`target = \"adaptive\"`", "use `target = \"correlation\"`")
   }

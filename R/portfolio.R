@@ -93,6 +93,7 @@ refuse_unreachable <- function(bounds) {
 as_covariance <- function(estimate, control) {
   if (inherits(estimate, "factor_fit")) {
     control <- method_control(estimate, control)
+    warn_risk_left_out(estimate)
     kept <- intersect(c("model", "p", "variables", "untradable", "collapsed"), names(estimate))
     return(c(unclass(estimate)[kept], list(control = control)))
   }

@@ -31,7 +31,7 @@ describe_fit <- function(fit) {
       fit$rank, if (has_allowance(fit)) " (the last is the allowance)", ", with ", percent(common),
       " of the variance",
       variant_notes[[fit_variant(fit)]]$factors,
-      if (!is.null(fit$rotation)) paste0(", rotated by ", fit$rotation$method)
+      if (!is.null(fit$rotation$method)) paste0(", rotated by ", fit$rotation$method)
     ),
     Groups = describe_groups(fit),
     Residual = paste0(
@@ -42,6 +42,7 @@ describe_fit <- function(fit) {
     if (inherits(fit, "poet")) describe_poet(fit) else describe_unalce(fit),
     describe_risk(fit),
     Scaled = if (isTRUE(fit$auto_scaled)) "to correlations, as the variances are unequal",
+    Covariates = describe_covariates(fit),
     Rows = describe_weighting(fit),
     Input = if (length(fit$notes) > 0) paste(fit$notes, collapse = "; "),
     Missing = describe_missing(fit$missing),

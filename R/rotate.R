@@ -79,6 +79,7 @@ rotation_recipe <- function(fit) {
 }
 
 rotated_by <- function(fit, recipe) {
+  refuse_included(fit, "cannot be rotated")
   fit$rotation <- fit$factor_correlation <- NULL
   turn <- diag(fit$rank)
   estimated <- seq_len(fit$rank - has_allowance(fit))

@@ -17,20 +17,24 @@
 #'   Thompson's.
 #' @param type `"scores"`, or `"common"` for the common component \eqn{B f}.
 #' @param ... Must be empty.
+#' @param covariates For a fit with covariates, those of the new rows, matched by name and level.
+#' @param adjust `FALSE` scores the rows as they are, without taking off the effects of the
+#'   covariates. Use those scores as **surrogate variables**: the adjusted ones are orthogonal to the
+#'   covariates, and so remove no confounding.
 #' @inheritParams cov_total
 #' @return A matrix with a row for each observation, named by the time index or
-#'   row names of the data. `fitted()` is the common component plus the means, so
-#'   that `fitted()` and `residuals()` add up to the data. In the place of a missing value
-#'   it has what [fill_missing()] gives.
+#'   row names of the data. `fitted()` is the common component plus the means and the
+#'   effects of any covariates, so that `fitted()` and `residuals()` add up to the data. In the
+#'   place of a missing value it has what [fill_missing()] gives.
 #' @examples
 #' fit <- unalce(us_stocks$returns[1:200, ])
 #' head(factor_scores(fit))
 #' predict(fit, us_stocks$returns[201:203, ], method = "thompson")
 #' @export
 factor_scores <- function(fit, newdata = NULL, method = c("bartlett", "thompson", "ols"), ...,
-                          control = NULL) {
+                          covariates = NULL, adjust = TRUE, control = NULL) {
   check_dots(...)
-  rotated_scores(fit, score_rows(fit, newdata, method, control))
+  rotated_scores(fit, score_rows(fit, newdata, method, control, covariates, check_flag(adjust)))
 }
 
 rotated_scores <- function(fit, scored) {
@@ -41,13 +45,18 @@ rotated_scores <- function(fit, scored) {
 
 # The `scores` before any rotation, the `axes` of the rotated ones and which of those are
 # `undetermined`, with the data and the means that they came from.
-score_rows <- function(fit, newdata, method, control) {
+score_rows <- function(fit, newdata, method, control, covariates = NULL, adjust = TRUE) {
   control <- method_control(fit, control)
   data <- new_observations(fit, newdata, control)
-  options <- list(center = fit_center(fit), method = check_method(method), axes = diag(fit$rank))
+  means <- if (adjust) {
+    row_means(fit, data, covariates, is.null(newdata))
+  } else {
+    list(center = as.double(fit_center(fit)))
+  }
+  options <- c(means, list(method = check_method(method), axes = diag(fit$rank)))
   if (!is.null(fit$rotation)) options$axes <- solve(fit$rotation$matrix)
   scored <- call_core(core_scores, fit$model, data$values, options, control = control)
-  c(scored, options[c("center", "axes")], list(data = data))
+  c(scored, options["axes"], list(data = data, means = means))
 }
 
 check_method <- function(method) {
@@ -81,12 +90,12 @@ common_component <- function(fit, scored) {
 #' @importFrom stats predict
 #' @export
 predict.factor_fit <- function(object, newdata = NULL, type = c("scores", "common"),
-                               method = c("bartlett", "thompson", "ols"), ..., control = NULL) {
+                               method = c("bartlett", "thompson", "ols"), ...,
+                               covariates = NULL, adjust = TRUE, control = NULL) {
   check_dots(...)
-  switch(check_choice(type, c("scores", "common")),
-    scores = factor_scores(object, newdata, method, control = control),
-    common = common_component(object, score_rows(object, newdata, method, control))
-  )
+  type <- check_choice(type, c("scores", "common"))
+  scored <- score_rows(object, newdata, method, control, covariates, check_flag(adjust))
+  if (type == "scores") rotated_scores(object, scored) else common_component(object, scored)
 }
 
 #' @rdname factor_scores
@@ -94,22 +103,23 @@ predict.factor_fit <- function(object, newdata = NULL, type = c("scores", "commo
 #' @export
 fitted.factor_fit <- function(object, method = c("bartlett", "thompson", "ols"), ...) {
   check_dots(...)
-  fitted <- fitted_rows(object, score_rows(object, NULL, method, NULL))
+  scored <- score_rows(object, NULL, method, NULL)
   control <- method_control(object)
-  with_expectations(fitted, as_dense(object$data$values, control), object, control)
+  values <- as_dense(object$data$values, control)
+  with_expectations(fitted_rows(object, scored), values, object, scored$means, control)
 }
 
 fitted_rows <- function(fit, scored) {
-  common_component(fit, scored) + rep(unname(scored$center), each = nrow(scored$scores))
+  common_component(fit, scored) + mean_matrix(scored$means, nrow(scored$scores))
 }
 
 #' @rdname factor_scores
 #' @importFrom stats residuals
 #' @export
 residuals.factor_fit <- function(object, method = c("bartlett", "thompson", "ols"), ...,
-                                 newdata = NULL) {
+                                 newdata = NULL, covariates = NULL) {
   check_dots(...)
-  scored <- score_rows(object, newdata, method, NULL)
+  scored <- score_rows(object, newdata, method, NULL, covariates)
   fitted <- fitted_rows(object, scored)
   residuals <- as_dense(scored$data$values, method_control(object)) - fitted
   with_names(residuals, row_labels(scored$data$index), object$variables)

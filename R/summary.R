@@ -82,7 +82,7 @@ summary.factor_fit <- function(object, ..., cutoff = 0.1, sort = FALSE) {
 
 # The root mean square of the correlations that the factors leave, and that the whole fit leaves.
 unexplained <- function(fit, input = fitted_input(fit), control = method_control(fit)) {
-  if (!is.null(fit$half_lives)) {
+  if (!is.null(fit$half_lives) || !is.null(fit[["observed"]])) {
     return(NULL)
   }
   input$scale <- TRUE

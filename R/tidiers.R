@@ -6,8 +6,10 @@
 #' @param data A table with a row for each row of the fit's data, to add the scores to. If it
 #'   has the fit's variables, its own rows are scored. By default the data of the fit.
 #' @param newdata New rows to score, as in [factor_scores()].
-#' @param method The kind of scores, as in [factor_scores()].
-#' @param matrix `"residual"` lists the non-zero residual covariances in place of the loadings.
+#' @param method,covariates The kind of scores, and the covariates of new rows, as in
+#'   [factor_scores()].
+#' @param matrix `"residual"` lists the non-zero residual covariances in place of the loadings,
+#'   and `"effects"` the coefficients of the covariates.
 #' @param conf.int,conf.level Whether to give [confint.factor_fit()]'s intervals, and their level.
 #' @param standardize Whether to give the standardised loadings, and intervals for those.
 #' @param ... With `conf.int = TRUE`, its `replicates` and `seed`. Otherwise must be empty.
@@ -29,13 +31,13 @@
 #' generics::glance(fit)
 #' @exportS3Method generics::tidy
 tidy.factor_fit <- function(x, ..., # nolint: object_name_linter.
-                            matrix = c("loadings", "residual"),
+                            matrix = c("loadings", "residual", "effects"),
                             conf.int = FALSE, conf.level = 0.95, # nolint: object_name_linter.
                             standardize = FALSE) {
   check_fit(x)
-  residual <- check_choice(matrix, c("loadings", "residual")) == "residual"
+  matrix <- check_choice(matrix, c("loadings", "residual", "effects"))
   if (check_flag(conf.int)) {
-    if (residual) {
+    if (matrix != "loadings") {
       abort("argument", "Only the loadings have intervals.\nLeave out `conf.int` or `matrix`.")
     }
     limits <- confint(x, level = conf.level, ..., standardize = standardize)
@@ -47,13 +49,21 @@ tidy.factor_fit <- function(x, ..., # nolint: object_name_linter.
     ))
   }
   check_dots(...)
-  if (residual) {
-    return(named_pairs(x, nonzero_pairs(x)))
+  if (matrix != "loadings") {
+    return(if (matrix == "residual") named_pairs(x, nonzero_pairs(x)) else tidy_effects(x))
   }
   data.frame(
     variable = column_labels(x$variables, seq_len(x$p)),
     uniqueness = uniquenesses(x),
     numbered(stats::coef(x, standardize), "fl")
+  )
+}
+
+tidy_effects <- function(fit) {
+  effects <- fit[["effects"]] %||% abort("argument", "This fit has no effects.\nFit with `covariates`.")
+  data.frame(
+    variable = column_labels(fit$variables, c(col(effects))), term = rownames(effects),
+    estimate = c(effects)
   )
 }
 
@@ -74,13 +84,16 @@ glance.factor_fit <- function(x, ...) { # nolint: object_name_linter.
 #' @rdname tidy.factor_fit
 #' @exportS3Method generics::augment
 augment.factor_fit <- function(x, data = NULL, newdata = NULL, # nolint: object_name_linter.
-                               method = c("bartlett", "thompson", "ols"), ...) {
+                               method = c("bartlett", "thompson", "ols"), ..., covariates = NULL) {
   check_dots(...)
   if (is.null(newdata) && !is.null(data) && !has_variables(data, x)) {
     return(beside_scores(data, x, method))
   }
   table <- newdata %||% data
-  scored <- score_rows(x, table, method, NULL)
+  # A table of new rows often has the covariates beside the variables, and `data` has the fit's rows.
+  if (is_adjusted(x) && all(x$design$variables %in% colnames(table))) covariates <- covariates %||% table
+  if (is_adjusted(x) && is.null(newdata)) covariates <- covariates %||% x$arguments$covariates
+  scored <- score_rows(x, table, method, NULL, covariates)
   scores <- numbered(rotated_scores(x, scored), ".fs")
   if (!is.data.frame(table) || nrow(table) != nrow(scores)) {
     observations <- scored$data

@@ -64,6 +64,16 @@
 #' the limit it is replaced by the median. The robust standard deviation ignores cells that
 #' equal the median. Scores and [logLik()] use the rows as they are.
 #'
+#' @section Covariates:
+#' `covariates` are expanded as [lm()] would, and regressed out. The fit describes what they leave,
+#' with the degrees of freedom that are left, and `fit$effects` holds the coefficients. Do not fit
+#' residuals or batch-corrected data instead: their variances are too small and their tests too
+#' confident. Any dates or row names must agree with those of `x`. Missing values in `x` need
+#' `na = "impute"` or `"omit"`. Sparse data stays sparse unless `robust = TRUE`.
+#'
+#' New rows need their covariates. `factor_scores(fit, adjust = FALSE)` gives surrogate variables,
+#' and [include_covariates()] the whole covariance.
+#'
 #' @section The refit:
 #' `refit = TRUE` gives **the estimate to report**. It keeps the rank, takes the pairs of \eqn{S} from
 #' [residual_pairs()] at 5%, and fits without shrinkage. With no pair that is maximum likelihood, as
@@ -116,6 +126,8 @@
 #' @param robust Whether to down-weight extreme rows and cells.
 #' @param predictive Whether to give the best covariance for new rows, which need not keep the
 #'   sample variances; see below.
+#' @param covariates Known covariates, such as batches or observed factors: a vector, factor, matrix
+#'   or data frame with a row for each row of `x`; see below.
 #' @param control Settings from [unalce_control()].
 #' @return A [factor_fit] of class `c("unalce", "factor_fit")`.
 #' @references Farnè, M. and Montanari, A. (2020). A large covariance matrix estimator
@@ -138,14 +150,15 @@ unalce <- function(x = NULL, psi = NULL, rho = NULL, ...,
                    unshrink = 1, refit = FALSE, scale = NULL, ensure_pd = TRUE,
                    covmat = NULL, n.obs = NULL, # nolint: object_name_linter.
                    na = c("fail", "omit", "pairwise", "impute"), folds = 5,
-                   weights = NULL, robust = FALSE, predictive = FALSE,
+                   weights = NULL, robust = FALSE, predictive = FALSE, covariates = NULL,
                    control = unalce_control()) {
   check_dots(...)
   control <- check_control(control)
   select <- check_choice(select, c("noise", "mc", "cv"))
   settings <- resolve_variant(refit, predictive, scale, na, ensure_pd, c(psi, rho))
   input <- prepare_input(
-    x, covmat, n.obs, settings$scale, settings$na, control, c(psi, rho), weights, robust, rank
+    x, covmat, n.obs, settings$scale, settings$na, control, c(psi, rho), weights, robust, rank,
+    covariates
   )
   options <- unalce_options(input, psi, rho, select, unshrink, folds, rank, settings)
   result <- call_core(core_unalce, input, options, control = control)

@@ -25,7 +25,8 @@ update.factor_fit <- function(object, ..., evaluate = TRUE) {
   fit <- do.call(class(object)[1], arguments)
   estimator <- if (identical(fit$unshrink, 0)) "alce" else class(object)[1]
   fit$call <- compact_call(as.call(call), estimator)
-  if (is.null(object$rotation)) fit else rotated_again(fit, rotation_recipe(object))
+  if (!is.null(object$rotation$method)) fit <- rotated_again(fit, rotation_recipe(object))
+  if (is.null(object[["observed"]]) || !is_adjusted(fit)) fit else include_covariates(fit)
 }
 
 rotated_again <- function(fit, recipe) {
