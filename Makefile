@@ -8,7 +8,7 @@ LIBRARY := $(CURDIR)/out/library
 WITH_PACKAGE := R_LIBS="$(LIBRARY)$${R_LIBS:+:$$R_LIBS}"
 SUGGESTS := Biobase bit64 callr data.table future future.apply generics globals GPArotation haven \
 	knitr lavaan progressr psych quadprog rmarkdown testthat tibble withr xts zoo
-DATA_PACKAGES := ALL bladderbatch huge kernlab mlbench multtest pls
+DATA_PACKAGES := ALL bladderbatch huge kernlab limma mlbench multtest pls sva
 VERSION := $(shell sed -n 's/^Version: //p' DESCRIPTION)
 TARBALL := out/unalce_$(VERSION).tar.gz
 
@@ -81,6 +81,7 @@ accuracy: library ## Measure rank recovery, prediction and portfolio risk
 	$(WITH_PACKAGE) Rscript bench/sweep.R
 	$(WITH_PACKAGE) Rscript bench/models.R
 	$(WITH_PACKAGE) Rscript bench/missing.R
+	$(WITH_PACKAGE) Rscript bench/covariates.R
 	$(WITH_PACKAGE) Rscript bench/real.R
 	$(WITH_PACKAGE) Rscript bench/portfolios.R
 
@@ -91,7 +92,7 @@ sensitivity: ## Move each tuned constant by a quarter either way, in a library o
 	R_LIBS=out/sensitivity Rscript bench/sensitivity.R
 
 vignettes: library ## Recompute the vignettes from their .Rmd.orig sources
-	$(SETUP) ALL
+	$(SETUP) ALL bladderbatch limma
 	cd vignettes && for source in *.Rmd.orig; do \
 	  $(WITH_PACKAGE) Rscript -e "knitr::knit('$$source', '$${source%.orig}')" || exit 1; done
 

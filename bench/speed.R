@@ -115,6 +115,14 @@ variants <- function(x, name) {
   }, names(calls), calls))
 }
 
+covariate_cost <- function(x = data_for(20000)) {
+  base <- in_new_process(x, default_fit)
+  run <- in_new_process(x, function(x) unalce(x, covariates = matrix(stats::rnorm(1e4), 500)))
+  ratios <- c(run$time / base$time, run$peak / base$peak)
+  result <- sprintf("%.1f times the default, in %.1f times its memory", ratios[1], ratios[2])
+  row("20 covariates, p = 20,000", run$time, result, run$peak)
+}
+
 em_by_rank <- function() {
   at_rank <- function(rank) {
     x <- panel(3000, normals(100, rank), diag(100))
@@ -259,7 +267,7 @@ print_table(rbind(
   missing_values(), other_estimators(), selection(data_for(3000), "p = 3,000"),
   for_sets("house_prices", function(x, name) selection(x[, 1:800], "800 house price series")),
   for_sets(c("leukaemia", "faces", "house_prices"), variants),
-  variants(data_for(20000), "p = 20,000"), em_by_rank(),
+  variants(data_for(20000), "p = 20,000"), covariate_cost(), em_by_rank(),
   for_sets("sp500_2015", portfolios), intervals(),
   if (installed("fad")) {
     rbind(against_fad(data_for(5000), "p = 5,000"), for_sets(c("golub", "faces"), against_fad))

@@ -165,3 +165,16 @@ three_factors_over <- function(residual, n) {
   covariance <- tcrossprod(normals(nrow(residual), 3)) + residual
   list(x = normals(n, nrow(residual)) %*% chol(covariance), covariance = covariance)
 }
+
+# A design with known covariates `z` added: a batch and an age. Its model is what they leave.
+with_covariates <- function(case, n = sample(c(40, 80, 300), 1)) {
+  p <- ncol(case$x)
+  batch <- factor(sample(rep_len(seq_len(sample(c(2, 5, n / 4), 1)), n)))
+  z <- data.frame(batch, age = runif(n, 20, 70))
+  regressors <- scale(stats::model.matrix(~., z)[, -1], TRUE, FALSE)
+  effects <- normals(ncol(regressors), p) %*% diag(sqrt(diag(case$covariance))) /
+    c(rep(1, ncol(regressors) - 1), 20)
+  x <- regressors %*% effects + normals(n, p) %*% chol(case$covariance)
+  colnames(x) <- seq_len(p)
+  utils::modifyList(case, list(x = x, z = z, effects = effects))
+}

@@ -110,3 +110,13 @@ test_that("results saved in format 3 open whole", {
     expect_output(print(summary(result)), "[0-9]")
   }
 })
+
+test_that("results saved in format 4 open whole", {
+  saved <- readRDS(test_path("fixtures", "results-v4.rds"))
+  expect_identical(saved$fit$format_version, 4L)
+  expect_equal(fitted(saved$fit), saved$fitted)
+  expect_equal(predict(saved$fit, saved$new$x, covariates = saved$new$z), saved$scores)
+  expect_equal(cov_total(include_covariates(saved$fit)), cov_total(saved$whole))
+  expect_equal(update(saved$path, 1)$effects, saved$fit$effects, tolerance = 1e-3)
+  for (result in saved[c("fit", "whole", "path")]) expect_output(print(summary(result)), "[0-9]")
+})
