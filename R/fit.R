@@ -20,7 +20,7 @@ new_fit <- function(estimate, input, method, origin, control) {
   stopifnot(names(method) %in% names(method_fields))
   warn_unconverged_em(estimate$imputation)
   warn_heywood(estimate, input)
-  input$missing$factors <- estimate$imputation$factors
+  if (!is.null(input$missing)) input$missing$factors <- estimate$imputation$factors
   fit <- c(
     model_fields(estimate, input),
     Filter(Negate(is.null), replace(method_fields, names(method), method)),

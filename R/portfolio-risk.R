@@ -74,6 +74,12 @@ asset_groups <- function(groups, weights) {
   if (!is.atomic(groups) || (!named && length(groups) != length(weights))) {
     bad_argument("groups", paste("a label for each of the", length(weights), "assets"), groups)
   }
+  if (!is.null(assets) && !is.null(names(groups)) && !named) {
+    abort(
+      "names", "`groups` names unknown assets: ", enumerate(names(groups)),
+      ".\nUse the names of the fit's variables, or none."
+    )
+  }
   if (named) {
     listed <- assets %in% names(groups)
     at <- match_names(assets[listed], names(groups), "groups")

@@ -6,7 +6,9 @@
 #'
 #' 1. Each return is divided by the volatility that was forecast for it: an exponentially
 #'    weighted variance, mixed with 20% of its column's overall variance. Standardised returns
-#'    are winsorised at 3.5. Where a return is missing, the volatility follows the market's.
+#'    are winsorised at 3.5. Where a return is missing, the volatility follows the market's; during
+#'    a halt it rises towards the typical asset's, to at most twice its own variance. A return
+#'    that dwarfs all others of its asset, as a wrong price's does, is winsorised beforehand.
 #' 2. Rows are weighted by their age, and less if their mean square is large.
 #' 3. The weighted correlations, which are those of `na = "impute"` if returns are missing,
 #'    get the fit of `unalce(predictive = TRUE)`, and the latest
@@ -15,17 +17,18 @@
 #'    share. Where it does, the asset is modelled as its regression on the others.
 #' 5. An optimiser leans on the assets whose risk is underestimated. So \eqn{2 \sqrt{p / n}} times
 #'    the least variance is added, as a last factor named `Allowance`: the **allowance for
-#'    estimation error**. All risky assets load alike on it, so it changes no minimum-variance
+#'    estimation error**. Assets with market risk load alike on it, so it changes no minimum-variance
 #'    weights among them. It suits real markets, and is too large for data that never changes.
 #'
 #' The result is for one row's returns. Multiply it by the number of rows in a year to
 #' annualise it.
 #'
-#' @section Cash:
-#' An asset is **cash-like** if its standard deviation is under a tenth of the mean of all, as that
-#' of a deposit or a bill fund is. It takes no part in the allowance. Unless it correlates
-#' significantly with a risky asset, it is also modelled apart from those, and changes nothing for
-#' them. A steady return is not risk: a constant column gets next to no variance.
+#' @section Bonds and cash:
+#' All assets are in one model, whatever their volatility. One counts for less in the allowance as its
+#' correlation with the others falls below two standard errors, or its volatility below a fifth of
+#' the mean. And the allowance adds at most half to an asset's variance, and ever less to a quieter
+#' one. An asset is listed as **cash-like** below a tenth of the mean volatility. A steady return is
+#' not risk: a constant column gets next to no variance.
 #'
 #' @section Assets that leave, pause or are pinned:
 #' An asset is **tradable** if it has three values, one of them in the last five rows, and
@@ -76,7 +79,7 @@ risk_model <- function(x, ..., volatility_half_life = 42, correlation_half_life 
   origin <- fit_origin("risk_model", match.call(), as.list(environment()))
   fit <- new_fit(result$fit$estimate, input, details, origin, control)
   warn_unconverged(result$fit)
-  structure(with_allowance(fit), class = c("risk_model", "unalce", "factor_fit"))
+  structure(with_allowance(fit, result$allowance), class = c("risk_model", "unalce", "factor_fit"))
 }
 
 # A tenth of the variance is a third of the volatility, which chance does not give on 21 rows.
@@ -87,10 +90,9 @@ has_allowance <- function(fit) {
   isTRUE(fit$calibration$variance > 0)
 }
 
-with_allowance <- function(fit) {
+with_allowance <- function(fit, loadings) {
   if (has_allowance(fit)) {
-    risky <- !seq_len(fit$p) %in% fit$cash
-    fit$model$loadings <- cbind(fit$model$loadings, risky * sqrt(fit$calibration$variance))
+    fit$model$loadings <- cbind(fit$model$loadings, loadings, deparse.level = 0)
     fit$rank <- fit$rank + 1L
   }
   fit$loadings <- as_loadings(fit$model$loadings, fit)

@@ -130,6 +130,7 @@ fn core_risk(x: Robj, options: List, session: List) -> List {
         Ok(list!(
             fit = fit_to_r(fit, &facts)?,
             calibration = list!(variance = calibration.variance, ratio = calibration.ratio),
+            allowance = calibration.loadings,
             hedged = to_r::integers(hedged.iter().map(|j| j + 1))?,
             cash = to_r::integers(cash.iter().map(|j| j + 1))?,
             activity = activity

@@ -15,6 +15,9 @@ pub const ROWS_PER_FACTOR: f64 = 3.0;
 /// Numerical. A uniqueness below this is lost in the rounding error of the variance.
 pub const LEAST_UNIQUENESS: f64 = 1e-11;
 
+/// Derived. The median absolute value of a standard normal variable.
+pub const NORMAL_MEDIAN: f64 = 0.6745;
+
 /// The median size of these uniquenesses, which may be negative.
 fn typical_uniqueness(uniquenesses: &[f64]) -> f64 {
     let sizes: Vec<f64> = uniquenesses.iter().map(|share| share.abs()).collect();

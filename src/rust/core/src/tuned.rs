@@ -69,9 +69,8 @@ tuned! {
     /// The grid of the MC criterion, in multiples of the default thresholds. MC falls with the rank
     /// whatever the data, so `psi` starts at the default and must stay near it.
     mod mc {
-        HIGHEST_PSI = 2.0;
-        LOWEST_RHO = 0.5;
-        HIGHEST_RHO = 4.0;
+        /// `psi` reaches up to this multiple. `rho` reaches down by it, and up by its square.
+        REACH = 2.0;
     }
 
     /// POET's own choice of its constant.
@@ -159,14 +158,19 @@ tuned! {
         SUSPECT_SHARE = 0.2;
         /// Its regression on the others takes over if the model gives the error this many times
         /// the variance that it has.
-        BLUR = 2.5;
+        BLUR = 1.6;
     }
 
     /// The forecast of the covariance of returns.
     mod risk {
         /// An asset is cash-like below this share of the mean standard deviation. Bill funds have
-        /// under 0.02 of that of stocks, and long bonds over 0.2.
+        /// under 0.02 of that of stocks, and long bonds over 0.2, from where they count in full for the allowance.
         CASH_SHARE = 0.1;
+        /// The allowance adds at most this share to an asset's variance.
+        MOST_ALLOWANCE = 0.5;
+        /// While trading is halted, an asset counts as being as volatile as the typical one, but
+        /// with at most this many times its own variance. A calm past says little after a halt.
+        HALT_RISK = 2.0;
         /// A forecast variance has this share of its column's overall variance.
         ANCHOR = 0.2;
         /// A row's weight halves when its mean square is this many times the average.
@@ -182,7 +186,8 @@ tuned! {
         ROW_LIMIT = 5.0;
         /// A cell keeps its value up to this many standard deviations from the median, and counts
         /// as the median from twice as many: Raymaekers and Rousseeuw's wrapping, with straight flanks.
-        /// A risk model winsorises standardised returns here too.
+        /// A risk model winsorises standardised returns here too, and raw ones at this many times the
+        /// largest that no wrong price could explain.
         CELL_LIMIT = 3.5;
     }
 

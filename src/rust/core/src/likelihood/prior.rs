@@ -8,9 +8,9 @@ use faer::prelude::*;
 use faer::Side;
 
 use crate::data::DiagonalModel;
-use crate::dense::{inner, mean, median};
+use crate::dense::{inner, median};
 use crate::error::{Error, Result};
-use crate::noise::LEAST_UNIQUENESS;
+use crate::noise::{LEAST_UNIQUENESS, NORMAL_MEDIAN};
 use crate::tuned::missing::VARIANCE_PRIOR_ROWS;
 
 /// Numerical. Rounds in which the loadings and the residual variance are fitted to each other.
@@ -92,15 +92,22 @@ impl Prior {
     }
 }
 
-/// The `variances` from these `counts` of rows, each shrunk towards the others in logarithm by
-/// its sampling error if they have the `same_units`. One that is unknown gets their geometric mean.
+/// Conventional. Beyond this many standard deviations from the others, a variance is of another kind.
+const OUTLYING: f64 = 3.0;
+
+/// The `variances` from these `counts` of rows, each shrunk towards the median in logarithm by
+/// its sampling error if they have the `same_units`. One that is unknown gets that median.
 pub fn shrunk_variances(variances: &[f64], counts: &[f64], same_units: bool) -> Vec<f64> {
-    let logs: Vec<f64> = variances.iter().map(|v| v.ln()).filter(|log| log.is_finite()).collect();
-    let typical = if logs.is_empty() { 0.0 } else { mean(&logs) };
-    let spread = mean(&logs.iter().map(|log| (log - typical).powi(2)).collect::<Vec<_>>());
+    let mut logs: Vec<f64> =
+        variances.iter().map(|v| v.ln()).filter(|log| log.is_finite()).collect();
+    logs.extend(logs.is_empty().then_some(0.0));
+    let typical = median(&logs);
+    let distances: Vec<f64> = logs.iter().map(|log| (log - typical).abs()).collect();
+    let spread = (median(&distances) / NORMAL_MEDIAN).powi(2);
     let shrunk = |(variance, count): (&f64, &f64)| {
         // The trigamma function at (count - 1) / 2, to first order.
         let (own, error) = (variance.ln(), 2.0 / (count - 1.5).max(0.5));
+        let spread = spread.max(((own - typical) / OUTLYING).powi(2) - error);
         match (own.is_finite(), same_units) {
             (false, _) => typical.exp(),
             (true, false) => *variance,

@@ -12,7 +12,7 @@ use super::Model;
 use crate::data::Sample;
 use crate::dense::{principal_axes, select_rows, squared_row_norms};
 use crate::engine::Engine;
-use crate::error::Result;
+use crate::error::{Need, Result};
 use crate::noise::{LEAST_UNIQUENESS, ROWS_PER_FACTOR};
 use crate::sparse::Sparse;
 use crate::tuned::hedges::{BLUR, SUSPECT_SHARE};
@@ -36,26 +36,28 @@ struct Hedge {
 
 impl Model {
     /// Replaces each variable whose hedge the model blurs by its regression in `sample`, which has
-    /// the model's units. Returns those variables.
+    /// the model's units. Returns those variables. Pairs are sought in
+    /// the standardised `shocks`, as in a crash all the banks of a market look like twins.
     pub(crate) fn sharpen_hedges(
         &mut self,
         engine: &Engine,
         sample: &Sample<'_>,
+        shocks: &Sample<'_>,
     ) -> Result<Vec<usize>> {
         let totals = self.variances();
-        let suspects = self.suspects(&totals);
+        let partners = self.partners(engine, shocks)?;
+        let suspects = self.suspects(&totals, &partners);
         // A variable is never a regressor for a less precise one, so no hedge depends on itself.
-        let hedge =
-            |(k, &j): (usize, &usize)| self.hedge(engine, sample, &totals, j, &suspects[..k]);
+        let hedge = |(k, &j): (usize, &usize)| {
+            self.hedge(engine, sample, &totals, (j, partners[j].0), &suspects[..k])
+        };
         let found: Vec<_> = suspects.par_iter().enumerate().map(hedge).collect::<Result<_>>()?;
-        let mut hedged = Vec::new();
-        for hedge in found.into_iter().flatten().rev() {
-            self.substitute(engine, &hedge)?;
-            hedged.push(hedge.variable);
-        }
-        if !hedged.is_empty() {
+        let hedges: Vec<Hedge> = found.into_iter().flatten().rev().collect();
+        hedges.iter().try_for_each(|hedge| self.substitute(engine, hedge))?;
+        if !hedges.is_empty() {
             self.loadings = principal_axes(engine, self.loadings.as_ref())?;
         }
+        let mut hedged: Vec<usize> = hedges.iter().map(|hedge| hedge.variable).collect();
         hedged.sort_unstable();
         Ok(hedged)
     }
@@ -65,17 +67,46 @@ impl Model {
         common.iter().zip(self.residual.diagonal()).map(|(common, own)| common + own).collect()
     }
 
-    /// Those of which the factors and their closest partner in `S` leave little, the least first.
-    fn suspects(&self, totals: &[f64]) -> Vec<usize> {
-        let own = self.residual.diagonal();
-        let mut left = own.clone();
-        for j in 0..self.dim() {
-            for (i, value) in self.residual.above(j) {
-                left[i] = left[i].min(own[i] - value * value / own[j]);
-                left[j] = left[j].min(own[j] - value * value / own[i]);
+    /// Each variable's closest other, and their squared correlation on the rows that they share. For
+    /// a complete variable `S` names the candidates. Missing values can hide them from it.
+    fn partners(&self, engine: &Engine, sample: &Sample<'_>) -> Result<Vec<(usize, f64)>> {
+        let (own, p) = (self.residual.diagonal(), self.dim());
+        let mut strongest = vec![(0, 0.0); p];
+        let offer = |best: &mut [(usize, f64)], i: usize, j: usize, closeness: f64| {
+            for (one, other) in [(i, j), (j, i)] {
+                if closeness > best[one].1 {
+                    best[one] = (other, closeness);
+                }
             }
+        };
+        for j in 0..p {
+            self.residual
+                .above(j)
+                .for_each(|(i, v)| offer(&mut strongest, i, j, v * v / (own[i] * own[j])));
         }
-        let (share, most) = (|j: usize| left[j] / totals[j], SUSPECT_SHARE.get());
+        let candidates = (0..p).filter(|&j| strongest[j].1 > 0.0).map(|j| (strongest[j].0, j));
+        let candidates: Vec<_> = candidates.chain(sample.closest_to_incomplete(engine)?).collect();
+        let measure = |&(i, j): &(usize, usize)| -> Result<f64> {
+            let (taken, sums, _) = sample.complete_products(engine, j, &[i])?;
+            Ok(if taken.is_empty() {
+                0.0
+            } else {
+                sums[(0, 1)].powi(2) / (sums[(0, 0)] * sums[(1, 1)])
+            })
+        };
+        let found: Vec<f64> = candidates.par_iter().map(measure).collect::<Result<_>>()?;
+        let mut partners: Vec<(usize, f64)> = (0..p).map(|j| (j, 0.0)).collect();
+        candidates
+            .iter()
+            .zip(found)
+            .for_each(|(&(i, j), squared)| offer(&mut partners, i, j, squared));
+        Ok(partners)
+    }
+
+    /// Those of which the factors or their partner leave little, the least first.
+    fn suspects(&self, totals: &[f64], partners: &[(usize, f64)]) -> Vec<usize> {
+        let (own, most) = (self.residual.diagonal(), SUSPECT_SHARE.get());
+        let share = |j: usize| (own[j] / totals[j]).min(1.0 - partners[j].1);
         let mut suspects: Vec<usize> = (0..self.dim()).filter(|&j| share(j) < most).collect();
         suspects.sort_by(|&i, &j| share(i).total_cmp(&share(j)));
         suspects.truncate(MOST_SUSPECTS);
@@ -88,11 +119,17 @@ impl Model {
         engine: &Engine,
         sample: &Sample<'_>,
         totals: &[f64],
-        j: usize,
+        (j, partner): (usize, usize),
         barred: &[usize],
     ) -> Result<Option<Hedge>> {
         let covariances = self.times(engine, self.portfolio(&[(j, 1.0)]).as_ref())?;
-        let closeness = |i: usize| covariances[(i, 0)].powi(2) / totals[i];
+        let closeness = |i: usize| {
+            if i == partner {
+                f64::INFINITY
+            } else {
+                covariances[(i, 0)].powi(2) / totals[i]
+            }
+        };
         let mut others: Vec<usize> =
             (0..self.dim()).filter(|i| *i != j && !barred.contains(i)).collect();
         others.sort_by(|&a, &b| closeness(b).total_cmp(&closeness(a)));
@@ -131,7 +168,9 @@ impl Model {
         let gross: f64 = hedge.regressors.iter().map(|&(i, b)| b * b * own[i]).sum();
         row[(j, 0)] =
             weights.col(0).transpose() * row.col(0) + hedge.noise.max(LEAST_NOISE * gross);
-        let mut residual = Sparse::with_capacity(self.residual.values.len() + self.dim());
+        let size = self.residual.values.len() + self.dim();
+        engine.afford(Need::Residual, 24.0 * size as f64)?;
+        let mut residual = Sparse::with_capacity(size);
         for k in 0..self.dim() {
             let mut entries: Vec<(usize, f64)> = match k == j {
                 true => (0..=j).map(|i| (i, row[(i, 0)])).collect(),

@@ -18,10 +18,10 @@ use crate::covariance::Covariance;
 use crate::data::Sample;
 use crate::dense::{column, column_mut, median, reciprocals, scale_rows};
 use crate::engine::{Engine, Stopping};
-use crate::error::Result;
+use crate::error::{Need, Result};
 use crate::likelihood::{Maximum, Pairs};
 use crate::model::Model;
-use crate::noise::{floored_variances, p_value, statistic_at};
+use crate::noise::{floored_variances, p_value, statistic_at, NORMAL_MEDIAN};
 use crate::problem::Input;
 use crate::sparse::Sparse;
 use crate::tiles::{collect, Room, Tile};
@@ -37,9 +37,6 @@ const MOST_INFLATION: f64 = 10.0;
 /// Conventional. Residuals contradict an estimate if they correlate the other way by this many
 /// standard errors.
 const CONTRADICTION: f64 = 2.0;
-
-/// Derived. The median absolute value of a standard normal variable.
-const NORMAL_MEDIAN: f64 = 0.6745;
 
 /// Numerical. The residual variances only weight the variables, so they are found roughly.
 const WEIGHTS: Stopping = Stopping { tol: 0.03, max_iter: 10 };
@@ -140,6 +137,7 @@ impl PairTest {
         let (residual, p) = (&model.residual, model.dim());
         let sampled = sample_variables(evidence.covariance.diagonal());
         let candidates = with_pairs_among(residual, &sampled);
+        engine.afford(Need::Residual, BYTES_PER_PAIR * candidates.values.len() as f64)?;
         let flags = |flag: &dyn Fn(usize, usize) -> bool| -> Vec<bool> {
             let of = |j: usize| candidates.column(j).map(move |(i, _)| i != j && flag(i, j));
             (0..p).flat_map(of).collect()

@@ -3,23 +3,25 @@
 //! Each return is divided by the volatility that was forecast for it ([`volatility`]). What is left
 //! has slowly changing correlations, which are fitted with old and large rows down-weighted. The
 //! latest forecasts then give the fit its units, and [`calibration`] allows for its errors.
-//! Assets without market risk stay out of all that ([`cash`]).
+//! Wrong prices are screened first ([`errors`]).
 
 mod calibration;
-mod cash;
+mod errors;
 mod volatility;
 
 use crate::data::moments::Moments;
 use crate::data::{Sample, Table, Weighting};
+use crate::dense::{mean, reciprocals};
 use crate::engine::Engine;
 use crate::error::Result;
 use crate::impute::Imputation;
 use crate::model::{Estimate, Repair};
 use crate::problem::{Input, Storage};
+use crate::tuned::risk::CASH_SHARE;
 use crate::unalce::{solve, Fit, Options, Selection};
 use crate::{Stopping, Variant};
 pub use calibration::Calibration;
-use cash::Cash;
+use errors::Screened;
 pub use volatility::HalfLives;
 use volatility::Shocks;
 
@@ -33,7 +35,7 @@ pub struct Forecast {
     pub calibration: Calibration,
     /// The assets that are modelled as regressions on the others.
     pub hedged: Vec<usize>,
-    /// The assets that take no part in the allowance.
+    /// The assets whose volatility is that of a deposit or a bill fund.
     pub cash: Vec<usize>,
     /// See [`crate::Problem::imputation`].
     pub imputation: Option<(usize, bool)>,
@@ -53,17 +55,9 @@ pub fn forecast(
     storage: Storage,
     stopping: Stopping,
 ) -> Result<Forecast> {
-    let (whole, moments) = (x, Moments::of_columns(engine, x)?);
-    let cash = Cash::of(engine, x, &moments)?;
-    let kept: Vec<usize> = (0..x.ncols()).filter(|j| !cash.apart.contains(j)).collect();
-    let copy = || x.select(engine, &(0..x.nrows()).collect::<Vec<_>>(), &kept);
-    let copy = (!cash.apart.is_empty()).then(copy).transpose()?;
-    let x = copy.as_ref().map_or(x, |copy| Table::Dense(copy.as_ref()));
-    let risky = |k: &usize| !cash.all.contains(&kept[*k]);
-    let tradable: Vec<usize> =
-        tradable.iter().filter_map(|j| kept.binary_search(j).ok()).filter(risky).collect();
-
-    let shocks = Shocks::of(engine, x, half_lives)?;
+    let screened = Screened::of(engine, x)?;
+    let moments = Moments::of_columns(engine, Table::Dense(screened.values.as_ref()))?;
+    let shocks = Shocks::of(engine, Table::Dense(screened.values.as_ref()), &moments, half_lives)?;
     let weighting = Weighting::by(&shocks.weights);
     let input = Input::Data(Table::Dense(shocks.values.as_ref()), weighting);
     let imputation = Imputation { same_units: true, ..Imputation::of_all(x.ncols(), stopping) };
@@ -81,26 +75,27 @@ pub fn forecast(
     let solved = solve(engine, &problem, &options)?;
     let mut model = solved.finish(engine, &problem, &options)?.model;
     // A hedge holds among the returns themselves, which each have a volatility of their own.
-    let scales: Vec<f64> =
-        shocks.volatilities.iter().map(|volatility| volatility.recip()).collect();
-    let returns = Sample::new(engine, x, weighting)?.weighted(&scales);
-    let hedged = model.sharpen_hedges(engine, &returns)?;
+    let (returns, scales) = (screened.without_errors(), reciprocals(&shocks.volatilities));
+    let returns = Sample::new(engine, Table::Dense(returns.as_ref()), weighting)?.weighted(&scales);
+    let hedged = model.sharpen_hedges(engine, &returns, &problem.data().observed())?;
     // The model is definite as it stands, and a repair would blur the hedges again.
-    let mut estimate = Estimate::of(engine, &problem, model, Some(Repair::NONE))?;
-    let held = estimate.model.select(&tradable);
-    let calibration = Calibration::of(engine, &held, problem.observations())?;
-    estimate.model = cash.join(engine, whole, half_lives, (&estimate.model, &kept))?;
-    let activity = |j: usize| kept.binary_search(&j).map_or(1.0, |k| shocks.activity[k]);
+    let estimate = Estimate::of(engine, &problem, model, Some(Repair::NONE))?;
+    let calibration = Calibration::of(engine, &estimate.model, tradable, problem.observations())?;
     Ok(Forecast {
         fit: solved.into_fit(&problem, estimate),
         calibration,
-        hedged: hedged.into_iter().map(|k| kept[k]).collect(),
-        cash: cash.all.clone(),
+        hedged,
+        cash: cash_like(&shocks.volatilities),
         observations: problem.observations(),
         imputation: problem.imputation(),
         center: moments.iter().map(|own| if own.count > 0 { own.mean } else { 0.0 }).collect(),
-        activity: (0..whole.ncols()).map(activity).collect(),
+        activity: shocks.activity.clone(),
     })
+}
+
+fn cash_like(volatilities: &[f64]) -> Vec<usize> {
+    let limit = CASH_SHARE.get() * mean(volatilities);
+    (0..volatilities.len()).filter(|&j| volatilities[j] < limit).collect()
 }
 
 #[cfg(test)]

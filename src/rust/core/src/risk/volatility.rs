@@ -9,14 +9,20 @@ use crate::dense::mean;
 use crate::engine::Engine;
 use crate::error::{Need, Result};
 use crate::likelihood::shrunk_variances;
-use crate::tuned::risk::{ANCHOR, HALVING_SIZE};
+use crate::tuned::risk::{ANCHOR, HALT_RISK, HALVING_SIZE};
 use crate::tuned::robust::CELL_LIMIT;
 
 /// Conventional. An asset's activity is measured on a month of trading days.
-pub const RECENT_ROWS: usize = 21;
+const RECENT_ROWS: usize = 21;
 
 /// Numerical. No row's weight is quite zero, so that every variance is defined.
 const LEAST_WEIGHT: f64 = 1e-12;
+
+/// Numerical. No variance is below this share of the typical one, so that the model can be inverted.
+const LEAST_SHARE: f64 = 1e-12;
+
+/// Conventional. A week of trading days without a return is longer than any market's holidays.
+const HALT_ROWS: usize = 5;
 
 /// In rows. Infinity forgets nothing.
 #[derive(Clone, Copy, Debug)]
@@ -35,22 +41,34 @@ pub struct Shocks {
 }
 
 impl Shocks {
-    pub fn of(engine: &Engine, x: Table<'_>, half_lives: HalfLives) -> Result<Self> {
+    pub fn of(
+        engine: &Engine,
+        x: Table<'_>,
+        moments: &[Moments],
+        half_lives: HalfLives,
+    ) -> Result<Self> {
         let (n, p) = x.shape();
-        let moments = Moments::of_columns(engine, x)?;
-        let (market, decay) =
-            (market_variances(engine, x, &moments)?, decay(half_lives.volatility));
+        let (market, decay) = (market_variances(engine, x, moments)?, decay(half_lives.volatility));
         // An asset with few returns is about as volatile as the others.
         let relative =
             |buffer: &mut Vec<f64>, j: usize| relative_variance(x.read(j, 0..n, buffer), &market);
         let relative: Vec<f64> = (0..p).into_par_iter().map_init(Vec::new, relative).collect();
         let counts: Vec<f64> = moments.iter().map(|m| m.count as f64).collect();
         let shrunk = shrunk_variances(&relative, &counts, true);
+        let typical = mean(&shrunk.iter().map(|own| own.sqrt()).collect::<Vec<_>>()).powi(2);
+        let least = LEAST_SHARE * typical;
         let mut values = engine.zeros(Need::Data, n, p)?;
         let columns: Vec<_> = values.col_iter_mut().enumerate().collect();
         let standardise = |buffer: &mut Vec<f64>, (j, mut out): (usize, ColMut<'_, f64>)| {
             let returns = x.read(j, 0..n, buffer);
-            let volatility = follow(returns, shrunk[j], &market, decay, |t, z| out[t] = z);
+            // A steady return is no risk, and has no shocks.
+            let volatility = if moments[j].count >= RECENT_ROWS.min(n) && relative[j] <= least {
+                out.fill(f64::NAN);
+                (least * mean(&market)).sqrt()
+            } else {
+                let halted = typical.clamp(shrunk[j], HALT_RISK.get() * shrunk[j]);
+                follow(returns, [shrunk[j], halted], &market, decay, |t, z| out[t] = z)
+            };
             engine.check().map(|()| (volatility, activity(returns, &market)))
         };
         let (volatilities, activity) =
@@ -112,20 +130,27 @@ fn relative_variance(returns: &[f64], market: &[f64]) -> f64 {
 }
 
 /// Gives each standardised return to `record`, and returns the forecast for the next row. Where a
-/// return is missing, the variance moves as the market's does, times the asset's `relative` one.
+/// return is missing, the variance moves as the market's does, times the asset's `relative` one;
+/// or, once trading has been `halted`, times that.
 fn follow(
     returns: &[f64],
-    relative: f64,
+    [relative, halted]: [f64; 2],
     market: &[f64],
     decay: f64,
     mut record: impl FnMut(usize, f64),
 ) -> f64 {
     let center = Moments::of(returns).mean;
     let mut forecast = Recursion::new(relative * mean(market), decay);
+    let mut last_seen = None;
     for (t, (value, square)) in returns.iter().zip(market).enumerate() {
         let (excess, most) = (value - center, forecast.most_shock);
         record(t, (excess / forecast.variance().sqrt()).clamp(-most, most));
-        forecast.update(if excess.is_nan() { relative * square } else { excess * excess });
+        last_seen = if excess.is_nan() { last_seen } else { Some(t) };
+        forecast.update(match last_seen {
+            Some(last) if last == t => excess * excess,
+            Some(last) if t - last > HALT_ROWS => halted * square,
+            _ => relative * square,
+        });
     }
     forecast.variance().sqrt()
 }

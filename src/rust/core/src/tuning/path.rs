@@ -4,7 +4,7 @@ use crate::alce::{Penalty, Solution};
 use crate::dense::largest;
 use crate::error::{Error, Result};
 use crate::problem::Problem;
-use crate::tuned::mc::{HIGHEST_PSI, HIGHEST_RHO, LOWEST_RHO};
+use crate::tuned::mc::REACH;
 
 /// Numerical. Criteria that differ by this share are tied. It is ten times the default tolerance.
 pub(crate) const TIE: f64 = 1e-7;
@@ -27,8 +27,8 @@ pub(crate) struct Grid {
 impl Grid {
     pub fn for_mc(noise: Penalty) -> Self {
         Self {
-            psi: axis(noise.psi, [1.0, HIGHEST_PSI.get()], MC_POINTS),
-            rho: axis(noise.rho, [LOWEST_RHO.get(), HIGHEST_RHO.get()], MC_POINTS),
+            psi: axis(noise.psi, [1.0, REACH.get()], MC_POINTS),
+            rho: axis(noise.rho, [REACH.get().recip(), REACH.get().powi(2)], MC_POINTS),
         }
     }
 

@@ -1,6 +1,7 @@
 //! Borrowed data, centred and scaled a block of rows at a time.
 
 mod effects;
+mod overlap;
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -13,7 +14,7 @@ use crate::data::moments::{Moments, RowWeights};
 use crate::data::robust::Robust;
 use crate::data::weighting::normalised;
 use crate::data::{Compressed, Design, Fills, Table, Uncertainty, Weighting};
-use crate::dense::{column_mut, column_panels, dot, product};
+use crate::dense::{column_mut, column_panels, dot};
 use crate::engine::Engine;
 use crate::error::{Need, Result};
 use effects::Effects;
@@ -350,46 +351,6 @@ impl<'a> Sample<'a> {
         Ok(all)
     }
 
-    /// The sums of products of some of the `others` and then of `target`, over the rows that have
-    /// them all. One is passed over if it would leave under half of the weight that `target` has.
-    /// Returns those that are taken, the sums, and the effective number of rows behind them.
-    pub fn complete_products(
-        &self,
-        engine: &Engine,
-        target: usize,
-        others: &[usize],
-    ) -> Result<(Vec<usize>, Mat<f64>, f64)> {
-        let (n, mut buffer) = (self.x.nrows(), Vec::new());
-        let mut without_missing = |weights: &[f64], j: usize| -> Vec<f64> {
-            let cells = weights.iter().zip(self.x.read(j, 0..n, &mut buffer));
-            cells.map(|(&w, x)| if x.is_nan() { 0.0 } else { w }).collect()
-        };
-        let mut weights =
-            without_missing(&(0..n).map(|t| self.weight(t)).collect::<Vec<_>>(), target);
-        let (least, mut taken) = (0.5 * weights.iter().sum::<f64>(), Vec::new());
-        for &j in others {
-            let left = without_missing(&weights, j);
-            if left.iter().sum::<f64>() >= least {
-                weights = left;
-                taken.push(j);
-            }
-        }
-        let mut values = engine.zeros(Need::Data, n, taken.len() + 1)?;
-        let total: f64 = weights.iter().sum();
-        let roots: Vec<f64> = weights.iter().map(|w| (w / total).sqrt()).collect();
-        for (k, &j) in taken.iter().chain([&target]).enumerate() {
-            self.fill_part(0..n, j..j + 1, values.subcols_mut(k, 1));
-            let (column, rows) = (values.col_as_slice_mut(k), roots.iter());
-            let level = dot(column, &roots);
-            column
-                .iter_mut()
-                .zip(rows)
-                .for_each(|(z, &r)| *z = if r > 0.0 { *z - level * r } else { 0.0 });
-        }
-        let rows = total * total / self.given.squared_weight(&weights);
-        Ok((taken, product(engine, values.transpose(), values.as_ref())? * (rows / total), rows))
-    }
-
     /// All rows of a sparse sample, still sparse. None if it is dense, or has missing values.
     pub fn centred(&self, engine: &Engine) -> Result<Option<Centred>> {
         // Cleaning the residuals of covariates changes the zeros too.
@@ -424,6 +385,7 @@ impl<'a> Sample<'a> {
         let term =
             |t: usize, k: usize| scales[t] * if k == 0 { 1.0 } else { covariates[(t, k - 1)] };
         let size = covariates.ncols() + 1;
+        engine.afford_matrix(Need::Data, n + 2 * p, size)?;
         let (left, right) = (Mat::from_fn(n, size, term), Mat::from_fn(p, size, coefficient));
         Centred::new(engine, left, right, column).map(Some)
     }
