@@ -104,7 +104,7 @@ pub fn subtract_product(
 
 /// `lhs * rhs` as a new matrix.
 pub fn product(engine: &Engine, lhs: MatRef<'_, f64>, rhs: MatRef<'_, f64>) -> Result<Mat<f64>> {
-    let mut out = Mat::zeros(lhs.nrows(), rhs.ncols());
+    let mut out = engine.zeros(Need::DenseResult, lhs.nrows(), rhs.ncols())?;
     write_product(engine, out.as_mut(), lhs, rhs, 1.0)?;
     Ok(out)
 }

@@ -229,6 +229,7 @@ impl<'a> Covariance<'a> {
         let mut out = engine.zeros(Need::Eigenvectors, self.dim(), wanted.len())?;
         match &self.held {
             Held::Data(data) => {
+                engine.afford_matrix(Need::Data, data.nrows(), wanted.len())?;
                 let picked = Mat::from_fn(data.nrows(), wanted.len(), |t, k| data[(t, wanted[k])]);
                 write_product(
                     engine,

@@ -5,7 +5,7 @@ use faer::prelude::*;
 use super::{gram, Covariance, Held};
 use crate::data::Sample;
 use crate::engine::Engine;
-use crate::error::Result;
+use crate::error::{Need, Result};
 use crate::sparse::Sparse;
 
 impl Covariance<'_> {
@@ -24,6 +24,7 @@ impl Covariance<'_> {
             let scale = if scale.is_normal() { scale } else { 0.0 };
             data.col_as_slice_mut(j).iter_mut().for_each(|z| *z *= scale);
         }
+        engine.afford_matrix(Need::Pairwise, n, incomplete.len())?;
         let picked = Mat::from_fn(n, incomplete.len(), |t, k| data[(t, incomplete[k])]);
         let excess = exact - gram::of_matrix(engine, picked.as_ref())? / divisor;
         let mut patch = Sparse::with_capacity(p);

@@ -86,6 +86,8 @@ impl Centred {
 
     /// The data less its projection on the orthonormal `basis`.
     pub fn residuals(&self, engine: &Engine, basis: MatRef<'_, f64>) -> Result<Self> {
+        let (n, p) = self.shape();
+        engine.afford_matrix(Need::Data, n + 2 * p, self.left.ncols() + basis.ncols())?;
         let (left, right) = (
             faer::concat![[self.left, self.times(engine, basis)?]],
             faer::concat![[self.right, basis]],

@@ -6,7 +6,10 @@ use rayon::prelude::*;
 
 use crate::data::Table;
 use crate::engine::Engine;
-use crate::error::Result;
+use crate::error::{Need, Result};
+
+/// Derived. A missing cell is listed by its pattern and by its column, and may get a fill.
+const BYTES_PER_CELL: f64 = 24.0;
 
 /// The rows of a table, grouped by the columns that they lack. All lists ascend.
 #[derive(Clone)]
@@ -22,10 +25,18 @@ impl Patterns {
     pub fn of(engine: &Engine, x: Table<'_>) -> Result<Self> {
         let ((n, p), mut buffer) = (x.shape(), Vec::new());
         let mut by_row = vec![Vec::new(); n];
+        let (mut missing, mut afforded) = (0_usize, 0);
         for j in 0..p {
             engine.check()?;
             let cells = by_row.iter_mut().zip(x.read(j, 0..n, &mut buffer));
-            cells.filter(|(_, value)| value.is_nan()).for_each(|(row, _)| row.push(j as u32));
+            for (row, _) in cells.filter(|(_, value)| value.is_nan()) {
+                row.push(j as u32);
+                missing += 1;
+            }
+            if missing > afforded {
+                afforded = 2 * missing;
+                engine.afford(Need::Data, BYTES_PER_CELL * missing as f64)?;
+            }
         }
         let mut rows_with: BTreeMap<Vec<u32>, Vec<usize>> = BTreeMap::new();
         for (t, missing) in by_row.into_iter().enumerate() {

@@ -13,7 +13,7 @@ use crate::dense::{
     dot, largest, product, reciprocals, scale_rows, scattered_by, squared_row_norms, Eigenpairs,
 };
 use crate::engine::{Engine, Stopping};
-use crate::error::Result;
+use crate::error::{Need, Result};
 use crate::model::Model;
 use crate::noise::{floored_variances, LEAST_UNIQUENESS, USUAL_FLOOR};
 use crate::sparse::Sparse;
@@ -34,6 +34,9 @@ const RIDGE: f64 = 1e-3;
 
 /// Numerical. A factor keeps this eigenvalue, so that the rank stays as it is.
 const LEAST_SIGNAL: f64 = 1e-6;
+
+/// Derived. `S`, the sample's entries, and the vectors of conjugate gradients.
+const BYTES_PER_ENTRY: f64 = 120.0;
 
 /// What becomes of the entries of `S` off its diagonal.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -59,6 +62,7 @@ impl Maximum {
         stopping: Stopping,
     ) -> Result<Self> {
         let (totals, rank) = (covariance.diagonal(), start.rank());
+        engine.afford(Need::Residual, BYTES_PER_ENTRY * start.residual.values.len() as f64)?;
         let Model { loadings, mut residual } = start;
         let variances = floored_variances(totals, &residual.diagonal());
         variances.iter().enumerate().for_each(|(j, &variance)| residual.set_diagonal(j, variance));

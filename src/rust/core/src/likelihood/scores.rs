@@ -160,7 +160,7 @@ impl Model {
             let part = self.select(&observed);
             for block in blocks(engine, (x, means), &patterns.rows[g], &observed) {
                 let (rows, z) = block?;
-                let mut padded = Mat::zeros(self.dim(), rows.len());
+                let mut padded = engine.zeros(Need::DenseResult, self.dim(), rows.len())?;
                 if !observed.is_empty() {
                     for (&j, row) in
                         observed.iter().zip(part.solve(engine, z.transpose())?.row_iter())

@@ -21,7 +21,7 @@ pub trait Operator: Sync {
     fn apply(&self, engine: &Engine, out: MatMut<'_, f64>, vectors: MatRef<'_, f64>) -> Result<()>;
 
     fn times(&self, engine: &Engine, vectors: MatRef<'_, f64>) -> Result<Mat<f64>> {
-        let mut out = Mat::zeros(self.dim(), vectors.ncols());
+        let mut out = engine.zeros(Need::Eigenvectors, self.dim(), vectors.ncols())?;
         self.apply(engine, out.as_mut(), vectors)?;
         Ok(out)
     }
