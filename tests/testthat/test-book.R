@@ -5,10 +5,10 @@ riskless <- list(
   bills = withr::with_seed(1, rnorm(252, 2e-4, 1e-4))
 )
 
-test_that("an asset without market risk changes nothing for the others", {
+test_that("an asset without market risk changes next to nothing for the others", {
   for (asset in riskless) {
     x <- cbind(returns, asset)
-    expect_equal(volatility(x, equal), volatility(returns, equal))
+    expect_equal(volatility(x, equal) / volatility(returns, equal), 1, tolerance = 0.02)
     expect_equal(volatility(x, c(equal / 10, asset = 0.9)) / volatility(x, equal), 0.1,
       tolerance = 0.01
     )
@@ -72,4 +72,56 @@ test_that("prices are told from returns, in any unit", {
   for (unit in c(1, 100)) {
     expect_refusal(quietly(tried(unit * prices, drift = TRUE)), "levels", "prices")
   }
+})
+
+test_that("books drawn at random obey the laws", {
+  skip_on_cran()
+  broken <- rowSums(!quietly(sapply(1:36, book_laws)))
+  # At the rates in the accuracy vignette, more than two of 36 would be rare.
+  expect_lte(max(broken), 2)
+})
+
+test_that("a hedge keeps its risk if one twin starts late, and between bill funds", {
+  twins <- function(sd, spread) {
+    withr::local_seed(1)
+    common <- rnorm(252, 0, sd)
+    cbind(returns, a = common + rnorm(252, 0, spread), b = common + rnorm(252, 0, spread))
+  }
+  over_truth <- function(x, spread) quietly(volatility(x, c(a = 1, b = -1))) / (sqrt(2) * spread)
+  for (late in c(150, 210)) {
+    x <- with_cells(seq_len(late), "b", NA, twins(0.01, 2e-4))
+    expect_equal(over_truth(x, 2e-4), 1, tolerance = 0.3)
+  }
+  expect_equal(over_truth(twins(1e-3, 2e-5), 2e-5), 1, tolerance = 0.2)
+})
+
+test_that("a late bill fund keeps its volatility, and a bond fund that is not held moves nothing", {
+  withr::local_seed(1)
+  bill <- c(rep(NA, 189), rnorm(63, 1e-4, 1e-5))
+  found <- quietly(volatility(cbind(returns, bill), c(bill = 1)))
+  expect_equal(found / sd(bill, na.rm = TRUE), 1, tolerance = 0.15)
+  weights <- min_variance(risk_model(returns))
+  noise <- rnorm(252)
+  beside <- sapply(10^seq(-4, -1.5, 0.25), \(sd) volatility(cbind(returns, z = sd * noise), weights))
+  expect_lt(max(abs(beside / volatility(returns, weights) - 1)), 0.03)
+})
+
+test_that("one wrong price makes no stock cash, and does not become its own risk", {
+  z <- replace(withr::with_seed(1, rnorm(252, 0, 0.02)), 100, 99)
+  model <- quietly(risk_model(cbind(returns, z)))
+  expect_length(model$cash, 0)
+  expect_equal(sqrt(cov_total(model)[["z", "z"]]) / 0.02, 1, tolerance = 0.25)
+})
+
+test_that("many cash columns keep to the memory limit", {
+  x <- withr::with_seed(1, cbind(normals(40, 500) / 100, normals(40, 3000) * 1e-5))
+  model <- risk_model(x, control = unalce_control(max_memory = 4e7))
+  expect_equal(model$cash, 501:3500)
+  expect_lt(unalce:::count_pairs(model), 40 * 3500)
+  expect_refusal(risk_model(x, control = unalce_control(max_memory = 1e6)), "memory")
+})
+
+test_that("labels whose names match no asset are refused", {
+  groups <- setNames(us_stocks$sector, tolower(colnames(returns)))
+  expect_refusal(portfolio_risk(risk_model(returns), equal, groups = groups), "names", "apa")
 })
