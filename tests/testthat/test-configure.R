@@ -51,3 +51,13 @@ test_that("Windows without the GNU target gets the command that adds it", {
     "rustup target add aarch64-pc-windows-gnullvm"
   )
 })
+
+test_that("the library is built where the link expects it, whatever CARGO_BUILD_TARGET says", {
+  script <- test_path("..", "..", "tools", "build-rust.sh")
+  skip_if_not(file.exists(script), "there are no sources")
+  skip_on_os("windows")
+  cargo <- withr::local_tempfile(lines = c("#!/bin/sh", "echo \"target: $CARGO_BUILD_TARGET\""))
+  Sys.chmod(cargo)
+  withr::local_envvar(CARGO = cargo, CARGO_BUILD_TARGET = "x86_64-unknown-linux-gnu", DEBUG = "")
+  expect_equal(system2("/bin/sh", c(script, "target"), stdout = TRUE), "target: ")
+})

@@ -9,7 +9,7 @@ test_that("a repair keeps the support and touches only the group that needs it",
   fit <- unalce(covmat = covmat, psi = 100, rho = 0)
   expect_equal(dense_residual(fit) != 0, covmat != 0, ignore_attr = TRUE)
   expect_equal(dense_residual(fit)[4, 5], 0.5)
-  expect_equal(min(eigenvalues(cov_total(fit))), 0.065, tolerance = 0.25)
+  expect_equal(min(eigenvalues(cov_total(fit))) / 0.065, 1, tolerance = 0.25)
   expect_equal(fit$repair$shrunk, 3)
   expect_equal(fit$repair$kept, sum(off_diagonal(dense_residual(fit))) / (2 * 2.3))
   expect_equal(fit$repair$shrinkage, dense_residual(fit)[1, 2] / 0.9)

@@ -68,7 +68,8 @@ test_that("columns that are never seen together are named, and linked by the fac
   expect_equal(cov_total(fit)[13, 22], 0.64, tolerance = 0.15)
   markets <- with_cells(c(FALSE, TRUE), 36:50, NA, with_cells(c(TRUE, FALSE), 1:35, NA))
   expect_caution(fit <- imputed(markets), "no_overlap")
-  expect_equal(diag(cov_total(fit)), apply(markets, 2, var, na.rm = TRUE), tolerance = 0.05)
+  ratios <- diag(cov_total(fit)) / apply(markets, 2, var, na.rm = TRUE)
+  expect_equal(unname(ratios), rep(1, fit$p), tolerance = 0.05)
 })
 
 test_that("a factor that a row cannot determine has no score, and the others keep theirs", {

@@ -14,9 +14,10 @@ pair_names <- function(pairs) paste(pairs$variable1, pairs$variable2)
 test_that("the false discovery rate holds, with light and with heavy tails", {
   for (name in c("mixed", "small", "null")) {
     for (df in c(Inf, 5)) {
-      found <- mean_rates(function(seed) rates(scenario_data(name, seed, df)))
-      expect_lte(found[["false"]], 0.1, label = paste(name, df))
-      expect_gte(found[["power"]], 0.9, label = paste(name, df))
+      # The mean of forty has a standard error of under 0.007.
+      found <- mean_rates(function(seed) rates(scenario_data(name, seed, df)), 1:40)
+      expect_lte(found[["false"]], 0.06, label = paste(name, df))
+      expect_gte(found[["power"]], 0.93, label = paste(name, df))
     }
   }
 })

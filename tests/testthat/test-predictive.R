@@ -3,7 +3,7 @@ test_that("a predictive fit scales, is definite, and keeps a rank that is given"
   units <- 10^seq(-3, 3, length.out = 50)
   rescaled <- unalce(sweep(returns, 2, units, "*"), predictive = TRUE)
   expect_close(cov_total(rescaled) / tcrossprod(units), cov_total(fit))
-  expect_gt(min(eigenvalues(cov2cor(dense_residual(fit)))), 0.01)
+  expect_gt(min(eigenvalues(cov2cor(dense_residual(fit)))), 0.15)
   expect_equal(update(fit, rank = 2)$rank, 2)
   expect_false(update(fit, scale = FALSE)$scale)
   expect_equal(unalce(covmat = cov.wt(returns), predictive = TRUE)$p, 50)

@@ -58,6 +58,9 @@ test_that("a volatility that was not seen lately follows the market's", {
     variances <- diag(cov_total(quietly(risk_model(with_cells(first:397, 1, NA, x)))))
     expect_equal(sqrt(variances[[1]] / median(variances)), 1, tolerance = 0.2)
   }
+  for (first in c(100, 127, 170)) {
+    expect_lt(long_only(with_cells(first:249, "AIG", NA))[["AIG"]], 0.03)
+  }
 })
 
 test_that("a pinned asset is named when it takes the portfolio", {

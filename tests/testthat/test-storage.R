@@ -70,7 +70,9 @@ test_that("calls written against version 0.1.0 give what they gave", {
     if (grepl("promax", call)) tolerance <- 2e-3
     if (grepl("refit = TRUE", call)) tolerance <- 1e-2
     if (grepl("promax", call)) found <- found[, max.col(cor(saved$value, found)), drop = FALSE]
-    expect_equal(unname(found), unname(saved$value), tolerance = tolerance, label = call)
+    # In units of their size, or the tolerance would be absolute.
+    size <- if (is.numeric(found)) mean(abs(saved$value)) else 1
+    expect_equal(unname(found) / size, unname(saved$value) / size, tolerance = tolerance, label = call)
     expect_identical(rownames(found), rownames(saved$value))
   }
 })
@@ -90,7 +92,7 @@ test_that("results saved in format 2 open whole, and take the later methods", {
   }
   for (result in fits) expect_identical(plot(result), result)
   shown <- as.matrix(read.table(text = capture.output(loadings(saved$scaled))))
-  expect_equal(shown, saved$scaled_loadings, tolerance = 0.01)
+  expect_close(shown, saved$scaled_loadings, 0.01)
 })
 
 test_that("a fit with a part that methods cannot rely on is never returned", {

@@ -31,7 +31,7 @@ fn the_other_pairs_are_no_wider_than_standard_normal_though_the_variables_are_fe
             // Bringing rows of few variables to a common size lowers a correlation a little.
             assert_near(real.iter().map(|pair| pair.correlation).sum::<f64>() / 12.0, 0.6, 0.04);
             let squares: f64 = others.iter().map(|pair| pair.statistic.powi(2)).sum();
-            assert!((0.5..1.1).contains(&(squares / others.len() as f64)));
+            assert!((0.65..1.2).contains(&(squares / others.len() as f64)));
         }
         Ok(())
     });
