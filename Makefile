@@ -10,6 +10,7 @@ SUGGESTS := Biobase bit64 callr data.table future future.apply generics globals 
 	knitr lavaan progressr psych quadprog rmarkdown testthat tibble withr xts zoo
 DATA_PACKAGES := ALL bladderbatch huge kernlab limma mlbench multtest pls sva
 VERSION := $(shell sed -n 's/^Version: //p' DESCRIPTION)
+OLDEST_RUST := $(shell sed -n 's/^rust-version = "\(.*\)"/\1/p' src/rust/Cargo.toml)
 TARBALL := out/unalce_$(VERSION).tar.gz
 
 export PATH := $(PATH):$(HOME)/.cargo/bin
@@ -21,7 +22,7 @@ export FTSE100_CSV ?= $(wildcard $(UNALCE_SHARED)/data/ftse100_dataset.csv.gz)
 # A local copy of FRED-MD, transformed. If there is none, the package BVAR is needed.
 export FRED_MD_RDS ?= $(wildcard $(UNALCE_SHARED)/data/real/fred_md.rds)
 
-.PHONY: demo library test lint document current dist check check-debian13 test-arm bench accuracy sensitivity vignettes readme site clean
+.PHONY: demo library test lint document current dist check check-debian13 test-arm test-oldest bench accuracy sensitivity vignettes readme site clean
 
 demo: ## Install the package and its vignettes into your R library, and fit the example data
 	$(SETUP) Matrix knitr rmarkdown pandoc=pandoc
@@ -71,6 +72,12 @@ test-arm: dist ## Run the core's tests on emulated 64-bit ARM, in that folder (a
 	$(SETUP) debootstrap=debootstrap
 	sh tools/debian13.sh arm $(TARBALL)
 
+test-oldest: ## Build and test with the oldest Rust that the package claims, from conda-forge
+	test -d out/rust-$(OLDEST_RUST) || \
+	  micromamba create -y -q -p "$(CURDIR)/out/rust-$(OLDEST_RUST)" -c conda-forge rust=$(OLDEST_RUST)
+	micromamba run -p "$(CURDIR)/out/rust-$(OLDEST_RUST)" $(MAKE) test \
+	  LIBRARY="$(CURDIR)/out/library-oldest" CARGO_TARGET_DIR="$(CURDIR)/out/target-oldest"
+
 bench: library ## Measure time and memory
 	$(SETUP) $(DATA_PACKAGES)
 	$(WITH_PACKAGE) env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE OPENBLAS_NUM_THREADS=2 Rscript bench/speed.R
@@ -83,6 +90,7 @@ accuracy: library ## Measure rank recovery, prediction and portfolio risk
 	$(WITH_PACKAGE) Rscript bench/missing.R
 	$(WITH_PACKAGE) Rscript bench/covariates.R
 	$(WITH_PACKAGE) Rscript bench/real.R
+	$(WITH_PACKAGE) Rscript bench/books.R
 	$(WITH_PACKAGE) Rscript bench/portfolios.R
 
 sensitivity: ## Move each tuned constant by a quarter either way, in a library of its own

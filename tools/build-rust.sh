@@ -5,6 +5,10 @@ target_dir=$1
 shift
 PATH="$(dirname "$CARGO"):$PATH"
 
+# R links the library that is built for this machine. conda's Rust names that as a target, which
+# would move it to another folder. A `--target` among the flags, as on Windows, still holds.
+unset CARGO_BUILD_TARGET
+
 # A tarball from `make dist` carries its crates, and must not write outside the build folder.
 if [ -f rust/vendor.tar.xz ]; then
   trap 'rm -rf rust/vendor rust/.cargo' EXIT
