@@ -106,8 +106,6 @@ tuned! {
         /// The odds of their share of the squared correlations must be this many times those among
         /// normal variables. Components that load on all variables give about one, and groups three.
         PEAK_ODDS = 1.5;
-        /// They must also be at most this share of all pairs. In smooth spectra they are over 0.7.
-        SPARSE_SHARE = 0.4;
     }
 
     /// The test of the residual correlations.

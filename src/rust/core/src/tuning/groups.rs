@@ -76,7 +76,6 @@ pub fn pervasive_rank(
                 >= PEAK_ODDS.get() * odds(carried_by_chance(share));
             let could_hold = peaked
                 && total(|sums| sums.carried) >= CARRIED_SHARE.get() * total(|sums| sums.left_out)
-                && share <= SPARSE_SHARE.get()
                 && residuals.relative_communality(rank) >= SHARED.get();
             let partner = total(|sums| sums.strongest) / total(|sums| sums.left_out);
             let m = match partner > PARTNER_SHARE {
