@@ -1,18 +1,26 @@
 # Whether to fit the correlations. One `rho` serves all pairs and one `psi` all factors, so
 # variables of large variance distort the fit of the others.
 
-# Tuned. The variances are unequal if one is beyond these multiples of the median, which those of
-# the paper's settings are not,
-variance_ratios <- c(1e-3, 25)
+# Tuned. The variances are unequal if one is beyond these multiples of the median,
+extreme_ratios <- c(1e-3, 100)
+
+# if one has both this multiple, which none in the paper's settings has, and this share of the total,
+dominant <- c(ratio = 25, share = 0.05)
 
 # or if the effective number of variables, `sum(v)^2 / sum(v^2)`, is below both this number and this
 # share of them. Fifty stocks have about thirty.
 least_effective <- c(number = 25, share = 2 / 3)
 
+is_extreme <- function(variances) {
+  ratio <- variances / stats::median(variances)
+  ratio < extreme_ratios[1] | ratio > extreme_ratios[2]
+}
+
 # The positions of the variables that make the variances unequal, the largest first.
 unequal_variances <- function(variances) {
   ratio <- variances / stats::median(variances)
-  odd <- ratio < variance_ratios[1] | ratio > variance_ratios[2]
+  odd <- is_extreme(variances) |
+    (ratio > dominant[["ratio"]] & variances > dominant[["share"]] * sum(variances))
   if (effective_rows(variances) < min(least_effective * c(1, length(ratio)))) {
     odd <- odd | ratio >= max(ratio) / 2
   }
@@ -27,14 +35,9 @@ scaling <- function(input, scale, thresholds) {
   list(scale = scale %||% automatic, auto_scaled = automatic)
 }
 
-# Tuned. Whoever asks for `scale = FALSE` is warned only beyond these multiples of the median.
-extreme_ratios <- c(1e-3, 100)
-
+# Whoever asks for `scale = FALSE` is warned only of extreme variances.
 warn_unscaled <- function(odd, input, scale) {
-  if (isFALSE(scale)) {
-    ratio <- input$variances[odd] / stats::median(input$variances)
-    odd <- odd[ratio < extreme_ratios[1] | ratio > extreme_ratios[2]]
-  }
+  if (isFALSE(scale)) odd <- odd[is_extreme(input$variances)[odd]]
   flag_columns(
     warn, "unequal_variances", odd, input$names,
     "The variances are unequal, which distorts the fit and can hide factors. Far from the rest are",

@@ -111,9 +111,9 @@
 #' @param unshrink The share of `psi` given back to the eigenvalues, from 0 to 1.
 #' @param refit Whether to fit again at the rank found, by maximum likelihood; see below.
 #' @param scale Whether to fit the correlation matrix. `NULL` does so if no threshold
-#'   is given and the variances \eqn{v} are unequal: one is over 25 times, or under a thousandth
-#'   of, the median; or the effective number of variables,
-#'   \eqn{(\sum v)^2 / \sum v^2}{sum(v)^2 / sum(v^2)}, is below both 25 and \eqn{2p / 3}.
+#'   is given and the variances \eqn{v} are unequal: one is over 100 times, or under a thousandth
+#'   of, the median; one has 25 times the median and 5% of the total; or the effective number of
+#'   variables, \eqn{(\sum v)^2 / \sum v^2}{sum(v)^2 / sum(v^2)}, is below both 25 and \eqn{2p / 3}.
 #'   The results come back in the units of `x` either way.
 #' @param ensure_pd Whether to repair an \eqn{S} that is not positive definite.
 #' @param covmat,n.obs A covariance matrix in place of `x`, and the number of
