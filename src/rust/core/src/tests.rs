@@ -8,6 +8,7 @@ use crate::impute::Imputation;
 use crate::rotation::{rotate, Criterion};
 use crate::testing::*;
 use crate::unalce::{self, Options, Selection};
+use crate::Variant;
 use crate::{Storage, Table, Weighting};
 
 #[test]

@@ -2,11 +2,13 @@
 
 use std::cmp::Ordering;
 
+use faer::linalg::solvers::Llt;
 use faer::prelude::*;
+use faer::Side;
 
 use crate::data::moments::Moments;
 use crate::data::Table;
-use crate::dense::{chunks, column_mut, project_out};
+use crate::dense::{chunks, column_mut, product, project_out};
 use crate::engine::Engine;
 use crate::error::{Need, Result};
 
@@ -107,7 +109,7 @@ pub fn lost_rows(engine: &Engine, x: Table<'_>, complete: &[usize]) -> Result<us
             (1..rows.len())
                 .for_each(|at| across[(k, at - 1)] = (values[rows[at]] - values[rows[0]]) / sd);
         }
-        lost = orthonormal_columns(engine, across.as_mut())?.len();
+        lost = dependent_columns(engine, across)?.len();
         if lost == 0 {
             break;
         }
@@ -121,7 +123,19 @@ fn dependent(engine: &Engine, mut x: Mat<f64>) -> Result<Vec<usize>> {
         let mean = Moments::of(x.col_as_slice(j)).mean;
         x.col_as_slice_mut(j).iter_mut().for_each(|value| *value -= mean);
     }
-    orthonormal_columns(engine, x.as_mut())
+    dependent_columns(engine, x)
+}
+
+/// A Cholesky factor is several times quicker than Gram-Schmidt, and mostly shows that there is none.
+fn dependent_columns(engine: &Engine, mut x: Mat<f64>) -> Result<Vec<usize>> {
+    let products = product(engine, x.transpose(), x.as_ref())?;
+    let is_clear = |root: Llt<f64>| {
+        (0..x.ncols()).all(|j| root.L()[(j, j)].powi(2) > COLLINEAR * products[(j, j)])
+    };
+    match products.llt(Side::Lower).is_ok_and(is_clear) {
+        true => Ok(Vec::new()),
+        false => orthonormal_columns(engine, x.as_mut()),
+    }
 }
 
 /// Gram-Schmidt, run twice over. Returns the columns of which nothing is left, which become zero.

@@ -45,7 +45,7 @@ impl Residuals {
         Ok(match self {
             Self::Dense(mut matrix) => {
                 matrix.col_iter_mut().for_each(|column| {
-                    column.iter_mut().zip(scales).for_each(|(u, scale)| *u *= *u * scale)
+                    column.iter_mut().zip(scales).for_each(|(u, scale)| *u = u.powi(2) * scale)
                 });
                 Self::Dense(matrix)
             }
