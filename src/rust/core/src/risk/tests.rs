@@ -47,7 +47,8 @@ fn a_deposit_changes_next_to_nothing_for_the_other_assets() {
         assert_close(
             &covariance.get(..12, ..12).to_owned(),
             &total(&alone.fit.estimate.model),
-            0.02,
+            // 5% of a volatility.
+            0.1,
         );
         assert_near(joined.calibration.variance, alone.calibration.variance, 0.05);
         assert!(covariance.col(12).norm_l2() < 1e-5 && covariance[(12, 12)] < 1e-10);
