@@ -16,6 +16,8 @@ core_survey <- function(x, session) .Call(wrap__core_survey, x, session)
 
 core_flaw <- function(covmat, session) .Call(wrap__core_flaw, covmat, session)
 
+core_discrepancy <- function(input, model, options, session) .Call(wrap__core_discrepancy, input, model, options, session)
+
 core_unalce <- function(input, options, session) .Call(wrap__core_unalce, input, options, session)
 
 core_risk <- function(x, options, session) .Call(wrap__core_risk, x, options, session)

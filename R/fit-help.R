@@ -28,8 +28,8 @@
 #'     of variables with `short` histories.}
 #'   \item{`reading`}{How each column was read, which [unalce_input] explains.}
 #'   \item{`notes`}{What was made of the input, such as the column that became the index.}
-#'   \item{`tests`, `rmsr`}{For a fit from `covmat`, what [residual_pairs()] and [summary()] need
-#'     in its place. A refit keeps the test that chose its pairs.}
+#'   \item{`tests`, `rmsr`, `discrepancy`}{For a fit from `covmat`, what the methods need in its
+#'     place. A refit keeps the test that chose its pairs.}
 #'   \item{`path`}{After a choice by MC or cross-validation, the [unalce_path()].}
 #'   \item{`format_version`}{The layout of this list, 4 with covariates, and otherwise 3.}
 #' }

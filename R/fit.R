@@ -36,6 +36,9 @@ new_fit <- function(estimate, input, method, origin, control) {
   if (is.null(fit$data)) {
     fit$tests <- kept_tests(fit, input, control)
     fit$rmsr <- if (!is.null(fit$tests)) unexplained(fit, input, control)
+    fit$discrepancy <- if (!is.na(fit$n)) {
+      tryCatch(within_memory(discrepancy(fit, input, control)), unalce_error_not_definite = \(e) NULL)
+    }
   }
   validate_fit(structure(fit, class = c(origin$estimator, "factor_fit")))
 }

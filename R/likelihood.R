@@ -6,6 +6,10 @@
 #' A row with missing values counts by its observed entries. The rows of a fit with `weights`
 #' count by those, scaled to sum to the effective number of rows, which [BIC()] then uses.
 #'
+#' A row's log-density serves to classify it, or to find odd rows. Judge it against those of
+#' held-out rows: with wide data, **chi-squared limits do not hold**, as the fit's own rows lie too
+#' near and new rows too far.
+#'
 #' The degrees of freedom are the \eqn{p} means and the effects of any covariates, the
 #' \eqn{p r - r (r - 1) / 2} free loadings, and the non-zeros in one triangle of \eqn{S}; but no more
 #' than the saturated model has.
@@ -13,31 +17,51 @@
 #' @inheritParams factor_scores
 #' @param object A [factor_fit].
 #' @param newdata Rows to evaluate; by default those that the fit used.
+#' @param pointwise Whether to give each row's log-density, without its weight, in place of the sum.
 #' @param nsim The number of data sets to draw.
 #' @param seed If given, the draws use it and leave R's random state alone.
 #' @param n The number of rows in each data set; by default that of `covariates`, or of the fit.
-#' @return `logLik()` returns an object of class `logLik`. `simulate()` returns a
+#' @return `logLik()` returns an object of class `logLik`, or with `pointwise` a vector.
+#'   `simulate()` returns a
 #'   list of `nsim` matrices of `n` rows, with the `seed` attribute of [simulate()].
 #' @examples
 #' fit <- unalce(us_stocks$returns[1:200, ])
 #' BIC(fit)
 #' logLik(fit, us_stocks$returns[201:252, ])
 #' dim(simulate(fit, seed = 1)$sim_1)
+#'
+#' # Quadratic discriminant analysis, with equal priors
+#' train <- seq(1, 150, by = 2)
+#' fits <- lapply(split(iris[train, 1:4], iris$Species[train]), unalce, predictive = TRUE)
+#' densities <- sapply(fits, logLik, iris[-train, 1:4], pointwise = TRUE)
+#' table(names(fits)[max.col(densities, "first")], iris$Species[-train])
 #' @importFrom stats logLik
 #' @export
-logLik.factor_fit <- function(object, newdata = NULL, ..., covariates = NULL, control = NULL) {
+logLik.factor_fit <- function(object, newdata = NULL, ..., pointwise = FALSE, covariates = NULL,
+                              control = NULL) {
   check_dots(...)
   control <- method_control(object, control)
+  if (!check_flag(pointwise) && is.null(newdata) && !is.null(object[["discrepancy"]])) {
+    volume <- object$p * log(2 * pi) + c(determinant(object, control = control)$modulus)
+    value <- -(object$n * volume + (object$n - 1) * object$discrepancy$trace) / 2
+    return(as_log_likelihood(value, object, object$n))
+  }
   data <- new_observations(object, newdata, control)
   means <- row_means(object, data, covariates, is.null(newdata))
   densities <- call_core(core_log_densities, object$model, data$values, means, control = control)
+  if (pointwise) {
+    names(densities) <- row_labels(data$index)
+    return(if (is.null(newdata)) densities[sort(object$rows) %||% TRUE] else densities)
+  }
   weights <- as.double(count_gaps(data$values) < object$p)
   if (is.null(newdata)) {
     weights <- replace(0 * weights, object$rows %||% TRUE, likelihood_weights(object))
   }
-  structure(
-    sum(weights * densities), df = count_parameters(object), nobs = sum(weights), class = "logLik"
-  )
+  as_log_likelihood(sum(weights * densities), object, sum(weights))
+}
+
+as_log_likelihood <- function(value, fit, rows) {
+  structure(value, df = count_parameters(fit), nobs = rows, class = "logLik")
 }
 
 # What each row that the fit used counts for.
@@ -50,8 +74,11 @@ likelihood_weights <- function(fit) {
 }
 
 count_parameters <- function(fit) {
-  covariance <- fit$p * (1 + fit$rank) - choose(fit$rank, 2) + count_pairs(fit)
-  fit$p * (1 + is_adjusted(fit) * count_covariates(fit)) + min(covariance, choose(fit$p + 1, 2))
+  fit$p * (1 + is_adjusted(fit) * count_covariates(fit)) + count_covariance_parameters(fit)
+}
+
+count_covariance_parameters <- function(fit) {
+  min(fit$p * (1 + fit$rank) - choose(fit$rank, 2) + count_pairs(fit), choose(fit$p + 1, 2))
 }
 
 #' @rdname logLik.factor_fit

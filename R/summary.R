@@ -29,6 +29,7 @@
 #'     factors;}
 #'   \item{`rmsr`}{the root mean square of the sample correlations that the `factors` leave, and
 #'     that the whole `fit` leaves. Not for a [risk_model()], or `covmat` without `n.obs`;}
+#'   \item{`indices`}{for a refit, its [fit_indices()];}
 #'   \item{`leading`}{the five largest standardised loadings of each factor;}
 #'   \item{`uniqueness`}{the least and the greatest residual share of a variance;}
 #'   \item{`significant`}{how many non-zeros of \eqn{S} pass the test of [residual_pairs()]
@@ -55,7 +56,7 @@ summary.factor_fit <- function(object, ..., cutoff = 0.1, sort = FALSE) {
   pairs <- nonzero_pairs(object, tests)
   strongest <- utils::head(pairs[which(pairs$q.value <= default_fdr), ], 5)
   variance <- factor_variances(object)
-  share <- variance / sum(total_variances(object) / shown_units(object)^2)
+  share <- factor_shares(object)
   labels <- column_labels(object$variables, seq_len(object$p))
   uniqueness <- stats::setNames(uniquenesses(object), labels)
   standard <- with_names(stats::coef(object, TRUE), labels, factor_names(object))
@@ -75,6 +76,7 @@ summary.factor_fit <- function(object, ..., cutoff = 0.1, sort = FALSE) {
     communalities = 1 - uniqueness, uniquenesses = uniqueness,
     structure = if (is_oblique(object)) standard %*% object$factor_correlation,
     rmsr = if (is.null(object$data)) object$rmsr else unexplained(object),
+    indices = ready_indices(object),
     cutoff = check_number(cutoff, 0), sort = check_flag(sort)
   )
   structure(c(list(rank = object$rank), shares, story), class = "summary.factor_fit")
@@ -101,6 +103,10 @@ factor_variances <- function(fit) {
   colSums(loadings * loadings %*% (fit$factor_correlation %||% diag(fit$rank)))
 }
 
+factor_shares <- function(fit) {
+  factor_variances(fit) / sum(total_variances(fit) / shown_units(fit)^2)
+}
+
 #' @rdname summary.factor_fit
 #' @export
 print.summary.factor_fit <- function(x, digits = 3, ..., rows = 60, cutoff = x$cutoff,
@@ -119,6 +125,7 @@ print.summary.factor_fit <- function(x, digits = 3, ..., rows = 60, cutoff = x$c
     }
   )
   writeLines(c(x$description, "", paste(format(names(statistics)), "", statistics)))
+  writeLines(describe_indices(x[["indices"]]) %||% character())
   if (!is.null(x$clarity)) {
     writeLines(c("", describe_clarity(x$clarity, x$rank)))
   }

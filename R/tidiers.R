@@ -12,7 +12,8 @@
 #'   and `"effects"` the coefficients of the covariates.
 #' @param conf.int,conf.level Whether to give [confint.factor_fit()]'s intervals, and their level.
 #' @param standardize Whether to give the standardised loadings, and intervals for those.
-#' @param ... With `conf.int = TRUE`, its `replicates` and `seed`. Otherwise must be empty.
+#' @param ... With `conf.int = TRUE`, its `replicates` and `seed`. As in broom, any other
+#'   is ignored.
 #' @return A data frame.
 #' * `tidy()`: for each `variable`, the residual share of its variance
 #'   (`uniqueness`) and its loadings `fl1`, `fl2`, ... With
@@ -22,7 +23,8 @@
 #'   variables the other pairs are not looked at, so these q-values are upper bounds.
 #' * `glance()`: one row, where `total.variance` is the latent variance share. `df` is the
 #'   number of parameters, as for [logLik.factor_fit()]. In broom's table for [factanal()] it is
-#'   the degrees of freedom of a test, which fall as factors are added; this one rises.
+#'   the degrees of freedom of a test, which fall as factors are added; this one rises. A refit
+#'   has its [fit_indices()] too, with the test's as `df.residual`.
 #' * `augment()`: the data with the scores `.fs1`, `.fs2`, ..., after its time index
 #'   or row names as `.rownames`.
 #' @examplesIf requireNamespace("generics", quietly = TRUE)
@@ -40,7 +42,8 @@ tidy.factor_fit <- function(x, ..., # nolint: object_name_linter.
     if (matrix != "loadings") {
       abort("argument", "Only the loadings have intervals.\nLeave out `conf.int` or `matrix`.")
     }
-    limits <- confint(x, level = conf.level, ..., standardize = standardize)
+    used <- list(...)[intersect(...names(), c("replicates", "seed", "control"))]
+    limits <- do.call(confint, c(list(x, level = conf.level, standardize = standardize), used))
     return(data.frame(
       variable = rep(column_labels(x$variables, seq_len(x$p)), x$rank),
       factor = rep(factor_names(x), each = x$p),
@@ -48,7 +51,6 @@ tidy.factor_fit <- function(x, ..., # nolint: object_name_linter.
       conf.low = limits[, 1], conf.high = limits[, 2], row.names = NULL
     ))
   }
-  check_dots(...)
   if (matrix != "loadings") {
     return(if (matrix == "residual") named_pairs(x, nonzero_pairs(x)) else tidy_effects(x))
   }
@@ -70,22 +72,22 @@ tidy_effects <- function(fit) {
 #' @rdname tidy.factor_fit
 #' @exportS3Method generics::glance
 glance.factor_fit <- function(x, ...) { # nolint: object_name_linter.
-  check_dots(...)
   shares <- paper_shares(x)
-  data.frame(
+  row <- data.frame(
     n.factors = x$rank, total.variance = shares$latent_variance,
     shares[c("residual_covariance", "nonzero")],
     unclass(x)[c("distance", "psi", "rho", "constant", "gap")],
     df = count_parameters(x), n = x$n, p = x$p, method = tolower(method_name(x)),
     converged = x$converged, nobs = x$n
   )
+  indices <- ready_indices(x)
+  if (is.null(indices)) row else cbind(row, stats::setNames(indices, sub("^df", "df.residual", names(indices))))
 }
 
 #' @rdname tidy.factor_fit
 #' @exportS3Method generics::augment
 augment.factor_fit <- function(x, data = NULL, newdata = NULL, # nolint: object_name_linter.
                                method = c("bartlett", "thompson", "ols"), ..., covariates = NULL) {
-  check_dots(...)
   if (is.null(newdata) && !is.null(data) && !has_variables(data, x)) {
     return(beside_scores(data, x, method))
   }

@@ -241,8 +241,22 @@ fn core_unexplained(input: List, model: List, session: List) -> List {
     })
 }
 
+// With `determinant`, also the logarithm of that of the sample correlations, or NULL if it is zero.
+#[extendr]
+fn core_discrepancy(input: List, model: List, options: List, session: List) -> List {
+    reply(|| {
+        let (model, determinant) = (from_r::model(&model)?, options.flag("determinant")?);
+        let ((trace, volume), _) = on_problem(&input, &session, |engine, problem| {
+            let volume = determinant.then(|| problem.log_determinant(engine)).transpose()?;
+            Ok((model.relative_trace(engine, problem)?, volume.flatten()))
+        })?;
+        Ok(list!(trace = trace, log_determinant = volume.map_or(r!(NULL), Robj::from)).into())
+    })
+}
+
 extendr_module! {
     mod estimators;
+    fn core_discrepancy;
     fn core_unalce;
     fn core_risk;
     fn core_path;

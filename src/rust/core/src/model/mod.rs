@@ -1,6 +1,7 @@
 //! A fitted covariance `B B' + S`, and all that is computed from it.
 
 mod definite;
+mod discrepancy;
 mod estimate;
 mod hedges;
 mod portfolio;
