@@ -19,7 +19,8 @@
 #' @param truth A list with the true `loadings` and `factors`, as from
 #'   [simulate_factor_model()].
 #' @param method The kind of scores, as in [factor_scores()].
-#' @return A named numeric vector. At rank 0, `Loss_B` and `Loss_f` are `NA`.
+#' @return A named numeric vector. If the fit has too few factors, `Loss_B` and `Loss_f` are `NA`,
+#'   and `PrErr` is at least the norm of the part of \eqn{L} that the fit's factors miss.
 #' @inherit unalce references
 #' @examples
 #' truth <- simulate_factor_model(1, seed = 1)
@@ -47,6 +48,12 @@ factor_losses <- function(fit, truth, method = c("bartlett", "thompson", "ols"))
     # The projection removes the true L, and leaves a product of two thin matrices.
     outside <- qr.resid(qr(truth$loadings), loadings)
     losses["PrErr"] <- norm(tcrossprod(outside, chol(crossprod(loadings))), "2")
+  }
+  # These measure only the factors that were found, so fewer would look better.
+  if (fit$rank < ncol(truth$loadings)) {
+    missed <- if (fit$rank > 0) qr.resid(qr(loadings), truth$loadings) else truth$loadings
+    losses[c("Loss_B", "Loss_f")] <- NA
+    losses["PrErr"] <- max(losses["PrErr"], norm(tcrossprod(missed, truth$loadings), "2"))
   }
   losses
 }

@@ -12,7 +12,8 @@
 #' * The residual covariances are uniform within the Cauchy-Schwarz bounds. The
 #'   largest share `nonzero` is kept, and scaled to make up the share
 #'   `residual_covariance` of the absolute covariances in \eqn{L} and \eqn{S}. The
-#'   draw is repeated until \eqn{S} is positive definite.
+#'   draw is repeated until \eqn{S} is positive definite. That bounds the share, the more so the
+#'   higher `theta` is; the error gives the bound.
 #'
 #' @param k The number of a setting, from 1 to 4.
 #' @param setting That number, or a list like the result of `paper_setting()`.
@@ -78,7 +79,8 @@ draw_residual <- function(setting, common) {
   odds <- setting$residual_covariance / (1 - setting$residual_covariance)
   for (draw in seq_len(1000)) {
     variances <- sort(stats::rgamma(setting$p, shape))[rank(diag(common), ties.method = "first")]
-    variances <- variances / sum(variances) * shape * setting$p
+    # With a small shape, a draw can be too small for a double.
+    variances <- pmax(variances / sum(variances), 1e-100) * shape * setting$p
     entries <- stats::runif(sum(upper), -1, 1) * tcrossprod(sqrt(variances))[upper]
     kept <- utils::head(order(-abs(entries)), round(setting$nonzero * length(entries)))
     half <- diag(variances / 2)
@@ -89,6 +91,17 @@ draw_residual <- function(setting, common) {
     }
   }
   abort(
-    "argument", "This setting gives no positive definite residual.\nLower `residual_covariance`."
+    "argument", "This setting gives no positive definite residual. A higher `theta` leaves the ",
+    "residual variances smaller and more unequal, and each covariance must stay within their ",
+    "bounds.\nThe last draw allows a `residual_covariance` of about ",
+    format(most_residual_share(residual, odds), digits = 1), ". Lower that or `theta`, raise `tau` or ",
+    "`nonzero`, or give `simulation_study()` a generator of your own."
   )
+}
+
+# The share that these `odds` would be, were the covariances shrunk until the `residual` is singular.
+most_residual_share <- function(residual, odds) {
+  scales <- 1 / sqrt(diag(residual))
+  least <- min(eigen(residual * tcrossprod(scales), TRUE, only.values = TRUE)$values)
+  odds / (odds + 1 - least)
 }

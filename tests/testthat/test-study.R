@@ -89,3 +89,55 @@ test_that("the study reports progress, and summarises and plots its losses", {
     all(c("UNALCE", "POET", "Loss_f", "mine") %in% drawn(plot(study, main = "mine"))$text)
   )
 })
+
+own_model <- function(n = 150, p = 20) {
+  loadings <- normals(p, 2)
+  residual <- toeplitz(c(1, 0.4, rep(0, p - 2)))
+  list(x = normals(n, p) %*% chol(tcrossprod(loadings) + residual), loadings = loadings, residual = residual)
+}
+
+test_that("the covariance losses follow their definitions", {
+  truth <- withr::with_seed(1, own_model())
+  fit <- poet(truth$x, 2, 0.5)
+  total <- tcrossprod(truth$loadings) + truth$residual
+  error <- function(estimate, truth) sqrt(sum((estimate - truth)^2) / sum(truth^2))
+  kept <- off_diagonal(dense_residual(fit)) != 0
+  expected <- c(
+    total = error(cov_total(fit), total), common = error(cov_common(fit), total - truth$residual),
+    residual = error(dense_residual(fit), truth$residual), inverse = error(solve(fit), solve(total)),
+    divergence = divergence(fit, total), found = mean(kept[off_diagonal(truth$residual) != 0]),
+    false = mean(truth$residual[kept] == 0)
+  )
+  expect_equal(covariance_losses(fit, truth), expected)
+  expect_equal(covariance_losses(cov_total(fit), truth), replace(expected, c(2, 3, 6, 7), NA))
+  expect_equal(names(na.omit(covariance_losses(cov(truth$x[1:10, ]), truth))), "total")
+  expect_refusal(covariance_losses(unalce(returns), truth), "argument", "50 variables")
+})
+
+test_that("a study takes a user's generator and rivals that return a matrix, and prints a summary", {
+  estimators <- list(refit = function(x) unalce(x, refit = TRUE), POET = poet, sample = cov)
+  study <- simulation_study(list(own = own_model), 3, estimators = estimators, seed = 1)
+  expect_true(all(is.na(study$error) & study$divergence > 0 & is.na(study$PrErr)))
+  expect_equal(is.na(study$rank), study$estimator == "sample")
+  printout <- capture.output(study)
+  expect_lt(length(printout), 12)
+  expect_match(printout, "own +sample +NA", all = FALSE)
+  expect_true("divergence" %in% drawn(plot(study))$text)
+  expect_refusal(simulation_study(function() 1, 1), "argument", "`x`, `loadings` and `residual`")
+})
+
+test_that("the true rank is never taken for psi, and too few factors never look perfect", {
+  estimators <- list(bare = unalce, plain = function(x, rank) unalce(x), dots = function(...) unalce(...))
+  expect_caution(study <- simulation_study(3, 1, estimators = estimators, methods = "ols", seed = 1), "study", "`psi`")
+  expect_identical(study$PrErr[1], study$PrErr[2])
+  truth <- simulate_factor_model(3, seed = 1)
+  errors <- sapply(c(0, 4, 5), function(rank) factor_losses(poet(truth$x, rank, 2), truth)[["PrErr"]])
+  expect_gt(min(errors[1:2]), 3 * errors[3])
+})
+
+test_that("a setting that allows no positive definite residual says what it would allow", {
+  message <- tryCatch(simulate_factor_model(1, p = 30, theta = 0.95, residual_covariance = 0.2, seed = 1), unalce_error_argument = conditionMessage)
+  allowed <- as.numeric(sub(".*of about ([0-9.e-]+)\\. Lower.*", "\\1", message))
+  truth <- simulate_factor_model(1, p = 30, theta = 0.95, residual_covariance = allowed, seed = 1)
+  expect_equal(sum(truth$loadings^2) / 30, 0.95)
+})
