@@ -15,7 +15,9 @@
 #'
 #' @param fit A [factor_fit]. If it is rotated already, that rotation is replaced.
 #' @param method Varimax with Kaiser's normalisation and promax, as in [stats::varimax()], or
-#'   direct oblimin (quartimin), as in the package GPArotation. `"none"` undoes a rotation.
+#'   direct oblimin (quartimin), as in the package GPArotation. `"none"` undoes a rotation. Or a
+#'   function of the loadings, such as `GPArotation::geominQ` or
+#'   `function(loadings) GPArotation::cfT(loadings, kappa = 0.2)`, which decides its own starts.
 #' @param ... Must be empty.
 #' @param target A fit, or a matrix of loadings in which `NA` is a free loading. Variables are
 #'   matched by name, and those that only one side has are ignored. Factors that it lacks are free.
@@ -41,7 +43,7 @@ rotate_factors <- function(fit, method = c("varimax", "promax", "oblimin", "none
   # The default of version 0.1.0, which a caller may have passed on.
   if (identical(method, c("varimax", "promax", "none"))) method <- "varimax"
   recipe <- list(
-    method = check_choice(method, c("varimax", "promax", "oblimin", "none")),
+    method = rotation_name(method, substitute(method)),
     oblique = check_flag(
       oblique %||% (inherits(target, "factor_fit") && is_oblique(target)), "oblique"
     ),
@@ -54,8 +56,18 @@ rotate_factors <- function(fit, method = c("varimax", "promax", "oblimin", "none
     recipe$standardize <- standardize || fit$scale
     target <- stats::coef(target, recipe$standardize)
   }
+  recipe$rotator <- if (is.function(method)) method
   recipe$target <- if (!is.null(target)) check_target(target)
   rotated_by(fit, recipe)
+}
+
+rotation_name <- function(method, expression) {
+  known <- c("varimax", "promax", "oblimin", "none")
+  if (!is.function(method)) {
+    return(check_choice(method, known))
+  }
+  name <- deparse(expression)[1]
+  if (grepl("^[[:alnum:]._:]+$", name) && name != "none") sub(".*:", "", name) else "a function"
 }
 
 check_target <- function(target) {
@@ -104,7 +116,7 @@ rotated_by <- function(fit, recipe) {
 # with a row for each variable and a column for each factor, of which the first `fixed` were given.
 rotation_plan <- function(fit, recipe) {
   plan <- list(
-    method = recipe$method, oblique = isTRUE(recipe$oblique),
+    method = recipe$method, rotator = recipe$rotator, oblique = isTRUE(recipe$oblique),
     standard = recipe$standardize || fit$scale, fixed = 0
   )
   target <- recipe$target
@@ -137,7 +149,11 @@ rotate_loadings <- function(loadings, sds, plan, control, start = NULL) {
   if (plan$standard) loadings <- loadings / sds
   options <- list(method = plan$method, oblique = plan$oblique, start = start)
   if (plan$method == "none") options$target <- plan$goal
-  found <- call_core(core_rotate, loadings, options, control = control)
+  found <- if (is.null(plan$rotator)) {
+    call_core(core_rotate, loadings, options, control = control)
+  } else {
+    rotate_with(plan$rotator, loadings, start)
+  }
   if (!all(is.finite(found$matrix)) || rcond(found$matrix) < sqrt(.Machine$double.eps)) {
     abort(
       "collinear", "This rotation makes the factors collinear.\nTry varimax, or a lower `rank`."
@@ -152,6 +168,29 @@ rotate_loadings <- function(loadings, sds, plan, control, start = NULL) {
     }
   }
   found
+}
+
+# By a function like GPArotation's. With a `start`, the factors are matched to those that it gives.
+rotate_with <- function(rotator, loadings, start) {
+  if (ncol(loadings) < 2) {
+    return(list(matrix = diag(ncol(loadings)), converged = TRUE))
+  }
+  # Such functions stop by an absolute tolerance, so they get loadings of about the usual size.
+  loadings <- loadings / 10^round(log10(2 * sqrt(mean(rowSums(loadings^2)))))
+  warm <- !is.null(start) && "Tmat" %in% names(formals(rotator))
+  result <- if (warm) rotator(loadings, Tmat = t(solve(start))) else rotator(loadings)
+  rotated <- unclass(if (is.list(result)) result[["loadings"]] else result)
+  usable <- is.numeric(rotated) && identical(dim(rotated), dim(loadings)) && all(is.finite(rotated))
+  turn <- if (usable) unname(qr.coef(qr(loadings), rotated))
+  if (!usable || !isTRUE(max(abs(loadings %*% turn - rotated)) < 1e-6 * max(abs(rotated)))) {
+    abort(
+      "argument", "`method` did not return a rotation of the loadings.\n",
+      "It must give them as a matrix, or as `loadings` in a list."
+    )
+  }
+  if (rcond(turn) > 0) turn <- sweep(turn, 2, sqrt(rowSums(solve(turn, tol = 0)^2)), "*")
+  if (!is.null(start)) turn <- turn %*% matching(loadings %*% turn, loadings %*% start)
+  list(matrix = turn, converged = !is.list(result) || !isFALSE(result[["convergence"]]))
 }
 
 # `turn` with the factors that the target leaves open in order of variance, and with positive sums.
