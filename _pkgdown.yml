@@ -11,6 +11,7 @@ reference:
       - summary.factor_fit
       - cov_total
       - include_covariates
+      - fit_indices
   - include_covariates
       - residual_pairs
       - factor_scores
@@ -23,7 +24,7 @@ reference:
   - title: Portfolios
     contents: [risk_model, min_variance, portfolio_risk, backtest, summary.backtest]
   - title: The paper's study
-    contents: [paper_setting, factor_losses, simulation_study]
+    contents: [paper_setting, factor_losses, covariance_losses, simulation_study]
   - title: Data
     contents: [us_stocks]
 

@@ -31,10 +31,11 @@ cov_common <- function(fit, control = NULL) {
 }
 
 #' @rdname cov_total
+#' @importFrom Matrix sparseMatrix
 #' @export
 cov_residual <- function(fit) {
   check_fit(fit)
-  Matrix::sparseMatrix(
+  sparseMatrix(
     i = fit$model$rows, p = fit$model$starts, x = fit$model$values, dims = c(fit$p, fit$p),
     dimnames = list(fit$variables, fit$variables), symmetric = TRUE, index1 = FALSE
   )

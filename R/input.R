@@ -131,6 +131,11 @@ refuse_uninformative <- function(survey, names, where = "") {
     "Drop them, for example with `x[, colSums(!is.na(x)) > 0]`."
   )
   flag_columns(
+    abort, "constant", survey$count == 1, names,
+    paste0("`x` has columns with only one observed value", where),
+    "Drop them: a variance needs at least two."
+  )
+  flag_columns(
     abort, "constant", survey$constant, names, paste0("`x` has columns that are constant", where),
     "Drop them: they have no variance to explain."
   )
@@ -206,7 +211,7 @@ weighted_rows <- function(rows, weights, counts) {
   if (length(rows) < 3 || (if (counts) sum else effective_rows)(weights[rows]) < 3) {
     abort(
       "weights", "`weights` ", if (length(rows) == 0) "are all zero" else "leave too few rows",
-      ": a fit needs the worth of 3.\nSpread them over more rows."
+      ": a fit needs an effective sample size of 3.\nSpread them over more rows."
     )
   }
   rows

@@ -23,7 +23,8 @@ plot.backtest <- function(x, ..., which = c("volatility", "wealth", "forecast"))
     specific <- names(settings) %in% c("main", "ylab", "xlim", "ylim", "log")
     own <- if (first) settings else settings[!specific]
     if (panel == "forecast") plot_forecasts(x, look, own) else plot_history(x, panel, look, own)
-    if (first) do.call(side_legend, c(list(labels), look))
+    symbols <- if ("forecast" %in% panels) list(pch = group_symbols(seq_len(count)))
+    if (first) do.call(side_legend, c(list(labels), look, symbols))
   }
   invisible(x)
 }
@@ -71,7 +72,10 @@ plot_history <- function(x, panel, look, settings) {
   }
   values <- shown[[1]]
   time <- time_axis(x$index, nrow(values))
+  # Wealth compounds, so once it has doubled only a log axis shows its early years.
+  compounds <- shown[[2]] == "Wealth" && min(values) > 0 && max(values) > 2 * min(values)
   open_panel(time, values[, 1], settings, list(
+    log = if (compounds) "y" else "",
     ylim = range(values, finite = TRUE), main = shown[[2]], ylab = shown[[3]],
     xlab = if (is.integer(time)) "Rows out of sample" else ""
   ))

@@ -4,7 +4,7 @@
 #'   last one above the noise had to pass. Any that were left to \eqn{S} as groups of
 #'   variables are grey. Without a rank estimate, as for given thresholds, it shows
 #'   the sample eigenvalues, or from `covmat` those of \eqn{C - S} that passed `psi`.
-#' * `"loadings"`: one panel for each factor. Where there are too many variables to label,
+#' * `"loadings"`: one panel for each factor, all on one scale. Where there are too many variables to label,
 #'   each panel names its leading ones.
 #' * `"scores"`: Bartlett's scores, as a line over time if the rows have a time index and no
 #'   `groups`, and otherwise as points.
@@ -23,9 +23,12 @@
 #' @param factors,choices The factors to show; by default up to the first twelve, or the
 #'   first two for `biplot()`.
 #' @param npcs The number of eigenvalues to show; by default at least 20.
+#' @param type `"lines"` or `"barplot"`.
+#' @param scale,pc.biplot As for [prcomp()]'s biplot: 1 gives scores of variance one, and 0 loadings
+#'   of length one. `pc.biplot` is ignored, as the scores have that variance already.
 #' @param main The title.
 #' @param ... Graphical arguments such as `col`, `las`, `xlab` or `log`, which replace
-#'   the defaults. The scree plot takes `type = "barplot"` too. For the residual map `col`
+#'   the defaults. For the residual map `col`
 #'   is the palette, and `zlim` its range, which lets several maps share one scale.
 #'   `biplot()` takes two values of `col` and `cex`, and the `xlabs`, `ylabs`,
 #'   `var.axes`, `expand` and `arrow.len` of [stats::biplot()].

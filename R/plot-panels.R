@@ -67,7 +67,7 @@ plot_loadings <- function(fit, factors, groups, main, settings) {
   plot_panels(factors, main, depths, settings, function(k, top, bottom) {
     draw_panel(seq_len(fit$p), loadings[, k], list(
       type = "h", lwd = max(1, min(12, 45 * span / fit$p)), lend = 1, xaxs = "i",
-      xlim = c(0.5, fit$p + 0.5), ylim = range(0, loadings[, k]) * (1 + 0.3 * unlabelled)
+      xlim = c(0.5, fit$p + 0.5), ylim = range(0, loadings[, factors]) * (1 + 0.3 * unlabelled)
     ), settings)
     if (unlabelled) name_leading(loadings[, k], column_labels(fit$variables, layout$order), span)
     if (bottom) draw_labels(1, below, settings)

@@ -1,7 +1,7 @@
 #' @rdname plot.factor_fit
 #' @importFrom stats screeplot
 #' @export
-screeplot.factor_fit <- function(x, npcs = NULL, ..., main = NULL) {
+screeplot.factor_fit <- function(x, npcs = NULL, type = "lines", ..., main = NULL) {
   npcs <- npcs %||% max(20, x$rank + 5, x[["count"]]$rank + x[["count"]]$local + 5)
   scree <- scree_values(x, check_count(npcs, 1))
   values <- scree$values
@@ -14,9 +14,7 @@ screeplot.factor_fit <- function(x, npcs = NULL, ..., main = NULL) {
     return(invisible(x))
   }
   settings <- list(...)
-  settings$type <- switch(
-    settings$type %||% "lines", lines = , line = "b", barplot = , bar = "h", settings$type
-  )
+  settings$type <- switch(type, lines = , line = "b", barplot = , bar = "h", type)
   bars <- settings$type == "h"
   colours <- ifelse(
     seq_along(values) <= (scree$rank %||% x$rank), settings[["col"]][1] %||% ink[["blue"]], "white"
@@ -54,7 +52,7 @@ scree_values <- function(fit, count) {
       label = "Eigenvalue of the noise-standardised data",
       groups = fit$count$rank + seq_len(fit$count$local),
       level = noise_level(fit$count$spectrum, above_noise),
-      level_label = "Level that stands clear of the noise"
+      level_label = "Threshold for a factor"
     ))
   }
   if (!is.null(fit$data)) {

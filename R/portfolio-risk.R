@@ -17,7 +17,7 @@
 #'   asset that is not held needs none.
 #' @param x The result.
 #' @param rows The most factors, groups and assets to show; the others are summed.
-#' @param ... For `plot()`, graphical arguments. Ignored by `print()`; otherwise must be empty.
+#' @param ... For `plot()`, graphical arguments. Ignored by `print()` and `tidy()`; otherwise must be empty.
 #' @return A list of class `portfolio_risk` with the `volatility`; its parts `factors`,
 #'   `residual`, `assets` and `groups`; the `exposures` to the factors; and the `weights`. For a
 #'   [risk_model()], `allowance` is the part that its allowance for estimation error adds. That
@@ -125,7 +125,6 @@ print.portfolio_risk <- function(x, rows = 5, ...) {
 #' @rdname portfolio_risk
 #' @exportS3Method generics::tidy
 tidy.portfolio_risk <- function(x, ...) { # nolint: object_name_linter.
-  check_dots(...)
   splits <- risk_splits(x)
   parts <- unlist(unname(splits))
   data.frame(

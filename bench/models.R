@@ -30,7 +30,7 @@ harder <- list(
 )
 
 # These chose no constant, and were first drawn after all were fixed.
-set_aside <- list(
+not_for_tuning <- list(
   groups_of_6 = with_rank(function() {
     panel(300, 0.6 * normals(180, 4), grouped(rep(6, 30), 0.45))
   }, 4),
@@ -44,7 +44,7 @@ set_aside <- list(
 )
 
 models <- c(
-  stats::setNames(set_aside, paste(names(set_aside), "(set aside)")),
+  stats::setNames(not_for_tuning, paste(names(not_for_tuning), "(held out)")),
   Map(with_rank, crowded_scenarios, c(8, 5)),
   lapply(scenarios, from_scenario),
   stats::setNames(lapply(scenarios, from_scenario, df = 5), paste0(names(scenarios), ", t(5)")),
@@ -72,7 +72,7 @@ print(table(replicate(50, counting(unalce(with_minor_factors(500, 6, 5)))$rank))
 
 cat("\nresidual_pairs() at a false discovery rate of 5%, in per cent over 50 draws\n")
 pair_models <- c(
-  models[c("seven_factors (set aside)", "few_rows (set aside)", names(scenarios))],
+  models[c("seven_factors (held out)", "few_rows (held out)", names(scenarios))],
   models[c("weak, t(5)", "wide, t(5)", "mixed, missing")]
 )
 print_table(do.call(rbind, Map(function(name, generator) {

@@ -12,6 +12,9 @@ estimate_rank(
   covmat = NULL,
   n.obs = NULL,
   na = c("fail", "omit", "pairwise", "impute"),
+  weights = NULL,
+  robust = FALSE,
+  covariates = NULL,
   control = unalce_control()
 )
 }
@@ -26,13 +29,23 @@ default a third of \eqn{m}, up to 15. It does not bound UNALCE's.}
 \item{...}{Must be empty.}
 
 \item{scale}{Whether to fit the correlation matrix. \code{NULL} does so if no threshold
-is given and some variance is over 100 times, or under a thousandth of, the median.
+is given and the variances \eqn{v} are unequal: one is over 25 times, or under a thousandth
+of, the median; or the effective number of variables,
+\eqn{(\sum v)^2 / \sum v^2}{sum(v)^2 / sum(v^2)}, is below both 25 and \eqn{2p / 3}.
 The results come back in the units of \code{x} either way.}
 
 \item{covmat, n.obs}{A covariance matrix in place of \code{x}, and the number of
 observations behind it; or a list like the result of \code{\link[=cov.wt]{cov.wt()}} or \code{\link[=pooled_cov]{pooled_cov()}}.}
 
 \item{na}{What to do about missing values; see below. \code{"impute"} suits every pattern of them.}
+
+\item{weights}{A number for each row of \code{x}, not negative. Only their ratios matter,
+unless \code{n.obs} is given: they then count how often each row occurred among that many.}
+
+\item{robust}{Whether to down-weight extreme rows and cells.}
+
+\item{covariates}{Known covariates, such as batches or observed factors: a vector, factor, matrix
+or data frame with a row for each row of \code{x}; see below.}
 
 \item{control}{Settings from \code{\link[=unalce_control]{unalce_control()}}.}
 }

@@ -52,15 +52,17 @@ each \code{eigenvalue}, the \code{noise} under it and the \code{level} that it h
 \item{\code{scale}, \code{auto_scaled}}{Whether the correlation matrix was fitted, and whether
 the package chose that.}
 \item{\code{center}, \code{variables}}{The means and names of the variables.}
+\item{\code{effects}, \code{design}}{With \code{covariates}: their coefficients, as in \code{coef(lm())}, and how
+they were expanded. After \code{\link[=include_covariates]{include_covariates()}}, \code{observed} names their factors.}
 \item{\code{missing}}{If values were missing: the \code{na} method, the \code{factors} that imputed them,
 the number of rows \code{dropped}, the \code{share} of missing cells in the rest, and the positions
 of variables with \code{short} histories.}
 \item{\code{reading}}{How each column was read, which \link{unalce_input} explains.}
 \item{\code{notes}}{What was made of the input, such as the column that became the index.}
-\item{\code{tests}, \code{rmsr}}{For a fit from \code{covmat}, what \code{\link[=residual_pairs]{residual_pairs()}} and \code{\link[=summary]{summary()}} need
-in its place.}
+\item{\code{tests}, \code{rmsr}, \code{discrepancy}}{For a fit from \code{covmat}, what the methods need in its
+place. A refit keeps the test that chose its pairs.}
 \item{\code{path}}{After a choice by MC or cross-validation, the \code{\link[=unalce_path]{unalce_path()}}.}
-\item{\code{format_version}}{The layout of this list, now 3.}
+\item{\code{format_version}}{The layout of this list, 4 with covariates, and otherwise 3.}
 }
 }
 

@@ -18,7 +18,8 @@ factor_variability(fit, method = c("bartlett", "thompson", "ols"))
 \item{method}{The kind of scores, as in \code{\link[=factor_scores]{factor_scores()}}.}
 }
 \value{
-A named numeric vector. At rank 0, \code{Loss_B} and \code{Loss_f} are \code{NA}.
+A named numeric vector. If the fit has too few factors, \code{Loss_B} and \code{Loss_f} are \code{NA},
+and \code{PrErr} is at least the norm of the part of \eqn{L} that the fit's factors miss.
 }
 \description{
 \code{factor_losses()} compares a fit with the model that made its data.

@@ -12,6 +12,8 @@ factor_scores(
   newdata = NULL,
   method = c("bartlett", "thompson", "ols"),
   ...,
+  covariates = NULL,
+  adjust = TRUE,
   control = NULL
 )
 
@@ -21,6 +23,8 @@ factor_scores(
   type = c("scores", "common"),
   method = c("bartlett", "thompson", "ols"),
   ...,
+  covariates = NULL,
+  adjust = TRUE,
   control = NULL
 )
 
@@ -30,7 +34,8 @@ factor_scores(
   object,
   method = c("bartlett", "thompson", "ols"),
   ...,
-  newdata = NULL
+  newdata = NULL,
+  covariates = NULL
 )
 }
 \arguments{
@@ -45,15 +50,21 @@ Thompson's.}
 
 \item{...}{Must be empty.}
 
+\item{covariates}{For a fit with covariates, those of the new rows, matched by name and level.}
+
+\item{adjust}{\code{FALSE} scores the rows as they are, without taking off the effects of the
+covariates. Use those scores as \strong{surrogate variables}: the adjusted ones are orthogonal to the
+covariates, and so remove no confounding.}
+
 \item{control}{Settings from \code{\link[=unalce_control]{unalce_control()}}; by default those of the fit.}
 
 \item{type}{\code{"scores"}, or \code{"common"} for the common component \eqn{B f}.}
 }
 \value{
 A matrix with a row for each observation, named by the time index or
-row names of the data. \code{fitted()} is the common component plus the means, so
-that \code{fitted()} and \code{residuals()} add up to the data. In the place of a missing value
-it has what \code{\link[=fill_missing]{fill_missing()}} gives.
+row names of the data. \code{fitted()} is the common component plus the means and the
+effects of any covariates, so that \code{fitted()} and \code{residuals()} add up to the data. In the
+place of a missing value it has what \code{\link[=fill_missing]{fill_missing()}} gives.
 }
 \description{
 For a centred row \eqn{z}, the scores \eqn{f} are

@@ -4,7 +4,7 @@
 \alias{fill_missing}
 \title{Fill missing values from a fit}
 \usage{
-fill_missing(fit, newdata = NULL, ..., control = NULL)
+fill_missing(fit, newdata = NULL, ..., covariates = NULL, control = NULL)
 }
 \arguments{
 \item{fit}{A \link{factor_fit}.}
@@ -13,6 +13,8 @@ fill_missing(fit, newdata = NULL, ..., control = NULL)
 the fit.}
 
 \item{...}{Must be empty.}
+
+\item{covariates}{For a fit with covariates, those of the new rows, matched by name and level.}
 
 \item{control}{Settings from \code{\link[=unalce_control]{unalce_control()}}; by default those of the fit.}
 }

@@ -5,9 +5,16 @@
 \alias{simulate.factor_fit}
 \title{The fit as a Gaussian distribution}
 \usage{
-\method{logLik}{factor_fit}(object, newdata = NULL, ..., control = NULL)
+\method{logLik}{factor_fit}(
+  object,
+  newdata = NULL,
+  ...,
+  pointwise = FALSE,
+  covariates = NULL,
+  control = NULL
+)
 
-\method{simulate}{factor_fit}(object, nsim = 1, seed = NULL, ..., n = round(nobs(object)))
+\method{simulate}{factor_fit}(object, nsim = 1, seed = NULL, ..., n = NULL, covariates = NULL)
 }
 \arguments{
 \item{object}{A \link{factor_fit}.}
@@ -16,16 +23,21 @@
 
 \item{...}{Must be empty.}
 
+\item{pointwise}{Whether to give each row's log-density, without its weight, in place of the sum.}
+
+\item{covariates}{For a fit with covariates, those of the new rows, matched by name and level.}
+
 \item{control}{Settings from \code{\link[=unalce_control]{unalce_control()}}; by default those of the fit.}
 
 \item{nsim}{The number of data sets to draw.}
 
 \item{seed}{If given, the draws use it and leave R's random state alone.}
 
-\item{n}{The number of rows in each data set; by default that of the fit.}
+\item{n}{The number of rows in each data set; by default that of \code{covariates}, or of the fit.}
 }
 \value{
-\code{logLik()} returns an object of class \code{logLik}. \code{simulate()} returns a
+\code{logLik()} returns an object of class \code{logLik}, or with \code{pointwise} a vector.
+\code{simulate()} returns a
 list of \code{nsim} matrices of \code{n} rows, with the \code{seed} attribute of \code{\link[=simulate]{simulate()}}.
 }
 \description{
@@ -36,13 +48,23 @@ the fitted means and covariance.
 A row with missing values counts by its observed entries. The rows of a fit with \code{weights}
 count by those, scaled to sum to the effective number of rows, which \code{\link[=BIC]{BIC()}} then uses.
 
-The degrees of freedom are the \eqn{p} means, the \eqn{p r - r (r - 1) / 2} free loadings
-and the non-zeros in one triangle of \eqn{S}, but at most the \eqn{p (p + 3) / 2} of the
-saturated model.
+A row's log-density serves to classify it, or to find odd rows. Judge it against those of
+held-out rows: with wide data, \strong{chi-squared limits do not hold}, as the fit's own rows lie too
+near and new rows too far.
+
+The degrees of freedom are the \eqn{p} means and the effects of any covariates, the
+\eqn{p r - r (r - 1) / 2} free loadings, and the non-zeros in one triangle of \eqn{S}; but no more
+than the saturated model has.
 }
 \examples{
 fit <- unalce(us_stocks$returns[1:200, ])
 BIC(fit)
 logLik(fit, us_stocks$returns[201:252, ])
 dim(simulate(fit, seed = 1)$sim_1)
+
+# Quadratic discriminant analysis, with equal priors
+train <- seq(1, 150, by = 2)
+fits <- lapply(split(iris[train, 1:4], iris$Species[train]), unalce, predictive = TRUE)
+densities <- sapply(fits, logLik, iris[-train, 1:4], pointwise = TRUE)
+table(names(fits)[max.col(densities, "first")], iris$Species[-train])
 }

@@ -38,7 +38,8 @@ sum to \code{(1 - theta) * tau * p}, and ordered like the diagonal of \eqn{L}.
 \item The residual covariances are uniform within the Cauchy-Schwarz bounds. The
 largest share \code{nonzero} is kept, and scaled to make up the share
 \code{residual_covariance} of the absolute covariances in \eqn{L} and \eqn{S}. The
-draw is repeated until \eqn{S} is positive definite.
+draw is repeated until \eqn{S} is positive definite. That bounds the share, the more so the
+higher \code{theta} is; the error gives the bound.
 }
 }
 \examples{

@@ -6,7 +6,15 @@
 \alias{screeplot.factor_fit}
 \title{Pictures of a fit}
 \usage{
-\method{biplot}{factor_fit}(x, factors = 1:2, ..., choices = factors, groups = NULL)
+\method{biplot}{factor_fit}(
+  x,
+  factors = 1:2,
+  ...,
+  choices = factors,
+  groups = NULL,
+  scale = 1,
+  pc.biplot = FALSE
+)
 
 \method{plot}{factor_fit}(
   x,
@@ -17,7 +25,7 @@
   main = NULL
 )
 
-\method{screeplot}{factor_fit}(x, npcs = NULL, ..., main = NULL)
+\method{screeplot}{factor_fit}(x, npcs = NULL, type = "lines", ..., main = NULL)
 }
 \arguments{
 \item{x}{A \link{factor_fit}.}
@@ -26,7 +34,7 @@
 first two for \code{biplot()}.}
 
 \item{...}{Graphical arguments such as \code{col}, \code{las}, \code{xlab} or \code{log}, which replace
-the defaults. The scree plot takes \code{type = "barplot"} too. For the residual map \code{col}
+the defaults. For the residual map \code{col}
 is the palette, and \code{zlim} its range, which lets several maps share one scale.
 \code{biplot()} takes two values of \code{col} and \code{cex}, and the \code{xlabs}, \code{ylabs},
 \code{var.axes}, \code{expand} and \code{arrow.len} of \code{\link[stats:biplot]{stats::biplot()}}.}
@@ -35,11 +43,16 @@ is the palette, and \code{zlim} its range, which lets several maps share one sca
 sector, by which they are sorted and marked. For the scores and \code{biplot()}, a label for each
 row, by which they are coloured. Matched by name if it has names.}
 
+\item{scale, pc.biplot}{As for \code{\link[=prcomp]{prcomp()}}'s biplot: 1 gives scores of variance one, and 0 loadings
+of length one. \code{pc.biplot} is ignored, as the scores have that variance already.}
+
 \item{which}{The picture to draw.}
 
 \item{main}{The title.}
 
 \item{npcs}{The number of eigenvalues to show; by default at least 20.}
+
+\item{type}{\code{"lines"} or \code{"barplot"}.}
 }
 \value{
 \code{x}, invisibly.
@@ -50,7 +63,7 @@ row, by which they are coloured. Matched by name if it has names.}
 last one above the noise had to pass. Any that were left to \eqn{S} as groups of
 variables are grey. Without a rank estimate, as for given thresholds, it shows
 the sample eigenvalues, or from \code{covmat} those of \eqn{C - S} that passed \code{psi}.
-\item \code{"loadings"}: one panel for each factor. Where there are too many variables to label,
+\item \code{"loadings"}: one panel for each factor, all on one scale. Where there are too many variables to label,
 each panel names its leading ones.
 \item \code{"scores"}: Bartlett's scores, as a line over time if the rows have a time index and no
 \code{groups}, and otherwise as points.

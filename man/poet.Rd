@@ -19,6 +19,7 @@ poet(
   folds = NULL,
   weights = NULL,
   robust = FALSE,
+  covariates = NULL,
   control = unalce_control()
 )
 }
@@ -41,7 +42,9 @@ lasso with exponent 1.}
 \item{target}{What the threshold of each entry is proportional to.}
 
 \item{scale}{Whether to fit the correlation matrix. \code{NULL} does so if no threshold
-is given and some variance is over 100 times, or under a thousandth of, the median.
+is given and the variances \eqn{v} are unequal: one is over 25 times, or under a thousandth
+of, the median; or the effective number of variables,
+\eqn{(\sum v)^2 / \sum v^2}{sum(v)^2 / sum(v^2)}, is below both 25 and \eqn{2p / 3}.
 The results come back in the units of \code{x} either way.}
 
 \item{ensure_pd}{Whether to repair an \eqn{S} that is not positive definite.}
@@ -58,6 +61,9 @@ id for each row. By default 10, or one for each row if there are fewer.}
 unless \code{n.obs} is given: they then count how often each row occurred among that many.}
 
 \item{robust}{Whether to down-weight extreme rows and cells.}
+
+\item{covariates}{Known covariates, such as batches or observed factors: a vector, factor, matrix
+or data frame with a row for each row of \code{x}; see below.}
 
 \item{control}{Settings from \code{\link[=unalce_control]{unalce_control()}}.}
 }
@@ -115,6 +121,18 @@ keeps its value up to 3.5 robust standard deviations from its column's median, t
 relative size of a large row. Beyond that limit it is pulled back linearly, and at twice
 the limit it is replaced by the median. The robust standard deviation ignores cells that
 equal the median. Scores and \code{\link[=logLik]{logLik()}} use the rows as they are.
+}
+
+\section{Covariates}{
+
+\code{covariates} are expanded as \code{\link[=lm]{lm()}} would, and regressed out. The fit describes what they leave,
+with the degrees of freedom that are left, and \code{fit$effects} holds the coefficients. Do not fit
+residuals or batch-corrected data instead: their variances are too small and their tests too
+confident. Any dates or row names must agree with those of \code{x}. Missing values in \code{x} need
+\code{na = "impute"} or \code{"omit"}. Sparse data stays sparse unless \code{robust = TRUE}.
+
+New rows need their covariates. \code{factor_scores(fit, adjust = FALSE)} gives surrogate variables,
+and \code{\link[=include_covariates]{include_covariates()}} the whole covariance.
 }
 
 \section{Positive definiteness}{

@@ -30,10 +30,10 @@ discovery rate, whether or not \eqn{S} kept it. The non-zeros of \eqn{S} are cho
 estimate the covariance well, and many of them are noise; this is the test.
 }
 \details{
-The variables are standardised by their residual standard deviations, and rows that differ in
-size by more than chance are brought to a common one. The factors are then fitted again by least
-squares, to the covariances of the pairs that are not taken as real. What is left of a pair, as
-a correlation \eqn{r}, gets a t test, as the normal deviate
+The variables are standardised by their maximum-likelihood residual standard deviations, and rows
+that differ in size by more than chance are brought to a common one. The factors are then fitted
+again by least squares, to the covariances of the pairs that are not taken as real. What is left
+of a pair, as a correlation \eqn{r}, gets a t test, as the normal deviate
 \eqn{\pm\sqrt{-m \log(1 - r^2)}}{sign(r) sqrt(-m log(1 - r^2))}. The q-values are those of
 Benjamini and Hochberg over all \eqn{p (p - 1) / 2} pairs. The fit and the test alternate, from
 the non-zeros of \eqn{S}, until the pairs stay the same or stop settling.
@@ -43,11 +43,12 @@ their weights. They fall where the products of the two residuals vary more than 
 ones would, as under heavy tails or shared volatility, and by Bartlett's formula where
 both are autocorrelated. The regression takes 2.5, and one for each factor.
 
-Two things make the test cautious where the factors could stand in for a pair. Each deviate is
-divided by the root of its entry's variance inflation factor, which is near one unless the
-variables are few. And for up to 750 variables, all are divided by the spread of their bulk if
-that is above one: Efron's empirical null. With two dozen variables, a correlation also comes
-out a few per cent too small.
+Real pairs that are missed reach the others through \eqn{L}. So each deviate is divided by
+\eqn{\sqrt{1 + (1 - 1 / v) (s^2 - 1)}}{sqrt(1 + (1 - 1 / v) (s^2 - 1))}, where \eqn{v} is its
+entry's variance inflation factor, which is near one unless the variables are few, and \eqn{s} is
+the spread of the bulk of the deviates among up to 500 variables: Efron's empirical null. On nearly
+singular data that is not enough, and a warning says so. With two dozen variables, a correlation
+comes out a few per cent too small.
 
 A pair is \strong{untestable} if it has too few rows, a variance inflation factor above 10, an
 estimate that no correlation can have, or residuals that correlate significantly the other way.

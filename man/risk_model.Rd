@@ -39,7 +39,9 @@ errors. It is this package's method, not the paper's.
 \enumerate{
 \item Each return is divided by the volatility that was forecast for it: an exponentially
 weighted variance, mixed with 20\% of its column's overall variance. Standardised returns
-are winsorised at 3.5. Where a return is missing, the volatility follows the market's.
+are winsorised at 3.5. Where a return is missing, the volatility follows the market's; during
+a halt it rises towards the typical asset's, to at most twice its own variance. A return
+that dwarfs all others of its asset, as a wrong price's does, is winsorised beforehand.
 \item Rows are weighted by their age, and less if their mean square is large.
 \item The weighted correlations, which are those of \code{na = "impute"} if returns are missing,
 get the fit of \code{unalce(predictive = TRUE)}, and the latest
@@ -48,19 +50,20 @@ volatility forecasts put that in the units of \code{x}.
 share. Where it does, the asset is modelled as its regression on the others.
 \item An optimiser leans on the assets whose risk is underestimated. So \eqn{2 \sqrt{p / n}} times
 the least variance is added, as a last factor named \code{Allowance}: the \strong{allowance for
-estimation error}. All risky assets load alike on it, so it changes no minimum-variance
+estimation error}. Assets with market risk load alike on it, so it changes no minimum-variance
 weights among them. It suits real markets, and is too large for data that never changes.
 }
 
 The result is for one row's returns. Multiply it by the number of rows in a year to
 annualise it.
 }
-\section{Cash}{
+\section{Bonds and cash}{
 
-An asset is \strong{cash-like} if its standard deviation is under a tenth of the mean of all, as that
-of a deposit or a bill fund is. It takes no part in the allowance. Unless it correlates
-significantly with a risky asset, it is also modelled apart from those, and changes nothing for
-them. A steady return is not risk: a constant column gets next to no variance.
+All assets are in one model, whatever their volatility. One counts for less in the allowance as its
+correlation with the others falls below two standard errors, or its volatility below a fifth of
+the mean. And the allowance adds at most half to an asset's variance, and ever less to a quieter
+one. An asset is listed as \strong{cash-like} below a tenth of the mean volatility. A steady return is
+not risk: a constant column gets next to no variance.
 }
 
 \section{Assets that leave, pause or are pinned}{

@@ -17,7 +17,9 @@ rotate_factors(
 \item{fit}{A \link{factor_fit}. If it is rotated already, that rotation is replaced.}
 
 \item{method}{Varimax with Kaiser's normalisation and promax, as in \code{\link[stats:varimax]{stats::varimax()}}, or
-direct oblimin (quartimin), as in the package GPArotation. \code{"none"} undoes a rotation.}
+direct oblimin (quartimin), as in the package GPArotation. \code{"none"} undoes a rotation. Or a
+function of the loadings, such as \code{GPArotation::geominQ} or
+\code{function(loadings) GPArotation::cfT(loadings, kappa = 0.2)}, which decides its own starts.}
 
 \item{...}{Must be empty.}
 

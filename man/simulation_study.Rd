@@ -3,10 +3,11 @@
 \name{plot.simulation_study}
 \alias{plot.simulation_study}
 \alias{simulation_study}
+\alias{print.simulation_study}
 \alias{summary.simulation_study}
-\title{The paper's simulation study}
+\title{A simulation study}
 \usage{
-\method{plot}{simulation_study}(x, method = x$method[1], ...)
+\method{plot}{simulation_study}(x, method = x$method[1], ..., losses = NULL)
 
 simulation_study(
   settings = 1:4,
@@ -17,22 +18,27 @@ simulation_study(
   seed = NULL
 )
 
+\method{print}{simulation_study}(x, ...)
+
 \method{summary}{simulation_study}(object, ...)
 }
 \arguments{
 \item{x, object}{A study.}
 
-\item{method}{The one kind of scores to plot.}
+\item{method, losses}{The one kind of scores to plot, and which losses. By default the paper's
+four if all estimators have them.}
 
 \item{...}{Must be empty for \code{simulation_study()}; graphical arguments for \code{plot()}.}
 
-\item{settings}{The numbers of the paper's settings, or a list of settings.}
+\item{settings}{The numbers of the paper's settings, or a list of settings. A setting may be a
+function of no arguments that returns what \code{\link[=simulate_factor_model]{simulate_factor_model()}} does; without
+\code{factors}, the paper's losses are \code{NA}.}
 
 \item{replicates}{The number of replicates of each.}
 
 \item{estimators}{A named list of functions of the data and the true rank, each
-returning a \link{factor_fit}. By default \code{\link[=unalce]{unalce()}}, which ignores that rank, and
-\code{\link[=poet]{poet()}}, which is given it.}
+returning a \link{factor_fit} or a covariance matrix. A function of one argument, \code{\link[=unalce]{unalce()}} and
+\code{\link[=cov]{cov()}} get the data alone. By default \code{\link[=unalce]{unalce()}} and \code{\link[=poet]{poet()}}.}
 
 \item{methods}{The kinds of scores, as in \code{\link[=factor_scores]{factor_scores()}}.}
 
@@ -41,21 +47,27 @@ returning a \link{factor_fit}. By default \code{\link[=unalce]{unalce()}}, which
 \value{
 A data frame of class \code{simulation_study}, with a row for each \code{setting},
 \code{replicate}, \code{estimator} and \code{method}. It holds the \code{true_rank}, the \code{rank}
-found, the four losses, and any \code{error} or \code{warning}. \code{summary()} gives the
-\code{mean}, \code{sd}, \code{median} and unscaled \code{mad} of each loss, and \code{plot()} box plots
-on a log scale.
+found, the losses, and any \code{error} or \code{warning}. It prints their medians; \code{as.data.frame()}
+gives the rows. \code{summary()} gives the \code{mean}, \code{sd}, \code{median} and unscaled \code{mad} of each loss,
+and \code{plot()} box plots on a log scale.
 }
 \description{
-Each replicate draws a new model and data with \code{\link[=simulate_factor_model]{simulate_factor_model()}}, fits
-every estimator, and takes its \code{\link[=factor_losses]{factor_losses()}}.
+Each replicate draws a new model and data, fits every estimator, and takes its
+\code{\link[=factor_losses]{factor_losses()}} and \code{\link[=covariance_losses]{covariance_losses()}}. By default it is the paper's study.
 }
 \details{
 Replicates run on the current \code{future::plan()} if future.apply is installed,
 with the same numbers under every plan, and report to progressr if that is.
 }
 \examples{
-study <- simulation_study(3, replicates = 3, seed = 1)
-summary(study)
+chain <- function(n = 200, p = 40) {
+  loadings <- matrix(rnorm(p * 2), p)
+  residual <- toeplitz(c(1, 0.4, rep(0, p - 2)))
+  x <- matrix(rnorm(n * p), n) \%*\% chol(tcrossprod(loadings) + residual)
+  list(x = x, loadings = loadings, residual = residual)
+}
+estimators <- list(refit = function(x) unalce(x, refit = TRUE), POET = poet, sample = cov)
+simulation_study(list(chain = chain), 10, estimators = estimators, seed = 1)
 }
 \references{
 Farnè, M. and Montanari, A. (2020). A large covariance matrix estimator

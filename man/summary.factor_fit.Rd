@@ -47,12 +47,13 @@ explain, and leave;}
 factors;}
 \item{\code{rmsr}}{the root mean square of the sample correlations that the \code{factors} leave, and
 that the whole \code{fit} leaves. Not for a \code{\link[=risk_model]{risk_model()}}, or \code{covmat} without \code{n.obs};}
+\item{\code{indices}}{for a refit, its \code{\link[=fit_indices]{fit_indices()}};}
 \item{\code{leading}}{the five largest standardised loadings of each factor;}
 \item{\code{uniqueness}}{the least and the greatest residual share of a variance;}
 \item{\code{significant}}{how many non-zeros of \eqn{S} pass the test of \code{\link[=residual_pairs]{residual_pairs()}}
-at a false discovery rate of 5\%, or \code{NA} if they cannot be tested. Above 750 variables
+at a false discovery rate of 5\%, or \code{NA} if they cannot be tested. Above 500 variables
 it is a lower bound;}
-\item{\code{pairs}}{the five strongest of those;}
+\item{\code{pairs}}{the five strongest of those, with their correlations in \eqn{S};}
 \item{\code{factor_correlation}}{after an oblique rotation, that of the factors;}
 \item{\code{clarity}}{if the rank was estimated, the \code{last_factor} and the
 \code{first_left_out} as multiples of the largest eigenvalue of the noise; the number

@@ -9,7 +9,7 @@
 tidy.factor_fit(
   x,
   ...,
-  matrix = c("loadings", "residual"),
+  matrix = c("loadings", "residual", "effects"),
   conf.int = FALSE,
   conf.level = 0.95,
   standardize = FALSE
@@ -22,15 +22,18 @@ augment.factor_fit(
   data = NULL,
   newdata = NULL,
   method = c("bartlett", "thompson", "ols"),
-  ...
+  ...,
+  covariates = NULL
 )
 }
 \arguments{
 \item{x}{A \link{factor_fit}.}
 
-\item{...}{With \code{conf.int = TRUE}, its \code{replicates} and \code{seed}. Otherwise must be empty.}
+\item{...}{With \code{conf.int = TRUE}, its \code{replicates} and \code{seed}. As in broom, any other
+is ignored.}
 
-\item{matrix}{\code{"residual"} lists the non-zero residual covariances in place of the loadings.}
+\item{matrix}{\code{"residual"} lists the non-zero residual covariances in place of the loadings,
+and \code{"effects"} the coefficients of the covariates.}
 
 \item{conf.int, conf.level}{Whether to give \code{\link[=confint.factor_fit]{confint.factor_fit()}}'s intervals, and their level.}
 
@@ -41,7 +44,8 @@ has the fit's variables, its own rows are scored. By default the data of the fit
 
 \item{newdata}{New rows to score, as in \code{\link[=factor_scores]{factor_scores()}}.}
 
-\item{method}{The kind of scores, as in \code{\link[=factor_scores]{factor_scores()}}.}
+\item{method, covariates}{The kind of scores, and the covariates of new rows, as in
+\code{\link[=factor_scores]{factor_scores()}}.}
 }
 \value{
 A data frame.
@@ -50,11 +54,12 @@ A data frame.
 (\code{uniqueness}) and its loadings \code{fl1}, \code{fl2}, ... With
 \code{conf.int = TRUE}, a row for each \code{variable} and \code{factor}, with its \code{estimate},
 \code{conf.low} and \code{conf.high}. For the residual, a row for each non-zero of \eqn{S},
-the strongest first, with the \code{p.value} and \code{q.value} of \code{\link[=residual_pairs]{residual_pairs()}}. Above 750
+the strongest first, with the \code{p.value} and \code{q.value} of \code{\link[=residual_pairs]{residual_pairs()}}. Above 500
 variables the other pairs are not looked at, so these q-values are upper bounds.
 \item \code{glance()}: one row, where \code{total.variance} is the latent variance share. \code{df} is the
 number of parameters, as for \code{\link[=logLik.factor_fit]{logLik.factor_fit()}}. In broom's table for \code{\link[=factanal]{factanal()}} it is
-the degrees of freedom of a test, which fall as factors are added; this one rises.
+the degrees of freedom of a test, which fall as factors are added; this one rises. A refit
+has its \code{\link[=fit_indices]{fit_indices()}} too, with the test's as \code{df.residual}.
 \item \code{augment()}: the data with the scores \code{.fs1}, \code{.fs2}, ..., after its time index
 or row names as \code{.rownames}.
 }

@@ -23,6 +23,7 @@ unalce(
   weights = NULL,
   robust = FALSE,
   predictive = FALSE,
+  covariates = NULL,
   control = unalce_control()
 )
 
@@ -45,12 +46,12 @@ matrix being fitted. \code{NULL} has one chosen; a vector is a grid to choose fr
 
 \item{unshrink}{The share of \code{psi} given back to the eigenvalues, from 0 to 1.}
 
-\item{refit}{Whether to fit again at the rank found, without shrinkage, and with \eqn{S}
-holding just the pairs that pass the test of \code{\link[=residual_pairs]{residual_pairs()}} at 5\%. \code{gap} then
-describes the step before.}
+\item{refit}{Whether to fit again at the rank found, by maximum likelihood; see below.}
 
 \item{scale}{Whether to fit the correlation matrix. \code{NULL} does so if no threshold
-is given and some variance is over 100 times, or under a thousandth of, the median.
+is given and the variances \eqn{v} are unequal: one is over 25 times, or under a thousandth
+of, the median; or the effective number of variables,
+\eqn{(\sum v)^2 / \sum v^2}{sum(v)^2 / sum(v^2)}, is below both 25 and \eqn{2p / 3}.
 The results come back in the units of \code{x} either way.}
 
 \item{ensure_pd}{Whether to repair an \eqn{S} that is not positive definite.}
@@ -68,8 +69,11 @@ unless \code{n.obs} is given: they then count how often each row occurred among 
 
 \item{robust}{Whether to down-weight extreme rows and cells.}
 
-\item{predictive}{Whether to give the best covariance for new rows. It scales unless
-\code{scale = FALSE} or a threshold is given, and need not keep the sample variances.}
+\item{predictive}{Whether to give the best covariance for new rows, which need not keep the
+sample variances; see below.}
+
+\item{covariates}{Known covariates, such as batches or observed factors: a vector, factor, matrix
+or data frame with a row for each row of \code{x}; see below.}
 
 \item{control}{Settings from \code{\link[=unalce_control]{unalce_control()}}.}
 }
@@ -148,14 +152,37 @@ the limit it is replaced by the median. The robust standard deviation ignores ce
 equal the median. Scores and \code{\link[=logLik]{logLik()}} use the rows as they are.
 }
 
+\section{Covariates}{
+
+\code{covariates} are expanded as \code{\link[=lm]{lm()}} would, and regressed out. The fit describes what they leave,
+with the degrees of freedom that are left, and \code{fit$effects} holds the coefficients. Do not fit
+residuals or batch-corrected data instead: their variances are too small and their tests too
+confident. Any dates or row names must agree with those of \code{x}. Missing values in \code{x} need
+\code{na = "impute"} or \code{"omit"}. Sparse data stays sparse unless \code{robust = TRUE}.
+
+New rows need their covariates. \code{factor_scores(fit, adjust = FALSE)} gives surrogate variables,
+and \code{\link[=include_covariates]{include_covariates()}} the whole covariance.
+}
+
+\section{The refit}{
+
+\code{refit = TRUE} gives \strong{the estimate to report}. It keeps the rank, takes the pairs of \eqn{S} from
+\code{\link[=residual_pairs]{residual_pairs()}} at 5\%, and fits without shrinkage. With no pair that is maximum likelihood, as
+in \code{\link[=factanal]{factanal()}}; pairs are fitted by least squares, weighted by the residual variances. Those stay
+above 0.005 of the variance that the other variables leave, so small ones are estimated. The
+covariances of each connected set of variables are then multiplied by the factor, at most one,
+that is most likely. The variances are the sample's.
+}
+
 \section{Prediction}{
 
-UNALCE describes its sample. \code{predictive = TRUE} estimates the covariance of new rows, and
-uses UNALCE only for the rank and for the residual variances by which it weights the
-variables; \code{psi}, \code{rho} and \code{gap} describe that first step. It averages five
-principal-component fits of several ranks, as \code{vignette("default")} describes. So weak directions
-count in part, and \code{fit$rank} is larger. With many rows it agrees with the plain fit. It takes
+\code{predictive = TRUE} estimates the covariance of new rows. It mixes the refit with an average of
+principal-component fits of several ranks, by how well the model holds; \code{vignette("default")} has
+the formulas. Weak components are shrunk, not dropped, so \code{fit$rank} is larger. It takes
 \code{na = "pairwise"} as \code{"impute"}. For returns in time order use \code{\link[=risk_model]{risk_model()}}.
+
+Both variants scale unless \code{scale = FALSE} or a threshold is given. Their \code{psi}, \code{rho} and \code{gap}
+describe the first step. An option that they override gets a warning.
 }
 
 \section{Positive definiteness}{

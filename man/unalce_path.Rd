@@ -16,6 +16,9 @@ unalce_path(
   n.obs = NULL,
   na = c("fail", "omit", "pairwise", "impute"),
   folds = 5,
+  weights = NULL,
+  robust = FALSE,
+  covariates = NULL,
   control = unalce_control()
 )
 }
@@ -31,7 +34,9 @@ unalce_path(
 \item{unshrink}{The share of \code{psi} given back to the eigenvalues, from 0 to 1.}
 
 \item{scale}{Whether to fit the correlation matrix. \code{NULL} does so if no threshold
-is given and some variance is over 100 times, or under a thousandth of, the median.
+is given and the variances \eqn{v} are unequal: one is over 25 times, or under a thousandth
+of, the median; or the effective number of variables,
+\eqn{(\sum v)^2 / \sum v^2}{sum(v)^2 / sum(v^2)}, is below both 25 and \eqn{2p / 3}.
 The results come back in the units of \code{x} either way.}
 
 \item{covmat, n.obs}{A covariance matrix in place of \code{x}, and the number of
@@ -41,6 +46,14 @@ observations behind it; or a list like the result of \code{\link[=cov.wt]{cov.wt
 
 \item{folds}{The number of folds for cross-validation, which are blocks of
 consecutive rows, or a fold id for each row.}
+
+\item{weights}{A number for each row of \code{x}, not negative. Only their ratios matter,
+unless \code{n.obs} is given: they then count how often each row occurred among that many.}
+
+\item{robust}{Whether to down-weight extreme rows and cells.}
+
+\item{covariates}{Known covariates, such as batches or observed factors: a vector, factor, matrix
+or data frame with a row for each row of \code{x}; see below.}
 
 \item{control}{Settings from \code{\link[=unalce_control]{unalce_control()}}.}
 }
