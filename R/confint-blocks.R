@@ -21,7 +21,9 @@ negligible_autocorrelation <- 0.1
 
 is_autocorrelated <- function(fit, x, control) {
   # Covariates make the rows drift, and the residuals of a batch alternate.
-  if (is_adjusted(fit)) x <- stats::na.omit(factor_scores(fit, method = "ols")[fit$rows %||% TRUE, , drop = FALSE])
+  if (is_adjusted(fit)) {
+    x <- stats::na.omit(factor_scores(fit, method = "ols")[fit$rows %||% TRUE, , drop = FALSE])
+  }
   own <- mean(call_core(core_survey, x, control = control)$persistence)
   if (is_adjusted(fit)) own <- max(own, 0, na.rm = TRUE)
   max(abs(c(own, fit[["count"]]$persistence))) >= negligible_autocorrelation + 1 / sqrt(nrow(x))

@@ -37,9 +37,10 @@ covariance_losses <- function(fit, truth) {
   found$inverse <- inverse_of(found$total)
   true$inverse <- inverse_of(true$total)
   compared <- function(part, measure) {
-    if (is.null(found[[part]]) || is.null(true[[part]])) NA_real_ else measure(found[[part]], true[[part]])
+    both <- !is.null(found[[part]]) && !is.null(true[[part]])
+    if (both) measure(found[[part]], true[[part]]) else NA_real_
   }
-  relative_error <- function(estimate, truth) share_of(norm(estimate - truth, "F"), norm(truth, "F"))
+  relative_error <- function(one, truth) share_of(norm(one - truth, "F"), norm(truth, "F"))
   pairs <- function(residual) residual[upper.tri(residual)] != 0
   c(
     vapply(stats::setNames(nm = covariance_loss_names[1:4]), compared, 0, relative_error),
@@ -47,8 +48,12 @@ covariance_losses <- function(fit, truth) {
       volumes <- attr(estimate, "log_determinant") - attr(truth, "log_determinant")
       (sum(estimate * true$total) - ncol(truth) + volumes) / 2
     }),
-    found = compared("residual", \(one, truth) share_of(sum(pairs(one) & pairs(truth)), sum(pairs(truth)))),
-    false = compared("residual", \(one, truth) sum(pairs(one) & !pairs(truth)) / max(sum(pairs(one)), 1))
+    found = compared("residual", function(one, truth) {
+      share_of(sum(pairs(one) & pairs(truth)), sum(pairs(truth)))
+    }),
+    false = compared("residual", function(one, truth) {
+      sum(pairs(one) & !pairs(truth)) / max(sum(pairs(one)), 1)
+    })
   )
 }
 

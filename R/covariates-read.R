@@ -2,11 +2,15 @@
 
 # A data frame of the terms, with the labels or dates of its rows as the attribute `index`.
 covariate_frame <- function(covariates, data) {
-  if (is.null(covariates) || inherits(covariates, "formula") || is.function(covariates) ||
-        (is.list(covariates) && length(unique(vapply(covariates, NROW, 0))) != 1)) {
+  ragged <- is.list(covariates) && length(unique(vapply(covariates, NROW, 0))) != 1
+  if (ragged || is.language(covariates) || is.function(covariates)) {
     bad_argument("covariates", "a vector, factor, matrix or data frame", covariates)
   }
-  frame <- if (is.list(covariates)) listed_covariates(covariates, data) else plain_covariates(covariates)
+  frame <- if (is.list(covariates)) {
+    listed_covariates(covariates, data)
+  } else {
+    plain_covariates(covariates)
+  }
   rows <- nrow(data$values)
   if (nrow(frame) != rows || ncol(frame) == 0) {
     abort(
@@ -16,7 +20,7 @@ covariate_frame <- function(covariates, data) {
     )
   }
   refuse_other_rows(attr(frame, "index"), data$index)
-  unusable <- vapply(frame, function(column) anyNA(column) || any(is.infinite(column)), TRUE)
+  unusable <- vapply(frame, function(column) any(is.na(column), is.infinite(column)), TRUE)
   flag_columns(
     abort, "covariates", unusable, names(frame), "`covariates` has missing or infinite values in",
     "Fill them in, make them a level of their own, or drop those rows from both tables."
@@ -66,7 +70,8 @@ refuse_other_rows <- function(given, wanted) {
   at <- which(labels[[1]] != labels[[2]])[1]
   if (!is.na(at)) {
     abort(
-      "covariates", "Row ", at, " of `covariates` is ", labels[[1]][at], ", and that of the data is ",
+      "covariates", "Row ", at, " of `covariates` is ", labels[[1]][at],
+      ", and that of the data is ",
       labels[[2]][at], ".\nPut both in the same order, or remove the dates or names of one."
     )
   }
@@ -94,7 +99,9 @@ expand_covariates <- function(frame, coding) {
       refuse_new_levels(unique(column[is.na(at)]), name, coding$levels[[name]])
       coding$contrasts[[name]][at, , drop = FALSE]
     } else if (is.numeric(unclass(column)) && !is.factor(column)) {
-      matrix(as_numbers(column), NROW(column), NCOL(column), dimnames = list(NULL, colnames(column)))
+      matrix(
+        as_numbers(column), NROW(column), NCOL(column), dimnames = list(NULL, colnames(column))
+      )
     } else {
       abort("covariates", "`", name, "` was a number in the fit.\nGive numbers in `covariates`.")
     }

@@ -15,7 +15,8 @@ with_design <- function(input, covariates, control) {
   design$kept <- sort(decomposition$pivot[seq_len(decomposition$rank)])[-1] - 1
   flag_columns(
     warn, "collinear", setdiff(seq_len(ncol(terms)), design$kept), design$terms,
-    "Some covariates are constant or combinations of others, and are dropped", "Their effects are NA."
+    "Some covariates are constant or combinations of others, and are dropped",
+    "Their effects are NA."
   )
   design$means <- (colSums(weights * used) / sum(weights))[design$kept]
   design$values <- centred_terms(terms, design)
@@ -41,7 +42,8 @@ refuse_saturated <- function(terms, input) {
   rows <- if (isTRUE(input$counts)) min(input$n, sum(input$weights)) else input$n
   if (rows - terms < 2) {
     abort(
-      "covariates", "`covariates` make ", count_of(terms, "term"), " with the intercept, which leaves ",
+      "covariates", "`covariates` make ", count_of(terms, "term"),
+      " with the intercept, which leaves ",
       "too few of the ", rows, " rows.\nUse fewer, and no column that only labels the rows."
     )
   }
@@ -81,7 +83,8 @@ row_means <- function(fit, data, covariates, own) {
   design <- fit$design
   if (is.null(covariates) && !own) {
     abort(
-      "covariates", "The fit has covariates, so new rows need theirs: ", enumerate(design$variables),
+      "covariates", "The fit has covariates, so new rows need theirs: ",
+      enumerate(design$variables),
       ".\nGive `covariates`; or, for scores of the rows as they are, `adjust = FALSE`."
     )
   }
@@ -100,7 +103,8 @@ new_terms <- function(covariates, data, design) {
   }
   frame <- covariate_frame(covariates, data)
   unnamed <- function(names) all(grepl("^covariates[0-9]*$", names))
-  if (ncol(frame) == length(design$variables) && (unnamed(names(frame)) || unnamed(design$variables))) {
+  by_position <- unnamed(names(frame)) || unnamed(design$variables)
+  if (by_position && ncol(frame) == length(design$variables)) {
     names(frame) <- design$variables
   }
   flag_columns(
@@ -139,11 +143,14 @@ warn_lost_freedom <- function(input, control) {
   if (is_sparse(input$x) || input$p <= input$n) {
     return(invisible())
   }
-  complete <- list(columns = if (anyNA(input$x)) which(!is.na(colSums(input$x))) else seq_len(input$p))
+  complete <- list(
+    columns = if (anyNA(input$x)) which(!is.na(colSums(input$x))) else seq_len(input$p)
+  )
   lost <- within_memory(call_core(core_lost_rows, input$x, complete, control = control))
   if (isTRUE(lost > 0)) {
     warn(
-      "adjusted", "The rows of `x` have lost ", count_of(lost, "degree"), " of freedom, as residuals ",
+      "adjusted", "The rows of `x` have lost ", count_of(lost, "degree"),
+      " of freedom, as residuals ",
       "and batch-corrected data do. Variances are then too small, and tests too confident.\n",
       "Fit the original data, with what was removed as `covariates`.", fields = list(lost = lost)
     )

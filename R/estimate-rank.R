@@ -38,7 +38,8 @@ estimate_rank <- function(x = NULL, max_rank = NULL, ..., scale = NULL,
   check_dots(...)
   control <- check_control(control)
   input <- prepare_input(
-    x, covmat, n.obs, scale, na, control, weights = weights, robust = robust, covariates = covariates
+    x, covmat, n.obs, scale, na, control, weights = weights, robust = robust,
+    covariates = covariates
   )
   require_sample_size(input, "for the rank to be estimated")
   result <- call_core(core_criteria, input, check_max_rank(max_rank, input), control = control)

@@ -1,8 +1,8 @@
 #' Fit indices
 #'
 #' The likelihood-ratio test of a refit against the saturated model, and the indices that journals
-#' ask for. They are lavaan's: the statistic is \eqn{n} times the discrepancy, without the correction
-#' of Bartlett that [factanal()] applies. Each pair of \eqn{S} takes a degree of freedom.
+#' ask for. They are lavaan's: the statistic is \eqn{n} times the discrepancy, without the
+#' correction of Bartlett that [factanal()] applies. Each pair of \eqn{S} takes a degree of freedom.
 #'
 #' The test assumes independent Gaussian rows, and many more of them than variables. **Pairs that
 #' were chosen from the same data make the p-value and the indices optimistic**, as does a rank.
@@ -10,8 +10,8 @@
 #' @param fit A fit from `unalce(refit = TRUE)`, to complete data or to a covariance matrix.
 #' @return A data frame of one row: the `statistic`, its `df` and `p.value`; the root mean square
 #'   error of approximation `rmsea`, with its 90% interval `rmsea.low` and `rmsea.high`; the
-#'   Tucker-Lewis index `tli`; the comparative fit index `cfi`; and the standardised root mean square
-#'   residual `srmr`. [summary()] and `glance()` have them too, for up to 1,000 variables.
+#'   Tucker-Lewis index `tli`; the comparative fit index `cfi`; and the standardised root mean
+#'   square residual `srmr`. [summary()] and `glance()` have them too, for up to 1,000 variables.
 #' @examplesIf requireNamespace("GPArotation", quietly = TRUE)
 #' fit <- unalce(covmat = Harman74.cor, rank = 4, refit = TRUE)
 #' fit_indices(fit)
@@ -23,11 +23,11 @@ fit_indices <- function(fit) {
   refuse_indices(fit)
   found <- if (is.null(fit$data)) fit$discrepancy else discrepancy(fit, fitted_input(fit), control)
   if (is.null(found$baseline)) {
-    abort(
-      "indices", if (is.null(found)) "This fit keeps no likelihood" else "The sample covariance is singular",
-      ", so there are no fit indices.\n",
-      if (is.null(found)) "Fit it again." else "Drop the variables that are combinations of others."
-    )
+    abort("indices", if (is.null(found)) {
+      "This fit keeps no likelihood, so it has no fit indices.\nFit it again."
+    } else {
+      "A singular sample covariance has no fit indices.\nDrop variables that combine others."
+    })
   }
   n <- (fit$effective_n %||% fit$n) - count_covariates(fit)
   freedom <- choose(fit$p + 1, 2) - count_covariance_parameters(fit)
@@ -85,8 +85,10 @@ discrepancy <- function(fit, input, control) {
     return(found["trace"])
   }
   # A refit has the sample's variances.
-  own <- call_core(core_log_determinant, fit$model, control = control) - sum(log(total_variances(fit)))
-  list(trace = found$trace, log_ratio = own - found$log_determinant, baseline = -found$log_determinant)
+  own <- call_core(core_log_determinant, fit$model, control = control)
+  baseline <- -found$log_determinant
+  log_ratio <- own - sum(log(total_variances(fit))) + baseline
+  list(trace = found$trace, log_ratio = log_ratio, baseline = baseline)
 }
 
 # The noncentralities at which the `statistic` has these `levels` of the chi-squared distribution.

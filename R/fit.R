@@ -1,6 +1,7 @@
 # Making a fit. Its fields are described in R/fit-help.R.
 
-# Format 4 adds covariates. A fit without them is still written in format 3, which older versions read.
+# Format 4 adds covariates. A fit without them is still written in format 3, which older versions
+# read.
 format_version <- 4L
 
 # The fields that only some estimators fill, with their values in the fits of the others.
@@ -37,7 +38,9 @@ new_fit <- function(estimate, input, method, origin, control) {
     fit$tests <- kept_tests(fit, input, control)
     fit$rmsr <- if (!is.null(fit$tests)) unexplained(fit, input, control)
     fit$discrepancy <- if (!is.na(fit$n)) {
-      tryCatch(within_memory(discrepancy(fit, input, control)), unalce_error_not_definite = \(e) NULL)
+      tryCatch(
+        within_memory(discrepancy(fit, input, control)), unalce_error_not_definite = \(e) NULL
+      )
     }
   }
   validate_fit(structure(fit, class = c(origin$estimator, "factor_fit")))

@@ -5,9 +5,9 @@
 #' covariates \eqn{Z} and their effects \eqn{A} (Fan, Liao and Mincheva 2011).
 #'
 #' @param fit A [factor_fit] made with `covariates`. Rotate it first, if at all.
-#' @return A [factor_fit] whose first factors are the covariates, by name. Like all factors they have
-#'   variance one, so their loadings are the effects of one standard deviation. Their correlations are
-#'   in `factor_correlation`. Its methods take new rows without covariates.
+#' @return A [factor_fit] whose first factors are the covariates, by name. Like all factors they
+#'   have variance one, so their loadings are the effects of one standard deviation. Their
+#'   correlations are in `factor_correlation`. Its methods take new rows without covariates.
 #' @references Fan, J., Liao, Y. and Mincheva, M. (2011). High-dimensional covariance matrix
 #'   estimation in approximate factor models. *Annals of Statistics*, 39, 3320-3356.
 #' @examples

@@ -87,7 +87,7 @@ data_input <- function(x, na, control, weights = NULL, n_obs = NULL, as_assets =
   }
   # Counted rows are no sequence, and a rare one is not a large part of any variance.
   if (counts) survey[c("persistence", "run_length", "extreme_size")] <- list(0 * survey$count)
-  if (adjusted) survey$persistence[] <- 0
+  survey$persistence <- survey$persistence * !adjusted
   warn_suspect_data(values, survey, data, rows, control)
   tradable <- if (as_assets) is_tradable(values)
   missing <- if (any(gaps > 0)) {

@@ -11,8 +11,8 @@
 #' near and new rows too far.
 #'
 #' The degrees of freedom are the \eqn{p} means and the effects of any covariates, the
-#' \eqn{p r - r (r - 1) / 2} free loadings, and the non-zeros in one triangle of \eqn{S}; but no more
-#' than the saturated model has.
+#' \eqn{p r - r (r - 1) / 2} free loadings, and the non-zeros in one triangle of \eqn{S}; but no
+#' more than the saturated model has.
 #'
 #' @inheritParams factor_scores
 #' @param object A [factor_fit].

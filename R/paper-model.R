@@ -94,12 +94,14 @@ draw_residual <- function(setting, common) {
     "argument", "This setting gives no positive definite residual. A higher `theta` leaves the ",
     "residual variances smaller and more unequal, and each covariance must stay within their ",
     "bounds.\nThe last draw allows a `residual_covariance` of about ",
-    format(most_residual_share(residual, odds), digits = 1), ". Lower that or `theta`, raise `tau` or ",
+    format(most_residual_share(residual, odds), digits = 1),
+    ". Lower that or `theta`, raise `tau` or ",
     "`nonzero`, or give `simulation_study()` a generator of your own."
   )
 }
 
-# The share that these `odds` would be, were the covariances shrunk until the `residual` is singular.
+# The share that these `odds` would be, were the covariances shrunk until the `residual` is
+# singular.
 most_residual_share <- function(residual, odds) {
   scales <- 1 / sqrt(diag(residual))
   least <- min(eigen(residual * tcrossprod(scales), TRUE, only.values = TRUE)$values)

@@ -29,7 +29,9 @@ biplot.factor_fit <- function(x, factors = 1:2, ..., choices = factors, groups =
   lengths <- row_lengths(t(loadings))^(1 - check_number(scale, 0, 1))
   scores <- sweep(factor_scores(x)[, choices], 2, lengths, "*")
   loadings <- sweep(loadings, 2, lengths, "/")
-  titles <- sprintf("%s (%.1f%% of the variance)", colnames(scores), 100 * factor_shares(x)[choices])
+  titles <- sprintf(
+    "%s (%.1f%% of the variance)", colnames(scores), 100 * factor_shares(x)[choices]
+  )
   rows <- row_look(groups, if (is.null(groups)) look$col[1], settings$pch, nrow(scores))
   # The axes take turns, since all the longest arrows can lie along one.
   longest <- utils::head(unique(c(t(apply(-abs(loadings), 2, order)))), most_arrows)

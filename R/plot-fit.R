@@ -4,8 +4,8 @@
 #'   last one above the noise had to pass. Any that were left to \eqn{S} as groups of
 #'   variables are grey. Without a rank estimate, as for given thresholds, it shows
 #'   the sample eigenvalues, or from `covmat` those of \eqn{C - S} that passed `psi`.
-#' * `"loadings"`: one panel for each factor, all on one scale. Where there are too many variables to label,
-#'   each panel names its leading ones.
+#' * `"loadings"`: one panel for each factor, all on one scale. Where there are too many variables
+#'   to label, each panel names its leading ones.
 #' * `"scores"`: Bartlett's scores, as a line over time if the rows have a time index and no
 #'   `groups`, and otherwise as points.
 #' * `"residual"`: the non-zeros of \eqn{S} as correlations: in colour if they pass the test

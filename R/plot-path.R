@@ -32,7 +32,9 @@ map_grid <- function(path, values, title, settings, kept = NULL) {
   known <- sort(unique(signif(values, 6)))
   others <- setdiff(known, kept)
   count <- 7 - length(intersect(kept, known)) - is.null(kept)
-  levels <- c(intersect(kept, known), others[unique(ceiling(seq_len(count) * length(others) / count))])
+  levels <- c(
+    intersect(kept, known), others[unique(ceiling(seq_len(count) * length(others) / count))]
+  )
   palette <- settings[["col"]] %||% grDevices::hcl.colors(6, "YlGnBu", rev = TRUE)
   colours <- grDevices::colorRampPalette(palette)(max(length(levels), 2))
   shades <- findInterval(signif(values, 6), levels, left.open = TRUE) + 1

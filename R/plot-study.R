@@ -37,7 +37,8 @@ plotted_losses <- function(rows, losses) {
   known <- study_losses(rows)
   if (is.null(losses)) {
     lacking <- any(is.na(rows$PrErr) & is.na(rows$error))
-    return(intersect(if (lacking) c("total", "residual", "inverse", "divergence") else loss_names, known))
+    usual <- if (lacking) c("total", "residual", "inverse", "divergence") else loss_names
+    return(intersect(usual, known))
   }
   if (length(losses) == 0 || !all(losses %in% known)) {
     bad_argument("losses", paste("among", enumerate(known, 11)), losses)

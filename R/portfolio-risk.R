@@ -17,7 +17,8 @@
 #'   asset that is not held needs none.
 #' @param x The result.
 #' @param rows The most factors, groups and assets to show; the others are summed.
-#' @param ... For `plot()`, graphical arguments. Ignored by `print()` and `tidy()`; otherwise must be empty.
+#' @param ... For `plot()`, graphical arguments. Ignored by `print()` and `tidy()`; otherwise must
+#'   be empty.
 #' @return A list of class `portfolio_risk` with the `volatility`; its parts `factors`,
 #'   `residual`, `assets` and `groups`; the `exposures` to the factors; and the `weights`. For a
 #'   [risk_model()], `allowance` is the part that its allowance for estimation error adds. That

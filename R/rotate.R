@@ -179,7 +179,13 @@ rotate_with <- function(rotator, loadings, start) {
   loadings <- loadings / 10^round(log10(2 * sqrt(mean(rowSums(loadings^2)))))
   warm <- !is.null(start) && "Tmat" %in% names(formals(rotator))
   result <- if (warm) rotator(loadings, Tmat = t(solve(start))) else rotator(loadings)
-  rotated <- unclass(if (is.list(result)) result[["loadings"]] else result)
+  turn <- rotation_between(loadings, unclass(if (is.list(result)) result[["loadings"]] else result))
+  if (rcond(turn) > 0) turn <- sweep(turn, 2, sqrt(rowSums(solve(turn, tol = 0)^2)), "*")
+  if (!is.null(start)) turn <- turn %*% matching(loadings %*% turn, loadings %*% start)
+  list(matrix = turn, converged = !is.list(result) || !isFALSE(result[["convergence"]]))
+}
+
+rotation_between <- function(loadings, rotated) {
   usable <- is.numeric(rotated) && identical(dim(rotated), dim(loadings)) && all(is.finite(rotated))
   turn <- if (usable) unname(qr.coef(qr(loadings), rotated))
   if (!usable || !isTRUE(max(abs(loadings %*% turn - rotated)) < 1e-6 * max(abs(rotated)))) {
@@ -188,9 +194,7 @@ rotate_with <- function(rotator, loadings, start) {
       "It must give them as a matrix, or as `loadings` in a list."
     )
   }
-  if (rcond(turn) > 0) turn <- sweep(turn, 2, sqrt(rowSums(solve(turn, tol = 0)^2)), "*")
-  if (!is.null(start)) turn <- turn %*% matching(loadings %*% turn, loadings %*% start)
-  list(matrix = turn, converged = !is.list(result) || !isFALSE(result[["convergence"]]))
+  turn
 }
 
 # `turn` with the factors that the target leaves open in order of variance, and with positive sums.

@@ -4,7 +4,8 @@
 # Tuned. The variances are unequal if one is beyond these multiples of the median,
 extreme_ratios <- c(1e-3, 100)
 
-# if one has both this multiple, which none in the paper's settings has, and this share of the total,
+# if one has both this multiple, which none in the paper's settings has, and this share of the
+# total,
 dominant <- c(ratio = 25, share = 0.05)
 
 # or if the effective number of variables, `sum(v)^2 / sum(v^2)`, is below both this number and this

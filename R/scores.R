@@ -19,8 +19,8 @@
 #' @param ... Must be empty.
 #' @param covariates For a fit with covariates, those of the new rows, matched by name and level.
 #' @param adjust `FALSE` scores the rows as they are, without taking off the effects of the
-#'   covariates. Use those scores as **surrogate variables**: the adjusted ones are orthogonal to the
-#'   covariates, and so remove no confounding.
+#'   covariates. Use those scores as **surrogate variables**: the adjusted ones are orthogonal to
+#'   the covariates, and so remove no confounding.
 #' @inheritParams cov_total
 #' @return A matrix with a row for each observation, named by the time index or
 #'   row names of the data. `fitted()` is the common component plus the means and the

@@ -107,7 +107,8 @@ draw_truth <- function(setting) {
   truth <- setting()
   if (!is.list(truth) || !all(c("x", "loadings", "residual") %in% names(truth))) {
     abort(
-      "argument", "A function in `settings` must return a list with `x`, `loadings` and `residual`.",
+      "argument",
+      "A function in `settings` must return a list with `x`, `loadings` and `residual`.",
       "\nSee what `simulate_factor_model()` returns."
     )
   }
@@ -147,16 +148,22 @@ print.simulation_study <- function(x, ...) {
   rows <- x[x$method == x$method[1], ]
   table <- summary(rows)
   first <- table$loss == table$loss[1]
-  medians <- matrix(table$median, sum(first), byrow = TRUE, dimnames = list(NULL, unique(table$loss)))
+  medians <- matrix(
+    table$median, sum(first), byrow = TRUE, dimnames = list(NULL, unique(table$loss))
+  )
   cat(
     "Simulation study of ", count_of(length(unique(x$replicate)), "replicate"), ": median losses",
-    if (any(loss_names %in% table$loss)) paste0(", with method = \"", x$method[1], "\""), "\n", sep = ""
+    if (any(loss_names %in% table$loss)) paste0(", with method = \"", x$method[1], "\""), "\n",
+    sep = ""
   )
   shown <- cbind(table[first, c("setting", "estimator", "rank_found")], signif(medians, 3))
   print(shown, row.names = FALSE)
   troubles <- colSums(!is.na(as.data.frame(rows)[c("error", "warning")]))
   if (any(troubles > 0)) {
-    cat(troubles[1], "of", nrow(rows), "fits failed and", troubles[2], "warned; see as.data.frame().\n")
+    cat(
+      troubles[1], "of", nrow(rows), "fits failed and", troubles[2],
+      "warned; see as.data.frame().\n"
+    )
   }
   invisible(x)
 }

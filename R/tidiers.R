@@ -62,7 +62,9 @@ tidy.factor_fit <- function(x, ..., # nolint: object_name_linter.
 }
 
 tidy_effects <- function(fit) {
-  effects <- fit[["effects"]] %||% abort("argument", "This fit has no effects.\nFit with `covariates`.")
+  effects <- fit[["effects"]] %||% abort(
+    "argument", "This fit has no effects.\nFit with `covariates`."
+  )
   data.frame(
     variable = column_labels(fit$variables, c(col(effects))), term = rownames(effects),
     estimate = c(effects)
@@ -81,7 +83,10 @@ glance.factor_fit <- function(x, ...) { # nolint: object_name_linter.
     converged = x$converged, nobs = x$n
   )
   indices <- ready_indices(x)
-  if (is.null(indices)) row else cbind(row, stats::setNames(indices, sub("^df", "df.residual", names(indices))))
+  if (is.null(indices)) {
+    return(row)
+  }
+  cbind(row, stats::setNames(indices, sub("^df", "df.residual", names(indices))))
 }
 
 #' @rdname tidy.factor_fit
@@ -92,10 +97,7 @@ augment.factor_fit <- function(x, data = NULL, newdata = NULL, # nolint: object_
     return(beside_scores(data, x, method))
   }
   table <- newdata %||% data
-  # A table of new rows often has the covariates beside the variables, and `data` has the fit's rows.
-  if (is_adjusted(x) && all(x$design$variables %in% colnames(table))) covariates <- covariates %||% table
-  if (is_adjusted(x) && is.null(newdata)) covariates <- covariates %||% x$arguments$covariates
-  scored <- score_rows(x, table, method, NULL, covariates)
+  scored <- score_rows(x, table, method, NULL, covariates %||% table_covariates(x, table, newdata))
   scores <- numbered(rotated_scores(x, scored), ".fs")
   if (!is.data.frame(table) || nrow(table) != nrow(scores)) {
     observations <- scored$data
@@ -107,6 +109,15 @@ augment.factor_fit <- function(x, data = NULL, newdata = NULL, # nolint: object_
   }
   table[colnames(scores)] <- as.data.frame(scores)
   table
+}
+
+# New rows often have their covariates beside the variables, and other tables have the fit's rows.
+table_covariates <- function(fit, table, newdata) {
+  if (is_adjusted(fit) && all(fit$design$variables %in% colnames(table))) {
+    table
+  } else if (is_adjusted(fit) && is.null(newdata)) {
+    fit$arguments$covariates
+  }
 }
 
 has_variables <- function(table, fit) {

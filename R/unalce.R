@@ -16,7 +16,7 @@
 #' this package's.
 #'
 #' @section Choosing the thresholds:
-#' `"noise"` counts the eigenvalues that stand above a Marchenko-Pastur law fitted to the smaller
+#' `"noise"` takes as factors the eigenvalues above a Marchenko-Pastur law fitted to the smaller
 #' ones, leaves those of small groups of variables to \eqn{S}, and then takes thresholds that give
 #' that rank. From a grid it takes the nearest values. It leaves R's random numbers alone.
 #' [summary()] says how clear the rank is, [screeplot()] shows it, and `vignette("default")` has
@@ -75,12 +75,12 @@
 #' and [include_covariates()] the whole covariance.
 #'
 #' @section The refit:
-#' `refit = TRUE` gives **the estimate to report**. It keeps the rank, takes the pairs of \eqn{S} from
-#' [residual_pairs()] at 5%, and fits without shrinkage. With no pair that is maximum likelihood, as
-#' in [factanal()]; pairs are fitted by least squares, weighted by the residual variances. Those stay
-#' above 0.005 of the variance that the other variables leave, so small ones are estimated. The
-#' covariances of each connected set of variables are then multiplied by the factor, at most one,
-#' that is most likely. The variances are the sample's.
+#' `refit = TRUE` gives **the estimate to report**. It keeps the rank, takes the pairs of \eqn{S}
+#' from [residual_pairs()] at 5%, and fits without shrinkage. With no pair that is maximum
+#' likelihood, as in [factanal()]; pairs are fitted by least squares, weighted by the residual
+#' variances. Those stay above 0.005 of the variance that the other variables leave, so small ones
+#' are estimated. The covariances of each connected set of variables are then multiplied by the
+#' factor, at most one, that is most likely. The variances are the sample's.
 #'
 #' @section Prediction:
 #' `predictive = TRUE` estimates the covariance of new rows. It mixes the refit with an average of

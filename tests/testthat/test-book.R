@@ -102,7 +102,9 @@ test_that("a late bill fund keeps its volatility, and a bond fund that is not he
   expect_equal(found / sd(bill, na.rm = TRUE), 1, tolerance = 0.15)
   weights <- min_variance(risk_model(returns))
   noise <- rnorm(252)
-  beside <- sapply(10^seq(-4, -1.5, 0.25), \(sd) volatility(cbind(returns, z = sd * noise), weights))
+  beside <- sapply(
+    10^seq(-4, -1.5, 0.25), \(sd) volatility(cbind(returns, z = sd * noise), weights)
+  )
   expect_lt(max(abs(beside / volatility(returns, weights) - 1)), 0.03)
 })
 

@@ -16,7 +16,9 @@ test_that("the effects are lm()'s, and the fit is that of the residuals' covaria
     source <- list(cov = crossprod(resid(model)) / model$df.residual, n.obs = model$df.residual + 1)
     fit <- quietly(unalce(case$x, covariates = case$z, scale = TRUE))
     expect_equal(fit$effects, coef(model))
-    expect_same_fit(fit, quietly(unalce(NULL, fit$psi, fit$rho, scale = TRUE, covmat = source)), 1e-5)
+    expect_same_fit(
+      fit, quietly(unalce(NULL, fit$psi, fit$rho, scale = TRUE, covmat = source)), 1e-5
+    )
     by_poet <- function(...) quietly(poet(..., rank = 2, constant = 1, target = "correlation"))
     expect_same_fit(by_poet(case$x, covariates = case$z), by_poet(covmat = source))
   }
@@ -61,7 +63,9 @@ test_that("sparse data gives the fit of the same dense data", {
   x <- withr::with_seed(1, Matrix::rsparsematrix(120, 200, 0.2))
   weights <- seq(1, 2, length.out = 120)
   for (estimator in list(unalce, poet)) {
-    fit_to <- function(x, ...) quietly(estimator(x, rank = 2, covariates = small$z, weights = weights, ...))
+    fit_to <- function(x, ...) {
+      quietly(estimator(x, rank = 2, covariates = small$z, weights = weights, ...))
+    }
     sparse <- fit_to(x, control = list(storage = "implicit"))
     expect_equal(sparse$effects, fit_to(as.matrix(x))$effects)
     expect_same_fit(sparse, fit_to(as.matrix(x)), 1e-5)
@@ -98,7 +102,9 @@ test_that("the methods know of the covariates", {
   fit <- unalce(small$x, covariates = small$z)
   left <- unname(resid(lm(small$x ~ ., small$z)))
   weights <- solve(dense_residual(fit), coef(fit))
-  expect_equal(unname(factor_scores(fit)), unname(left %*% weights %*% solve(t(coef(fit)) %*% weights)))
+  expect_equal(
+    unname(factor_scores(fit)), unname(left %*% weights %*% solve(t(coef(fit)) %*% weights))
+  )
   expect_equal(unname(fitted(fit) + residuals(fit)), unname(small$x))
   root <- chol(cov_total(fit))
   deviance <- sum((left %*% solve(root))^2) + 120 * sum(2 * log(diag(root)) + log(2 * pi))
@@ -169,7 +175,9 @@ test_that("bad covariates are refused by their cause", {
   expect_caution(fit <- fit_with(twice), "collinear", "months")
   expect_equal(fit$effects, coef(lm(small$x ~ ., twice)))
   refused(predict(fit, small$x[1:2, ]), "need theirs: batch, age and months")
-  refused(predict(fit, small$x[1:2, ], covariates = transform(twice[1:2, ], batch = "z")), "new level")
+  refused(
+    predict(fit, small$x[1:2, ], covariates = transform(twice[1:2, ], batch = "z")), "new level"
+  )
   refused(predict(fit, small$x[1:2, ], covariates = twice[1:2, 1:2]), "lacks.*months")
   expect_refusal(predict(unalce(small$x), small$x, covariates = twice), "argument", "not adjusted")
 })

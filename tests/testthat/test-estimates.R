@@ -75,7 +75,9 @@ test_that("EM uses groups too, goes on where most cells are missing, and invents
   x <- with_gaps(scales_of(1000, rep(10, 16)), 0.3)
   fit <- unalce(x, na = "impute", predictive = TRUE)
   expect_equal(fit$missing$factors, 16)
-  expect_equal(mean(cov2cor(cov_total(fit))[kronecker(diag(16), 1 - diag(10)) == 1]), 0.49, tolerance = 0.05)
+  expect_equal(
+    mean(cov2cor(cov_total(fit))[kronecker(diag(16), 1 - diag(10)) == 1]), 0.49, tolerance = 0.05
+  )
 
   x <- withr::with_seed(1, panel(800, 0.8 * normals(20, 4), diag(20)))
   expect_equal(unalce(with_gaps(x, 0.65), na = "impute")$rank, 4)

@@ -48,12 +48,16 @@ test_that("the tidiers ignore an argument that they do not use, as broom's do", 
 })
 
 test_that("a covariance matrix with its sample size has the likelihood of its data", {
-  expect_equal(BIC(unalce(covmat = cov.wt(returns), psi = 3e-4, rho = 4e-5)), BIC(unalce(returns, 3e-4, 4e-5)))
+  expect_equal(
+    BIC(unalce(covmat = cov.wt(returns), psi = 3e-4, rho = 4e-5)), BIC(unalce(returns, 3e-4, 4e-5))
+  )
   expect_refusal(BIC(unalce(covmat = cov(returns), psi = 3e-4, rho = 4e-5)), "needs_data")
 })
 
 test_that("a column with one observed value is not called constant", {
-  expect_refusal(unalce(replace(returns, 2:252, NA), na = "impute"), "constant", "one observed value")
+  expect_refusal(
+    unalce(replace(returns, 2:252, NA), na = "impute"), "constant", "one observed value"
+  )
 })
 
 test_that("the log-densities of the rows are the normal ones, and sum to the likelihood", {
@@ -81,5 +85,7 @@ test_that("a rotation may be a function like GPArotation's", {
   small <- unalce(returns, rank = 3)
   by_name <- rotate_factors(small, "oblimin")
   expect_close(coef(rotate_factors(small, GPArotation::oblimin)), coef(by_name), 1e-3)
-  expect_refusal(rotate_factors(fit, function(loadings) loadings^2), "argument", "not return a rotation")
+  expect_refusal(
+    rotate_factors(fit, function(loadings) loadings^2), "argument", "not return a rotation"
+  )
 })

@@ -1,5 +1,5 @@
-# Results on the example data, so that any drift shows in a diff. They are no oracle: accept a change
-# with testthat::snapshot_accept() only if it is meant.
+# Results on the example data, so that any drift shows in a diff. They are no oracle: accept a
+# change with testthat::snapshot_accept() only if it is meant.
 
 test_that("the ranks, loadings and portfolio weights of the example data stay as they are", {
   shown <- c("APA", "AIG", "ED", "AAPL")

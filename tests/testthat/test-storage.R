@@ -71,7 +71,7 @@ test_that("calls written against version 0.1.0 give what they gave", {
     if (grepl("refit = TRUE", call)) tolerance <- 1e-2
     if (grepl("promax", call)) found <- found[, max.col(cor(saved$value, found)), drop = FALSE]
     # In units of their size, or the tolerance would be absolute.
-    sized <- function(value) unname(if (is.numeric(value)) value / mean(abs(saved$value)) else value)
+    sized <- function(one) unname(if (is.numeric(one)) one / mean(abs(saved$value)) else one)
     expect_equal(sized(found), sized(saved$value), tolerance = tolerance, label = call)
     expect_identical(rownames(found), rownames(saved$value))
   }

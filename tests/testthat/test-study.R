@@ -93,7 +93,10 @@ test_that("the study reports progress, and summarises and plots its losses", {
 own_model <- function(n = 150, p = 20) {
   loadings <- normals(p, 2)
   residual <- toeplitz(c(1, 0.4, rep(0, p - 2)))
-  list(x = normals(n, p) %*% chol(tcrossprod(loadings) + residual), loadings = loadings, residual = residual)
+  list(
+    x = normals(n, p) %*% chol(tcrossprod(loadings) + residual), loadings = loadings,
+    residual = residual
+  )
 }
 
 test_that("the covariance losses follow their definitions", {
@@ -104,7 +107,8 @@ test_that("the covariance losses follow their definitions", {
   kept <- off_diagonal(dense_residual(fit)) != 0
   expected <- c(
     total = error(cov_total(fit), total), common = error(cov_common(fit), total - truth$residual),
-    residual = error(dense_residual(fit), truth$residual), inverse = error(solve(fit), solve(total)),
+    residual = error(dense_residual(fit), truth$residual),
+    inverse = error(solve(fit), solve(total)),
     divergence = divergence(fit, total), found = mean(kept[off_diagonal(truth$residual) != 0]),
     false = mean(truth$residual[kept] == 0)
   )
@@ -114,7 +118,7 @@ test_that("the covariance losses follow their definitions", {
   expect_refusal(covariance_losses(unalce(returns), truth), "argument", "50 variables")
 })
 
-test_that("a study takes a user's generator and rivals that return a matrix, and prints a summary", {
+test_that("a study takes a generator and rivals that return a matrix, and prints a summary", {
   estimators <- list(refit = function(x) unalce(x, refit = TRUE), POET = poet, sample = cov)
   study <- simulation_study(list(own = own_model), 3, estimators = estimators, seed = 1)
   expect_true(all(is.na(study$error) & study$divergence > 0 & is.na(study$PrErr)))
@@ -127,16 +131,26 @@ test_that("a study takes a user's generator and rivals that return a matrix, and
 })
 
 test_that("the true rank is never taken for psi, and too few factors never look perfect", {
-  estimators <- list(bare = unalce, plain = function(x, rank) unalce(x), dots = function(...) unalce(...))
-  expect_caution(study <- simulation_study(3, 1, estimators = estimators, methods = "ols", seed = 1), "study", "`psi`")
+  estimators <- list(
+    bare = unalce, plain = function(x, rank) unalce(x), dots = function(...) unalce(...)
+  )
+  expect_caution(
+    study <- simulation_study(3, 1, estimators = estimators, methods = "ols", seed = 1), "study",
+    "`psi`"
+  )
   expect_identical(study$PrErr[1], study$PrErr[2])
   truth <- simulate_factor_model(3, seed = 1)
-  errors <- sapply(c(0, 4, 5), function(rank) factor_losses(poet(truth$x, rank, 2), truth)[["PrErr"]])
+  errors <- sapply(
+    c(0, 4, 5), function(rank) factor_losses(poet(truth$x, rank, 2), truth)[["PrErr"]]
+  )
   expect_gt(min(errors[1:2]), 3 * errors[3])
 })
 
 test_that("a setting that allows no positive definite residual says what it would allow", {
-  message <- tryCatch(simulate_factor_model(1, p = 30, theta = 0.95, residual_covariance = 0.2, seed = 1), unalce_error_argument = conditionMessage)
+  message <- tryCatch(
+    simulate_factor_model(1, p = 30, theta = 0.95, residual_covariance = 0.2, seed = 1),
+    unalce_error_argument = conditionMessage
+  )
   allowed <- as.numeric(sub(".*of about ([0-9.e-]+)\\. Lower.*", "\\1", message))
   truth <- simulate_factor_model(1, p = 30, theta = 0.95, residual_covariance = allowed, seed = 1)
   expect_equal(sum(truth$loadings^2) / 30, 0.95)
