@@ -23,6 +23,11 @@ test_that("persistent rows and correlated residuals make no factors", {
   }
 })
 
+test_that("the components that very persistent noise makes by chance are no factors", {
+  ranks <- ranks_of(function() panel(200, normals(100, 3), diag(100), 0.9), seeds = 1:10)
+  expect_gte(sum(ranks == 3), 8)
+})
+
 test_that("small groups of variables are left to S, and the summary says so", {
   root <- chol(kronecker(diag(20), 0.5 * diag(5) + 0.5))
   fit <- unalce(withr::with_seed(1, panel(1000, matrix(rnorm(300), 100), root)))

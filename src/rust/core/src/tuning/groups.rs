@@ -45,13 +45,14 @@ const LANES: usize = 8;
 const ROUNDING: f64 = 1e-12;
 
 /// How many of the leading `components` of `covariance` are factors. It comes from `n` rows whose
-/// residuals have this lag-one `autocorrelation`.
+/// residuals have this lag-one `autocorrelation`. Until that is known, components that load on all
+/// variables may be left out if most pairs are not significant, as dependent rows make them by chance.
 pub fn pervasive_rank(
     engine: &Engine,
     covariance: &Covariance<'_>,
     components: &Eigenpairs,
     n: f64,
-    autocorrelation: f64,
+    autocorrelation: Option<f64>,
 ) -> Result<usize> {
     let (p, most) = (components.vectors.nrows() as f64, components.rank());
     if most == 0 {
@@ -59,7 +60,8 @@ pub fn pervasive_rank(
     }
     let (sampled, weights): (Vec<usize>, Vec<f64>) = sample_variables(components).unzip();
     let columns = covariance.columns(engine, &sampled)?;
-    let residuals = Residuals::new(covariance, components, n, bartlett(autocorrelation).powi(-2));
+    let worth = bartlett(autocorrelation.unwrap_or(0.0)).powi(-2);
+    let residuals = Residuals::new(covariance, components, n, worth);
     let lengths = |ranks: &[usize]| -> Result<Vec<f64>> {
         let sums_of = |(k, &j): (usize, &usize)| {
             engine.check().map(|()| residuals.sums(j, column(columns.as_ref(), k), ranks))
@@ -74,7 +76,7 @@ pub fn pervasive_rank(
             let odds = |share: f64| share / (1.0 - share);
             let peaked = odds(total(|sums| sums.peaks) / total(|sums| sums.squares))
                 >= PEAK_ODDS.get() * odds(carried_by_chance(share));
-            let could_hold = peaked
+            let could_hold = (peaked || autocorrelation.is_none() && share < 0.5)
                 && total(|sums| sums.carried) >= CARRIED_SHARE.get() * total(|sums| sums.left_out)
                 && residuals.relative_communality(rank) >= SHARED.get();
             let partner = total(|sums| sums.strongest) / total(|sums| sums.left_out);

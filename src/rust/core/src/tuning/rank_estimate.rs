@@ -74,7 +74,7 @@ impl RankEstimate {
         engine.report("count", 0, 2);
         let variances = scaled.covariance.diagonal().iter().map(|v| v.max(1e-200)).collect();
         scaled.divide(engine, variances)?;
-        let pilot = Pass::of(engine, &scaled, 0.0, 0)?;
+        let pilot = Pass::of(engine, &scaled, None, 0)?;
         engine.report("count", 1, 2);
         let factors = pilot.pairs.first(pilot.rank);
         let dependence = match &scaled.sample {
@@ -87,7 +87,7 @@ impl RankEstimate {
         let uniquenesses = uniquenesses(&factors).into_iter().enumerate();
         scaled.divide(engine, uniquenesses.map(|(j, u)| u * dependence.inflation(j)).collect())?;
         let Pass { rank, local, tests, pairs } =
-            Pass::of(engine, &scaled, dependence.autocorrelation(), at_least)?;
+            Pass::of(engine, &scaled, Some(dependence.autocorrelation()), at_least)?;
         let directions = scale_rows(pairs.vectors.as_ref(), &scaled.units);
         let noise_sds = scaled.units;
         Ok(Self { rank, local, tests, next_gap: 1.0, dependence, directions, noise_sds })
@@ -117,13 +117,14 @@ impl Pass {
     fn of(
         engine: &Engine,
         scaled: &Problem<'_>,
-        autocorrelation: f64,
+        autocorrelation: Option<f64>,
         at_least: usize,
     ) -> Result<Self> {
         let (covariance, n, p) = (&scaled.covariance, scaled.observations(), scaled.dim());
         let summary = covariance.summary(engine, scaled.spectrum_size())?;
         let rows = scaled.dimensions() + 1.0;
-        let tests = tests(&summary, n, p, (n / rows).min(1.0) / bartlett(autocorrelation).powi(2));
+        let inflation = bartlett(autocorrelation.unwrap_or(0.0)).powi(2);
+        let tests = tests(&summary, n, p, (n / rows).min(1.0) / inflation);
         let clear = above_noise(&tests, n, p);
         let width = Solver::width_for(clear.max(at_least));
         let pairs = covariance.among_variables(engine, &summary.pairs, width)?;
