@@ -84,10 +84,11 @@ plain_predictive <- function(x, rank) {
   refit <- unalce(x, rank = rank, refit = TRUE)
   common <- cov_common(refit) / tcrossprod(sds)
   own <- dense_residual(refit) / tcrossprod(sds)
-  parameters <- p * rank - choose(rank, 2) + (sum(own != 0) + p) / 2
+  parameters <- p * rank - choose(rank, 2) + p
+  freedom <- choose(p + 1, 2) - parameters - (sum(own != 0) - p) / 2
   statistic <- sum((white - common)[own == 0]^2) * (n - 1 - rank) / (2 * mean(diag(own))^2)
-  misfit <- max(statistic - choose(p + 1, 2) + parameters, 0) / parameters
-  weight <- n / (n + 20) / (1 + (misfit / 2)^4)
+  misfit <- max(statistic - freedom, 0) / parameters
+  weight <- n / (n + 20) / (1 + (misfit / 1.2)^4)
   both <- weight * common + (1 - weight) * along(values - (1 + p / n) * noise)
   mixed <- eigen(both, TRUE)
   kept <- mixed$values[1] * tcrossprod(mixed$vectors[, 1])
@@ -96,11 +97,16 @@ plain_predictive <- function(x, rank) {
 }
 
 test_that("a predictive fit follows its formulas, whether or not the model holds", {
-  weights <- sapply(c(0, 0.22), function(minor) {
+  weights <- sapply(c(0, 0.18), function(minor) {
     x <- withr::with_seed(1, panel(400, cbind(1, minor * normals(30, 4)), diag(30)))
     expected <- plain_predictive(x, 1)
     expect_close(cov_total(unalce(x, rank = 1, predictive = TRUE)), expected, 1e-6)
     attr(expected, "weight")
   })
   expect_true(weights[1] > 0.9 && weights[2] < 0.7 && weights[2] > 0.01)
+})
+
+test_that("a refit that needs many pairs does not blur the prediction of images", {
+  x <- comparable_part(real_set("usps", shared_file()))
+  expect_gt(quietly(held_out(x, function(train) unalce(train, predictive = TRUE))), 0.11)
 })

@@ -141,7 +141,7 @@ tuned! {
         LOWEST_LOSS = 0.3;
         /// The refit has half of the weight where what it leaves out costs this many times its
         /// sampling error.
-        HALVING_MISFIT = 2.0;
+        HALVING_MISFIT = 1.2;
         /// Residual correlations are soft-thresholded at this times `sqrt(log(p) / n)`.
         THRESHOLD = 1.15;
         /// Uniquenesses are shrunk towards their mean as if that came from this many rows,

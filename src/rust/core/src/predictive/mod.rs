@@ -50,8 +50,9 @@ pub fn predict(
     Ok(Model { loadings: principal_axes(engine, loadings.as_ref())?, residual })
 }
 
-/// From the refit's *misfit*: its chi-squared statistic less the degrees of freedom, for each of its
-/// parameters. That is the divergence from what it leaves out, over that from its sampling error.
+/// From the refit's *misfit*: its chi-squared statistic less the degrees of freedom, for each
+/// parameter of its factors and variances. That is about the divergence from what it leaves out,
+/// over that from its sampling error. Pairs excuse nothing, as they were chosen to fit.
 fn refit_weight(
     engine: &Engine,
     problem: &Problem<'_>,
@@ -59,8 +60,8 @@ fn refit_weight(
     refit: &Model,
 ) -> Result<f64> {
     let (p, rank, n) = (refit.dim() as f64, refit.rank() as f64, problem.observations());
-    let parameters = p * (rank + 1.0) - rank * (rank - 1.0) / 2.0 + refit.residual.pairs() as f64;
-    let freedom = (p * (p + 1.0) / 2.0 - parameters).max(0.0);
+    let parameters = p * (rank + 1.0) - rank * (rank - 1.0) / 2.0;
+    let freedom = (p * (p + 1.0) / 2.0 - parameters - refit.residual.pairs() as f64).max(0.0);
     // Its own entries of `S` fit, but for what was done to them since.
     let mut exact = refit.clone();
     white.write_entries(engine, &mut exact.residual)?;
