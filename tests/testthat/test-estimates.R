@@ -99,3 +99,10 @@ test_that("a total, or one quantity in two units, is named", {
   }
   expect_no_warning(unalce(cbind(returns, rare = rep(0:1, c(200, 52)) / 50)))
 })
+
+test_that("a few wrong prices on one day go to S, and take no factor's place", {
+  spoilt <- returns
+  spoilt[100:101, c(3, 14, 25, 46)] <- c(0.2, -0.2)
+  scores <- function(x) factor_scores(quietly(unalce(x, rank = 3)))[-(100:101), ]
+  expect_gt(min(cancor(scores(spoilt), scores(returns))$cor), 0.9)
+})

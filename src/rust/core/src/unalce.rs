@@ -159,7 +159,7 @@ fn calibrate<'a>(
     let count = norm.and(count)?;
     let (rank, start) = (rank.unwrap_or(count.rank), count.directions.as_ref());
     let mut solver = Solver::starting_from(engine, &problem.covariance, stopping, start, rank)?;
-    let found = thresholds::for_rank(engine, problem, &mut solver, &count.dependence, rank, rho)?;
+    let found = thresholds::for_rank(engine, problem, &mut solver, &count, rank, rho)?;
     Ok((RankEstimate { next_gap: found.next_gap, ..count }, solver, found.penalty))
 }
 

@@ -7,8 +7,9 @@
 
 use faer::MatRef;
 
+use super::rank_estimate::RankEstimate;
 use crate::alce::{CoarseFit, Penalty, Solver};
-use crate::dense::{mean, select_rows, squared_row_norms};
+use crate::dense::{mean, orthonormalize, select_rows, squared_row_norms};
 use crate::engine::Engine;
 use crate::error::Result;
 use crate::model::repair_keeps;
@@ -49,7 +50,7 @@ pub fn for_rank(
     engine: &Engine,
     problem: &Problem<'_>,
     solver: &mut Solver<'_>,
-    dependence: &Dependence,
+    count: &RankEstimate,
     rank: usize,
     rho: Option<f64>,
 ) -> Result<Thresholds> {
@@ -59,7 +60,9 @@ pub fn for_rank(
         return Ok(Thresholds::of(problem, &solver.fit_coarsely(rank, rho, floor)?, rho));
     }
     let (totals, most) = (problem.covariance.diagonal(), MOST_ENTRIES.get() as usize);
-    let mut least = least_rho(problem, dependence, &coarse);
+    let short = short_variables(engine, count, rank)?;
+    let least_for = |coarse: &CoarseFit| least_rho(problem, &count.dependence, &short, coarse);
+    let mut least = least_for(&coarse);
     let (mut rho, mut fitted) = (solver.sparse_enough(least, most * problem.dim())?, false);
     loop {
         let residual = solver.residual(rho, coarse.loadings.as_ref())?;
@@ -69,7 +72,7 @@ pub fn for_rank(
             (coarse, fitted) = (solver.fit_coarsely(rank, rho, floor)?, true);
         } else {
             // A `rho` that had to rise does not fall again.
-            let lower = least_rho(problem, dependence, &coarse);
+            let lower = least_for(&coarse);
             if SETTLED * rho > least || lower > SETTLED * rho {
                 return Ok(Thresholds::of(problem, &coarse, rho));
             }
@@ -86,23 +89,35 @@ fn least_psi(problem: &Problem<'_>, loadings: MatRef<'_, f64>) -> f64 {
 }
 
 /// The `rho` that is above the spurious covariances and leaves the factors to `L`.
-fn least_rho(problem: &Problem<'_>, dependence: &Dependence, coarse: &CoarseFit) -> f64 {
+fn least_rho(
+    problem: &Problem<'_>,
+    dependence: &Dependence,
+    short: &[usize],
+    coarse: &CoarseFit,
+) -> f64 {
     let variances = residual_variances(problem, coarse.loadings.as_ref()).into_iter().enumerate();
     let variances: Vec<f64> = variances.map(|(j, v)| v * dependence.inflation(j)).collect();
     // About one of a variable's chance correlations is larger.
     let correlation = (2.0 * (problem.dim() as f64).ln() / problem.observations()).sqrt();
-    let shrinkage = coarse.psi * shrinkage_per_psi(coarse.basis.as_ref());
+    let shrinkage = coarse.psi * shrinkage_per_psi(coarse.basis.as_ref(), short);
     rounded(problem, (correlation * mean(&variances)).max(shrinkage), STEP)
+}
+
+/// The variables of short factors. The `count` names them, not a fit: it down-weights extreme
+/// rows, so a few wrong values in one row make no short factor.
+fn short_variables(engine: &Engine, count: &RankEstimate, rank: usize) -> Result<Vec<usize>> {
+    let mut basis = count.directions.get(.., ..rank.min(count.directions.ncols())).to_owned();
+    let kept = orthonormalize(engine, basis.as_mut(), 0)?;
+    let (leverages, least) = (squared_row_norms(basis.get(.., ..kept)), SHORT_LEVERAGE.get());
+    Ok((0..leverages.len()).filter(|&j| leverages[j] > least).collect())
 }
 
 /// A bound on what shrinking takes from a covariance, for factors with this orthonormal `basis`.
 ///
 /// With rows `u` and leverages `h`, it takes about `psi u_i' u_j / sqrt((1 - h_i) (1 - h_j))`, and
-/// at most `psi`. Typically that is `psi sqrt(r) / p`, but far more within a factor of few variables.
-fn shrinkage_per_psi(basis: MatRef<'_, f64>) -> f64 {
-    let (leverages, least) = (squared_row_norms(basis), SHORT_LEVERAGE.get());
-    let short: Vec<usize> = (0..leverages.len()).filter(|&j| leverages[j] > least).collect();
-    let rows = select_rows(basis, &short);
+/// at most `psi`. Typically that is `psi sqrt(r) / p`, but far more among the `short` variables.
+fn shrinkage_per_psi(basis: MatRef<'_, f64>, short: &[usize]) -> f64 {
+    let rows = select_rows(basis, short);
     let products = &rows * rows.transpose();
     let entry = |(i, j): (usize, usize)| {
         let kept = (1.0 - products[(i, i)]) * (1.0 - products[(j, j)]);
