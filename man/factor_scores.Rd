@@ -53,8 +53,8 @@ Thompson's.}
 \item{covariates}{For a fit with covariates, those of the new rows, matched by name and level.}
 
 \item{adjust}{\code{FALSE} scores the rows as they are, without taking off the effects of the
-covariates. Use those scores as \strong{surrogate variables}: the adjusted ones are orthogonal to the
-covariates, and so remove no confounding.}
+covariates. Use those scores as \strong{surrogate variables}: the adjusted ones are orthogonal to
+the covariates, and so remove no confounding.}
 
 \item{control}{Settings from \code{\link[=unalce_control]{unalce_control()}}; by default those of the fit.}
 

@@ -12,13 +12,13 @@ fit_indices(fit)
 \value{
 A data frame of one row: the \code{statistic}, its \code{df} and \code{p.value}; the root mean square
 error of approximation \code{rmsea}, with its 90\% interval \code{rmsea.low} and \code{rmsea.high}; the
-Tucker-Lewis index \code{tli}; the comparative fit index \code{cfi}; and the standardised root mean square
-residual \code{srmr}. \code{\link[=summary]{summary()}} and \code{glance()} have them too, for up to 1,000 variables.
+Tucker-Lewis index \code{tli}; the comparative fit index \code{cfi}; and the standardised root mean
+square residual \code{srmr}. \code{\link[=summary]{summary()}} and \code{glance()} have them too, for up to 1,000 variables.
 }
 \description{
 The likelihood-ratio test of a refit against the saturated model, and the indices that journals
-ask for. They are lavaan's: the statistic is \eqn{n} times the discrepancy, without the correction
-of Bartlett that \code{\link[=factanal]{factanal()}} applies. Each pair of \eqn{S} takes a degree of freedom.
+ask for. They are lavaan's: the statistic is \eqn{n} times the discrepancy, without the
+correction of Bartlett that \code{\link[=factanal]{factanal()}} applies. Each pair of \eqn{S} takes a degree of freedom.
 }
 \details{
 The test assumes independent Gaussian rows, and many more of them than variables. \strong{Pairs that

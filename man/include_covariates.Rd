@@ -10,9 +10,9 @@ include_covariates(fit)
 \item{fit}{A \link{factor_fit} made with \code{covariates}. Rotate it first, if at all.}
 }
 \value{
-A \link{factor_fit} whose first factors are the covariates, by name. Like all factors they have
-variance one, so their loadings are the effects of one standard deviation. Their correlations are
-in \code{factor_correlation}. Its methods take new rows without covariates.
+A \link{factor_fit} whose first factors are the covariates, by name. Like all factors they
+have variance one, so their loadings are the effects of one standard deviation. Their
+correlations are in \code{factor_correlation}. Its methods take new rows without covariates.
 }
 \description{
 A fit with \code{covariates} describes what they leave. This adds them back as observed factors, so

@@ -53,8 +53,8 @@ held-out rows: with wide data, \strong{chi-squared limits do not hold}, as the f
 near and new rows too far.
 
 The degrees of freedom are the \eqn{p} means and the effects of any covariates, the
-\eqn{p r - r (r - 1) / 2} free loadings, and the non-zeros in one triangle of \eqn{S}; but no more
-than the saturated model has.
+\eqn{p r - r (r - 1) / 2} free loadings, and the non-zeros in one triangle of \eqn{S}; but no
+more than the saturated model has.
 }
 \examples{
 fit <- unalce(us_stocks$returns[1:200, ])

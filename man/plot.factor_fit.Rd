@@ -63,8 +63,8 @@ of length one. \code{pc.biplot} is ignored, as the scores have that variance alr
 last one above the noise had to pass. Any that were left to \eqn{S} as groups of
 variables are grey. Without a rank estimate, as for given thresholds, it shows
 the sample eigenvalues, or from \code{covmat} those of \eqn{C - S} that passed \code{psi}.
-\item \code{"loadings"}: one panel for each factor, all on one scale. Where there are too many variables to label,
-each panel names its leading ones.
+\item \code{"loadings"}: one panel for each factor, all on one scale. Where there are too many variables
+to label, each panel names its leading ones.
 \item \code{"scores"}: Bartlett's scores, as a line over time if the rows have a time index and no
 \code{groups}, and otherwise as points.
 \item \code{"residual"}: the non-zeros of \eqn{S} as correlations: in colour if they pass the test

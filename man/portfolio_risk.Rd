@@ -24,7 +24,8 @@ not named get zero. A table of one row or one column will do. They need not sum 
 
 \item{control}{Settings from \code{\link[=unalce_control]{unalce_control()}}; by default those of the fit.}
 
-\item{...}{For \code{plot()}, graphical arguments. Ignored by \code{print()} and \code{tidy()}; otherwise must be empty.}
+\item{...}{For \code{plot()}, graphical arguments. Ignored by \code{print()} and \code{tidy()}; otherwise must
+be empty.}
 
 \item{groups}{A label for each asset, such as its sector, matched by name if it has names. An
 asset that is not held needs none.}

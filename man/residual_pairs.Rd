@@ -46,9 +46,9 @@ both are autocorrelated. The regression takes 2.5, and one for each factor.
 Real pairs that are missed reach the others through \eqn{L}. So each deviate is divided by
 \eqn{\sqrt{1 + (1 - 1 / v) (s^2 - 1)}}{sqrt(1 + (1 - 1 / v) (s^2 - 1))}, where \eqn{v} is its
 entry's variance inflation factor, which is near one unless the variables are few, and \eqn{s} is
-the spread of the bulk of the deviates among up to 500 variables: Efron's empirical null. On nearly
-singular data that is not enough, and a warning says so. With two dozen variables, a correlation
-comes out a few per cent too small.
+the spread of the bulk of the deviates among up to 500 variables: Efron's empirical null. On
+nearly singular data that is not enough, and a warning says so. With two dozen variables, a
+correlation comes out a few per cent too small.
 
 A pair is \strong{untestable} if it has too few rows, a variance inflation factor above 10, an
 estimate that no correlation can have, or residuals that correlate significantly the other way.

@@ -50,8 +50,9 @@ volatility forecasts put that in the units of \code{x}.
 share. Where it does, the asset is modelled as its regression on the others.
 \item An optimiser leans on the assets whose risk is underestimated. So \eqn{2 \sqrt{p / n}} times
 the least variance is added, as a last factor named \code{Allowance}: the \strong{allowance for
-estimation error}. Assets with market risk load alike on it, so it changes no minimum-variance
-weights among them. It suits real markets, and is too large for data that never changes.
+estimation error}. Assets with market risk load alike on it, so it changes no
+minimum-variance weights among them. It suits real markets, and is too large for data that
+never changes.
 }
 
 The result is for one row's returns. Multiply it by the number of rows in a year to
@@ -59,11 +60,11 @@ annualise it.
 }
 \section{Bonds and cash}{
 
-All assets are in one model, whatever their volatility. One counts for less in the allowance as its
-correlation with the others falls below two standard errors, or its volatility below a fifth of
-the mean. And the allowance adds at most half to an asset's variance, and ever less to a quieter
-one. An asset is listed as \strong{cash-like} below a tenth of the mean volatility. A steady return is
-not risk: a constant column gets next to no variance.
+All assets are in one model, whatever their volatility. One counts for less in the allowance as
+its correlation with the others falls below two standard errors, or its volatility below a fifth
+of the mean. And the allowance adds at most half to an asset's variance, and ever less to a
+quieter one. An asset is listed as \strong{cash-like} below a tenth of the mean volatility. A steady
+return is not risk: a constant column gets next to no variance.
 }
 
 \section{Assets that leave, pause or are pinned}{

@@ -49,9 +49,9 @@ matrix being fitted. \code{NULL} has one chosen; a vector is a grid to choose fr
 \item{refit}{Whether to fit again at the rank found, by maximum likelihood; see below.}
 
 \item{scale}{Whether to fit the correlation matrix. \code{NULL} does so if no threshold
-is given and the variances \eqn{v} are unequal: one is over 25 times, or under a thousandth
-of, the median; or the effective number of variables,
-\eqn{(\sum v)^2 / \sum v^2}{sum(v)^2 / sum(v^2)}, is below both 25 and \eqn{2p / 3}.
+is given and the variances \eqn{v} are unequal: one is over 100 times, or under a thousandth
+of, the median; one has 25 times the median and 5\% of the total; or the effective number of
+variables, \eqn{(\sum v)^2 / \sum v^2}{sum(v)^2 / sum(v^2)}, is below both 25 and \eqn{2p / 3}.
 The results come back in the units of \code{x} either way.}
 
 \item{ensure_pd}{Whether to repair an \eqn{S} that is not positive definite.}
@@ -99,7 +99,7 @@ this package's.
 }
 \section{Choosing the thresholds}{
 
-\code{"noise"} counts the eigenvalues that stand above a Marchenko-Pastur law fitted to the smaller
+\code{"noise"} takes as factors the eigenvalues above a Marchenko-Pastur law fitted to the smaller
 ones, leaves those of small groups of variables to \eqn{S}, and then takes thresholds that give
 that rank. From a grid it takes the nearest values. It leaves R's random numbers alone.
 \code{\link[=summary]{summary()}} says how clear the rank is, \code{\link[=screeplot]{screeplot()}} shows it, and \code{vignette("default")} has
@@ -166,12 +166,12 @@ and \code{\link[=include_covariates]{include_covariates()}} the whole covariance
 
 \section{The refit}{
 
-\code{refit = TRUE} gives \strong{the estimate to report}. It keeps the rank, takes the pairs of \eqn{S} from
-\code{\link[=residual_pairs]{residual_pairs()}} at 5\%, and fits without shrinkage. With no pair that is maximum likelihood, as
-in \code{\link[=factanal]{factanal()}}; pairs are fitted by least squares, weighted by the residual variances. Those stay
-above 0.005 of the variance that the other variables leave, so small ones are estimated. The
-covariances of each connected set of variables are then multiplied by the factor, at most one,
-that is most likely. The variances are the sample's.
+\code{refit = TRUE} gives \strong{the estimate to report}. It keeps the rank, takes the pairs of \eqn{S}
+from \code{\link[=residual_pairs]{residual_pairs()}} at 5\%, and fits without shrinkage. With no pair that is maximum
+likelihood, as in \code{\link[=factanal]{factanal()}}; pairs are fitted by least squares, weighted by the residual
+variances. Those stay above 0.005 of the variance that the other variables leave, so small ones
+are estimated. The covariances of each connected set of variables are then multiplied by the
+factor, at most one, that is most likely. The variances are the sample's.
 }
 
 \section{Prediction}{

@@ -34,9 +34,9 @@ unalce_path(
 \item{unshrink}{The share of \code{psi} given back to the eigenvalues, from 0 to 1.}
 
 \item{scale}{Whether to fit the correlation matrix. \code{NULL} does so if no threshold
-is given and the variances \eqn{v} are unequal: one is over 25 times, or under a thousandth
-of, the median; or the effective number of variables,
-\eqn{(\sum v)^2 / \sum v^2}{sum(v)^2 / sum(v^2)}, is below both 25 and \eqn{2p / 3}.
+is given and the variances \eqn{v} are unequal: one is over 100 times, or under a thousandth
+of, the median; one has 25 times the median and 5\% of the total; or the effective number of
+variables, \eqn{(\sum v)^2 / \sum v^2}{sum(v)^2 / sum(v^2)}, is below both 25 and \eqn{2p / 3}.
 The results come back in the units of \code{x} either way.}
 
 \item{covmat, n.obs}{A covariance matrix in place of \code{x}, and the number of
