@@ -101,8 +101,7 @@ sensitivity: ## Move each tuned constant by a quarter either way, in a library o
 
 vignettes: library ## Recompute the vignettes from their .Rmd.orig sources
 	$(SETUP) ALL bladderbatch limma
-	cd vignettes && for source in *.Rmd.orig; do \
-	  $(WITH_PACKAGE) Rscript -e "knitr::knit('$$source', '$${source%.orig}')" || exit 1; done
+	$(WITH_PACKAGE) Rscript tools/vignettes.R
 
 readme: library ## Rerun the README's example
 	$(WITH_PACKAGE) Rscript -e 'knitr::knit("README.Rmd")'
