@@ -6,13 +6,13 @@ source("bench/common.R")
 
 dcc_seconds <- as.numeric(Sys.getenv("UNALCE_DCC_SECONDS", "120"))
 
-market <- function(set, columns = Inf, window = 504, hold = 21, tuning = FALSE) {
-  list(set = set, columns = columns, window = window, hold = hold, tuning = tuning)
+market <- function(set, columns = Inf, window = 504, hold = 21) {
+  list(set = set, columns = columns, window = window, hold = hold)
 }
 markets <- list(
-  ftse = market("ftse", tuning = TRUE), sp500_2003 = market("sp500_2003", 200, tuning = TRUE),
-  crypto_hourly = market("crypto_hourly", tuning = TRUE),
-  sp500_2015 = market("sp500_2015", 200, tuning = TRUE),
+  ftse = market("ftse"), sp500_2003 = market("sp500_2003", 200),
+  crypto_hourly = market("crypto_hourly"),
+  sp500_2015 = market("sp500_2015", 200),
   sp500_all = market("sp500_2015"), multi_asset = market("multi_asset"),
   nasdaq_weekly = market("nasdaq_weekly", 100, 156, 4)
 )
@@ -63,8 +63,7 @@ compare <- function(name, market) {
     starts <- seq(market$window + 1, nrow(x) - market$hold + 1, by = market$hold)
     run <- function(estimator, at) counting(lapply(starts[at], try_window, x, market, estimator))
     ours <- run(risk_model, TRUE)
-    label <- paste0(name, if (market$tuning) " (tuning)")
-    rows <- describe(label, "risk_model", ours, NULL, take_warnings())
+    rows <- describe(name, "risk_model", ours, NULL, take_warnings())
     dcc <- function(rows) dcc_nl(rows, market$hold)
     count <- min(length(starts), max(5, dcc_seconds %/% seconds(function() run(dcc, 1))))
     some <- round(seq(1, length(starts), length.out = count))
