@@ -44,13 +44,13 @@ fn a_deposit_changes_next_to_nothing_for_the_other_assets() {
         let (alone, joined) = (of(&x)?, of(&with_deposit)?);
         let covariance = total(&joined.fit.estimate.model);
         assert_eq!(joined.cash, [12]);
+        // 10% of a variance is 5% of a volatility.
         assert_close(
             &covariance.get(..12, ..12).to_owned(),
             &total(&alone.fit.estimate.model),
-            // 5% of a volatility.
             0.1,
         );
-        assert_near(joined.calibration.variance, alone.calibration.variance, 0.05);
+        assert_near(joined.calibration.variance, alone.calibration.variance, 0.1);
         assert!(covariance.col(12).norm_l2() < 1e-5 && covariance[(12, 12)] < 1e-10);
         Ok(())
     });
