@@ -36,7 +36,8 @@ jobs:
       matrix:
         include:
           - { os: ubuntu-latest, rust: stable }
-          - { os: ubuntu-latest, rust: "1.84" }
+          - { os: ubuntu-latest, rust: "1.84", r: "4.2" }
+          - { os: ubuntu-latest, rust: stable, r: devel }
           - { os: macos-latest, rust: stable }
           - { os: windows-latest, rust: stable, target: x86_64-pc-windows-gnu }
     runs-on: ${{ matrix.os }}
@@ -49,6 +50,7 @@ jobs:
       - uses: r-lib/actions/setup-pandoc@v2
       - uses: r-lib/actions/setup-r@v2
         with:
+          r-version: ${{ matrix.r || 'release' }}
           use-public-rspm: true
       - uses: r-lib/actions/setup-r-dependencies@v2
         with:
@@ -64,4 +66,13 @@ jobs:
           _R_CHECK_CRAN_INCOMING_: false
         run: |
           tarball <- Sys.glob("out/unalce_*.tar.gz")
-          rcmdcheck::rcmdcheck(tarball, args = c("--no-manual", "--as-cran"), error_on = "warning")
+          args <- c("--no-manual", "--as-cran")
+          rcmdcheck::rcmdcheck(tarball, args = args, check_dir = "check", error_on = "warning")
+      - name: Keep the log
+        if: always()
+        uses: actions/upload-artifact@v7
+        with:
+          name: log-${{ matrix.os }}-${{ matrix.r || 'release' }}
+          path: |
+            check/unalce.Rcheck/00*
+            check/unalce.Rcheck/tests/*.Rout*
