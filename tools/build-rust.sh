@@ -12,7 +12,7 @@ unset CARGO_BUILD_TARGET
 # A tarball from `make dist` carries its crates, and must not write outside the build folder.
 if [ -f rust/vendor.tar.xz ]; then
   trap 'rm -rf rust/vendor rust/.cargo' EXIT
-  xz -dc rust/vendor.tar.xz | tar -xf - -C rust
+  tar -xf rust/vendor.tar.xz -C rust
   mkdir -p rust/.cargo
   cp rust/vendor-config.toml rust/.cargo/config.toml
   export CARGO_HOME="$PWD/rust/.cargo"
