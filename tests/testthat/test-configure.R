@@ -1,6 +1,7 @@
 # Runs `configure` in a copy of the package's top, with only the basic tools and the stand-in
 # `programs` on the PATH. Each of those is a line of shell.
-configured <- function(programs = list(), windows = FALSE, tarball = FALSE) {
+configured <- function(programs = list(), windows = FALSE, tarball = FALSE,
+                       result = \(file) "done") {
   source <- testthat::test_path("..", "..")
   testthat::skip_if_not(file.exists(file.path(source, "configure")), "there are no sources")
   testthat::skip_on_os("windows")
@@ -25,7 +26,8 @@ configured <- function(programs = list(), windows = FALSE, tarball = FALSE) {
     PATH = file.path(top, "bin"), CARGO_HOME = top, R_HOME = top, UNALCE_MAKEVARS = makevars
   )
   system2("/bin/sh", "configure", stdout = "log", stderr = "log")
-  if (file.exists(file.path("src", makevars))) "done" else paste(readLines("log"), collapse = " ")
+  written <- file.path("src", makevars)
+  if (file.exists(written)) result(written) else paste(readLines("log"), collapse = " ")
 }
 
 test_that("a missing or old Rust is named, with the way to get it", {
@@ -35,11 +37,15 @@ test_that("a missing or old Rust is named, with the way to get it", {
   expect_match(configured(list(rustc = "echo rustc 1.63.0")), "rustup update")
 })
 
-test_that("a tarball without xz gets its system's command", {
-  expect_match(configured(tarball = TRUE), "apt-get install xz-utils")
-  expect_match(configured(list(uname = "echo Darwin"), tarball = TRUE), "brew install xz")
-  expect_match(configured(windows = TRUE, tarball = TRUE), "pacman -S xz")
-  expect_equal(configured(list(xz = "true"), tarball = TRUE), "done")
+test_that("a tarball needs a tar that can unpack it, and no program xz", {
+  expect_match(configured(list(tar = "exit 2"), tarball = TRUE), "xz-utils")
+  expect_equal(configured(list(uname = "echo Darwin", tar = "true"), tarball = TRUE), "done")
+})
+
+test_that("a Windows folder for the build keeps its parts", {
+  withr::local_envvar(CARGO_TARGET_DIR = "C:\\temp\\rust&new")
+  written <- configured(windows = TRUE, result = readLines)
+  expect_match(written, "C:/temp/rust&new/", fixed = TRUE, all = FALSE)
 })
 
 test_that("Windows without the GNU target gets the command that adds it", {
