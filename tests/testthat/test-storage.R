@@ -62,6 +62,8 @@ test_that("fits saved in format 1 take the later methods", {
 })
 
 test_that("calls written against version 0.1.0 give what they gave", {
+  # One gives `n` to simulate(), whose generic takes it for `nsim` until the method is found.
+  withr::local_options(warnPartialMatchArgs = FALSE)
   for (saved in readRDS(test_path("fixtures", "calls-v1.rds"))) {
     found <- quietly(eval(saved$call, list(x = returns[1:100, 1:20])))
     call <- deparse1(saved$call)
