@@ -166,7 +166,7 @@ test_that("targets may be oblique, partial or standardised", {
   )
   expect_refusal(rotate_factors(fit, "varimax", oblique = TRUE), "argument", "`oblique`")
   skip_if_not_installed("GPArotation")
-  expected <- GPArotation::targetQ(coef(fit), Target = partial, eps = 1e-8)$loadings
+  expected <- GPArotation::targetQ(coef(fit), Target = partial, eps = 1e-7)$loadings
   expect_equal(sort(abs(coef(turned))), sort(abs(expected)), tolerance = 1e-5)
 })
 
