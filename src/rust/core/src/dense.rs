@@ -15,16 +15,29 @@ const SHARED_WORK: usize = 1 << 21;
 /// Numerical. Multiply-adds between two looks at the stop flag.
 const UNBROKEN_WORK: usize = 1 << 30;
 
+/// Numerical. A vector is dependent on others if they leave less than this share of its square.
+const DEPENDENT: f64 = 1e-12;
+
+/// Numerical. Beyond this size, a dense decomposition outlasts the wait for an interrupt.
+pub const LONG_DECOMPOSITION: usize = 800;
+
 /// Runs an inlined loop with the widest vector instructions that the processor has.
 macro_rules! vectorised {
     ($kernel:expr) => {
-        faer::traits::pulp::Arch::new().dispatch(
+        $crate::dense::dispatch(
             #[inline(always)]
             || $kernel,
         )
     };
 }
 pub(crate) use vectorised;
+
+/// The bound matters. A closure that could run twice is called through a shim, which a long one
+/// is not inlined into, and it would then get only the oldest instructions.
+#[inline(always)]
+pub fn dispatch<T>(kernel: impl FnOnce() -> T) -> T {
+    faer::traits::pulp::Arch::new().dispatch(kernel)
+}
 
 /// Consecutive ranges of at most `size` that cover `0..len`.
 pub fn chunks(len: usize, size: usize) -> Vec<Range<usize>> {
@@ -79,12 +92,8 @@ pub fn write_product(
     rhs: MatRef<'_, f64>,
     alpha: f64,
 ) -> Result<()> {
-    Product { engine, accum: Accum::Replace, alpha }.split(
-        out,
-        lhs,
-        rhs,
-        rayon::current_num_threads(),
-    )
+    let threads = rayon::current_num_threads();
+    Product { engine, accum: Accum::Replace, alpha }.split(out, lhs, rhs, threads)
 }
 
 /// `out -= lhs * rhs`, in the same way.
@@ -94,12 +103,8 @@ pub fn subtract_product(
     lhs: MatRef<'_, f64>,
     rhs: MatRef<'_, f64>,
 ) -> Result<()> {
-    Product { engine, accum: Accum::Add, alpha: -1.0 }.split(
-        out,
-        lhs,
-        rhs,
-        rayon::current_num_threads(),
-    )
+    let threads = rayon::current_num_threads();
+    Product { engine, accum: Accum::Add, alpha: -1.0 }.split(out, lhs, rhs, threads)
 }
 
 /// `lhs * rhs` as a new matrix.
@@ -160,9 +165,36 @@ pub fn dot(a: &[f64], b: &[f64]) -> f64 {
     let (a, b, mut lanes) = (a.chunks_exact(8), b.chunks_exact(8), [0.0; 8]);
     let rest: f64 = a.remainder().iter().zip(b.remainder()).map(|(a, b)| a * b).sum();
     for (a, b) in a.zip(b) {
-        lanes = std::array::from_fn(|k| lanes[k] + a[k] * b[k]);
+        // Not `array::from_fn`, which the compiler leaves as a call here.
+        for k in 0..8 {
+            lanes[k] += a[k] * b[k];
+        }
     }
     rest + lanes.iter().sum::<f64>()
+}
+
+/// `sums += times * values`, as far as the shorter goes.
+#[inline(always)]
+pub fn add_scaled(sums: &mut [f64], values: &[f64], times: f64) {
+    for (sum, value) in sums.iter_mut().zip(values) {
+        *sum += times * value;
+    }
+}
+
+/// Replaces each value by `map` of it.
+#[inline(always)]
+pub fn update(values: &mut [f64], map: impl Fn(f64) -> f64) {
+    for value in values {
+        *value = map(*value);
+    }
+}
+
+/// Replaces each value by `map` of it and its counterpart among the `others`, where it has one.
+#[inline(always)]
+pub fn update_with(values: &mut [f64], others: &[f64], map: impl Fn(f64, f64) -> f64) {
+    for (value, &other) in values.iter_mut().zip(others) {
+        *value = map(*value, other);
+    }
 }
 
 /// The sum of the entrywise products of two matrices.
@@ -177,6 +209,14 @@ pub fn scale_rows(matrix: MatRef<'_, f64>, weights: &[f64]) -> Mat<f64> {
 
 pub fn select_rows(matrix: MatRef<'_, f64>, rows: &[usize]) -> Mat<f64> {
     Mat::from_fn(rows.len(), matrix.ncols(), |i, j| matrix[(rows[i], j)])
+}
+
+pub fn select_columns(matrix: MatRef<'_, f64>, columns: &[usize]) -> Mat<f64> {
+    let mut part = Mat::zeros(matrix.nrows(), columns.len());
+    for (mut to, &j) in part.col_iter_mut().zip(columns) {
+        to.copy_from(matrix.col(j));
+    }
+    part
 }
 
 /// These `columns` of `matrix`, copied to the left of `buffer`.
@@ -195,9 +235,7 @@ pub fn gather<'a>(
 pub fn squared_row_norms(matrix: MatRef<'_, f64>) -> Vec<f64> {
     let mut sums = vec![0.0; matrix.nrows()];
     for j in 0..matrix.ncols() {
-        for (sum, value) in sums.iter_mut().zip(column(matrix, j)) {
-            *sum += value * value;
-        }
+        update_with(&mut sums, column(matrix, j), |sum, value| sum + value * value);
     }
     sums
 }
@@ -223,6 +261,10 @@ pub fn reciprocals(values: &[f64]) -> Vec<f64> {
     values.iter().map(|value| value.recip()).collect()
 }
 
+pub fn square_roots(values: &[f64]) -> Vec<f64> {
+    values.iter().map(|value| value.sqrt()).collect()
+}
+
 pub fn largest(values: &[f64]) -> f64 {
     values.iter().copied().fold(0.0, f64::max)
 }
@@ -245,7 +287,7 @@ impl Eigenpairs {
         if dim == 0 {
             return Ok(Self::none(0));
         }
-        let long = dim > 800;
+        let long = dim > LONG_DECOMPOSITION;
         if long {
             engine.afford_matrix(Need::Eigenvectors, dim, 6 * dim)?;
         }
@@ -308,7 +350,7 @@ pub fn gram_schmidt(gram: Mat<f64>, least_square: f64) -> Mat<f64> {
     for j in 0..size {
         let overlaps: Vec<f64> = (0..kept).map(|k| images[(j, k)]).collect();
         let left = gram[(j, j)] - dot(&overlaps, &overlaps);
-        if left <= least_square.max(1e-12 * gram[(j, j)]) {
+        if left <= least_square.max(DEPENDENT * gram[(j, j)]) {
             continue;
         }
         turn[(j, kept)] = 1.0;
@@ -317,9 +359,9 @@ pub fn gram_schmidt(gram: Mat<f64>, least_square: f64) -> Mat<f64> {
             let (done, rest) = matrix.as_mut().split_at_col_mut(kept);
             let new = column_mut(rest, 0);
             for (k, overlap) in overlaps.iter().enumerate() {
-                new.iter_mut().zip(column(done.rb(), k)).for_each(|(x, old)| *x -= overlap * old);
+                add_scaled(new, column(done.rb(), k), -overlap);
             }
-            new.iter_mut().for_each(|x| *x *= left.sqrt().recip());
+            update(new, |x| x * left.sqrt().recip());
         }
         kept += 1;
     }
@@ -346,14 +388,29 @@ pub fn scattered(rows: usize, cols: usize, seed: u64) -> Mat<f64> {
 /// Random signs, their rows dealt out in the order of `keys`. Where the keys follow
 /// the variables, so do the signs, and a result cannot depend on the variables' order.
 pub fn scattered_by(keys: &[f64], cols: usize) -> Mat<f64> {
-    let mut order: Vec<usize> = (0..keys.len()).collect();
-    order.sort_by(|&i, &j| keys[i].total_cmp(&keys[j]));
+    let order = ascending_order(keys);
     let (mut random, mut signs) = (fastrand::Rng::with_seed(1), Mat::zeros(keys.len(), cols));
     for k in 0..cols {
         let signs = signs.col_as_slice_mut(k);
-        order.iter().for_each(|&i| signs[i] = if random.bool() { 1.0 } else { -1.0 });
+        for &i in &order {
+            signs[i] = if random.bool() { 1.0 } else { -1.0 };
+        }
     }
     signs
+}
+
+/// The positions of the `keys`, from the least up. Ties keep their order.
+pub fn ascending_order(keys: &[f64]) -> Vec<usize> {
+    let mut order: Vec<usize> = (0..keys.len()).collect();
+    order.sort_by(|&i, &j| keys[i].total_cmp(&keys[j]));
+    order
+}
+
+/// `count` positions, evenly spread in order of their `keys`, so that they follow the variables
+/// when those are reordered.
+pub fn evenly_spread(keys: &[f64], count: usize) -> Vec<usize> {
+    let order = ascending_order(keys);
+    (0..count).map(|k| order[(2 * k + 1) * keys.len() / (2 * count)]).collect()
 }
 
 /// The middle value, or the upper of two.

@@ -6,7 +6,9 @@
 use faer::linalg::solvers::DenseSolveCore;
 use faer::prelude::*;
 
-use crate::dense::{inner, product, scale_rows, scattered, squared_row_norms};
+use crate::dense::{
+    inner, product, scale_rows, scattered, square_roots, squared_row_norms, update,
+};
 use crate::engine::Engine;
 use crate::error::{Error, Result};
 
@@ -98,14 +100,9 @@ pub(crate) fn nearest_orthogonal(matrix: MatRef<'_, f64>) -> Result<Mat<f64>> {
 }
 
 fn normalised_rows(matrix: MatRef<'_, f64>) -> Mat<f64> {
-    let scale = |squared: f64| {
-        if squared > 0.0 {
-            (squared * matrix.nrows() as f64).sqrt().recip()
-        } else {
-            0.0
-        }
-    };
-    scale_rows(matrix, &squared_row_norms(matrix).into_iter().map(scale).collect::<Vec<_>>())
+    let (mut scales, p) = (squared_row_norms(matrix), matrix.nrows() as f64);
+    update(&mut scales, |squared| if squared > 0.0 { (squared * p).sqrt().recip() } else { 0.0 });
+    scale_rows(matrix, &scales)
 }
 
 /// The least-squares fit to a power of the `varimax` loadings, with factors of variance one.
@@ -115,8 +112,7 @@ fn promax(loadings: MatRef<'_, f64>, varimax: Mat<f64>) -> Mat<f64> {
         |i: usize, k: usize| rotated[(i, k)] * rotated[(i, k)].abs().powi(PROMAX_POWER - 1);
     let fitted = rotated.qr().solve_lstsq(Mat::from_fn(rotated.nrows(), rotated.ncols(), powered));
     let variances = squared_row_norms(fitted.partial_piv_lu().inverse().as_ref());
-    let sds: Vec<f64> = variances.iter().map(|variance| variance.sqrt()).collect();
-    varimax * scale_rows(fitted.transpose(), &sds).transpose()
+    varimax * scale_rows(fitted.transpose(), &square_roots(&variances)).transpose()
 }
 
 enum Loss {
@@ -147,19 +143,12 @@ impl Loss {
                 times(&|i, _, square| sums[i] - square)
             }
             Self::Distance { target, any_size } => {
-                let best_size = |k: usize| {
-                    let along = |other: &Mat<f64>| {
-                        (0..p)
-                            .map(|i| zero_if_free(target[(i, k)]) * zero_if_free(other[(i, k)]))
-                            .sum::<f64>()
-                    };
-                    if *any_size {
-                        along(rotated) / along(target).max(f64::MIN_POSITIVE)
-                    } else {
-                        1.0
-                    }
+                let along = |other: &Mat<f64>, k: usize| -> f64 {
+                    (0..p).map(|i| zero_if_free(target[(i, k)]) * zero_if_free(other[(i, k)])).sum()
                 };
-                let sizes: Vec<f64> = (0..rank).map(best_size).collect();
+                let best_size = |k| along(rotated, k) / along(target, k).max(f64::MIN_POSITIVE);
+                let sizes =
+                    if *any_size { (0..rank).map(best_size).collect() } else { vec![1.0; rank] };
                 let error = Mat::from_fn(p, rank, |i, k| {
                     zero_if_free(rotated[(i, k)] - sizes[k] * target[(i, k)])
                 });
@@ -248,7 +237,8 @@ impl Search<'_> {
                 } else {
                     2.0 * length
                 };
-                (axes, (matrix, value, gradient)) = (trial, next);
+                axes = trial;
+                (matrix, value, gradient) = next;
             } else {
                 length *= 0.5;
             }

@@ -6,7 +6,7 @@ use std::ops::Range;
 use faer::prelude::*;
 use rayon::prelude::*;
 
-use crate::dense::{chunks, column, column_mut, inner, vectorised};
+use crate::dense::{add_scaled, chunks, column, column_mut, column_panels, inner, vectorised};
 use crate::engine::Engine;
 use crate::error::Result;
 
@@ -24,11 +24,8 @@ pub struct Sparse {
 
 impl Sparse {
     pub(crate) fn with_capacity(entries: usize) -> Self {
-        Self {
-            starts: vec![0],
-            rows: Vec::with_capacity(entries),
-            values: Vec::with_capacity(entries),
-        }
+        let (rows, values) = (Vec::with_capacity(entries), Vec::with_capacity(entries));
+        Self { starts: vec![0], rows, values }
     }
 
     pub(crate) fn from_diagonal(diagonal: &[f64]) -> Self {
@@ -81,10 +78,8 @@ impl Sparse {
 
     #[inline(always)]
     fn entries(&self, span: Range<usize>) -> impl Iterator<Item = (usize, f64)> + '_ {
-        self.rows[span.clone()]
-            .iter()
-            .zip(&self.values[span])
-            .map(|(&i, &value)| (i as usize, value))
+        let rows = self.rows[span.clone()].iter().map(|&i| i as usize);
+        rows.zip(self.values[span].iter().copied())
     }
 
     /// Column `j`, down to the diagonal.
@@ -105,6 +100,14 @@ impl Sparse {
     pub(crate) fn set_diagonal(&mut self, j: usize, value: f64) {
         let at = self.diagonal_at(j);
         self.values[at] = value;
+    }
+
+    /// Replaces each diagonal entry by `map` of its position and its value.
+    pub(crate) fn update_diagonal(&mut self, map: impl Fn(usize, f64) -> f64) {
+        for j in 0..self.dim() {
+            let at = self.diagonal_at(j);
+            self.values[at] = map(j, self.values[at]);
+        }
     }
 
     /// The sum of `term(i, j, value)` over both triangles, for a symmetric `term`.
@@ -168,12 +171,33 @@ impl Sparse {
         }
         let mut part = Self::with_capacity(kept.iter().map(|&j| self.span(j).len()).sum());
         let mut places = vec![None; self.dim()];
-        kept.iter().enumerate().for_each(|(place, &j)| places[j] = Some(place));
+        for (place, &j) in kept.iter().enumerate() {
+            places[j] = Some(place);
+        }
         for &j in kept {
             let renumber = |(i, value): (usize, f64)| Some((places[i]?, value));
             part.push_column(self.column(j).filter_map(renumber));
         }
         part
+    }
+
+    /// A matrix of size `dim` in which variable `k` of this one has the place `places[k]`.
+    pub(crate) fn spread(&self, places: &[usize], dim: usize) -> Self {
+        let mut columns: Vec<Vec<(usize, f64)>> = vec![Vec::new(); dim];
+        for (k, &j) in places.iter().enumerate() {
+            for (i, value) in self.above(k).map(|(l, value)| (places[l], value)) {
+                columns[i.max(j)].push((i.min(j), value));
+            }
+        }
+        let mut whole = Self::with_capacity(self.pairs() + dim);
+        for (j, mut above) in columns.into_iter().enumerate() {
+            above.sort_unstable_by_key(|&(i, _)| i);
+            whole.push_column(above.into_iter().chain([(j, 0.0)]));
+        }
+        for (&j, own) in places.iter().zip(self.diagonal()) {
+            whole.set_diagonal(j, own);
+        }
+        whole
     }
 
     #[inline]
@@ -199,11 +223,14 @@ impl Sparse {
             self.entries(place(wanted.start)..place(wanted.end))
         };
         for j in cols.clone() {
-            within(j, &rows).for_each(|(i, value)| out[(i - rows.start, j - cols.start)] += value);
+            for (i, value) in within(j, &rows) {
+                out[(i - rows.start, j - cols.start)] += value;
+            }
         }
         for i in rows.start.max(cols.start)..rows.end {
-            let below = within(i, &cols).filter(|&(j, _)| j < i);
-            below.for_each(|(j, value)| out[(i - rows.start, j - cols.start)] += value);
+            for (j, value) in within(i, &cols).filter(|&(j, _)| j < i) {
+                out[(i - rows.start, j - cols.start)] += value;
+            }
         }
     }
 
@@ -215,6 +242,18 @@ impl Sparse {
         vectors: MatRef<'_, f64>,
         alpha: f64,
     ) -> Result<()> {
+        if self.pairs() == 0 {
+            let columns = column_panels(out, 1).into_par_iter();
+            return columns.with_min_len(SHARED_ENTRIES / self.dim().max(1)).try_for_each(
+                |(k, out)| {
+                    let terms = column(vectors, k.start).iter().zip(&self.values);
+                    for (sum, (value, own)) in column_mut(out, 0).iter_mut().zip(terms) {
+                        *sum += alpha * (own * value);
+                    }
+                    engine.check()
+                },
+            );
+        }
         for panel in chunks(vectors.ncols(), 8) {
             engine.check()?;
             let (out, vectors) = (out.rb_mut().get_mut(.., panel.clone()), vectors.get(.., panel));
@@ -245,8 +284,7 @@ impl Sparse {
     pub(crate) fn times_packed<const N: usize>(&self, x: &[[f64; N]]) -> Vec<[f64; N]> {
         let multiply_share = |columns: Range<usize>| vectorised!(self.multiply_columns(columns, x));
         let add = |mut sum: Vec<[f64; N]>, share: Vec<[f64; N]>| {
-            let entries = sum.as_flattened_mut().iter_mut().zip(share.as_flattened());
-            entries.for_each(|(sum, value)| *sum += value);
+            add_scaled(sum.as_flattened_mut(), share.as_flattened(), 1.0);
             sum
         };
         let shares: Vec<_> = self.shares().into_par_iter().map(multiply_share).collect();

@@ -79,7 +79,10 @@ pub fn to_sparse(matrix: &Mat<f64>) -> Sparse {
 pub fn to_dense(sparse: &Sparse) -> Mat<f64> {
     let mut dense = Mat::zeros(sparse.dim(), sparse.dim());
     for j in 0..sparse.dim() {
-        sparse.column(j).for_each(|(i, value)| (dense[(i, j)], dense[(j, i)]) = (value, value));
+        for (i, value) in sparse.column(j) {
+            dense[(i, j)] = value;
+            dense[(j, i)] = value;
+        }
     }
     dense
 }
@@ -98,12 +101,8 @@ pub fn random_model(p: usize, rank: usize, seed: u64) -> Model {
 }
 
 pub fn problem<'a>(engine: &Engine, x: &'a Mat<f64>, storage: Storage) -> Result<Problem<'a>> {
-    Problem::new(
-        engine,
-        Input::Data(Table::Dense(x.as_ref()), Weighting::default()),
-        false,
-        storage,
-    )
+    let input = Input::Data(Table::Dense(x.as_ref()), Weighting::default());
+    Problem::new(engine, input, false, storage)
 }
 
 pub fn options(psi: &[f64], rho: &[f64], selection: Selection) -> Options {

@@ -6,7 +6,7 @@
 use faer::prelude::*;
 
 use super::Operator;
-use crate::dense::{column_mut, product, project_out, scattered, Eigenpairs};
+use crate::dense::{product, project_out, scattered, update, Eigenpairs};
 use crate::engine::Engine;
 use crate::error::{Need, Result};
 
@@ -15,6 +15,15 @@ const MISS_CHANCE: f64 = 1e-6;
 
 /// Numerical. A bound on the work, far above what is usually needed.
 const MAX_STEPS: usize = 600;
+
+/// Numerical. The Ritz values are computed after this many steps, or a sixth of those so far.
+const LOOK_EVERY: usize = 8;
+
+/// Numerical. A new vector below this share of the operator's norm is rounding error.
+const ROUNDING: f64 = 1e-14;
+
+/// Numerical. The basis grows by this many vectors at once.
+const GROWTH: usize = 32;
 
 pub enum Verdict {
     /// No eigenvalue is above the level.
@@ -53,35 +62,37 @@ pub fn search_above(
         if scaled >= enough * beta {
             return Ok(Verdict::Below);
         }
-        (previous, current, last_beta) = (current, scaled / beta, beta);
+        previous = current;
+        current = scaled / beta;
+        last_beta = beta;
     }
     Ok(Verdict::Undecided)
 }
 
-/// The largest eigenvalue, or an estimate from above if the steps run out. The residual of its
-/// vector is within `tolerance` of the norm.
+/// The largest eigenvalue, or an estimate from above if the steps run out, which errs on the safe
+/// side for a duality gap and for a repair. The residual of its vector is within `tolerance` of the norm.
 pub fn largest_eigenvalue(
     engine: &Engine,
     operator: &impl Operator,
     tolerance: f64,
 ) -> Result<f64> {
     let mut process = Lanczos::new(engine, Mat::zeros(operator.dim(), 0).as_ref(), 1)?;
-    let (mut steps, mut next_look) = (0, 8);
-    loop {
-        let (_, beta) = process.step(engine, operator)?;
-        steps += 1;
-        if beta == 0.0 || steps == next_look {
-            let (value, residual, _) = process.top(engine)?;
-            // The error of a Ritz value is of the order of its squared residual.
-            if residual <= tolerance * process.size {
-                return Ok(value);
+    let mut from_above = f64::INFINITY;
+    while process.alphas.len() < MAX_STEPS {
+        for _ in 0..(process.alphas.len() / 6).max(LOOK_EVERY) {
+            let (_, beta) = process.step(engine, operator)?;
+            if beta == 0.0 {
+                break;
             }
-            if steps >= MAX_STEPS {
-                return Ok(value + residual);
-            }
-            next_look += (steps / 6).max(8);
         }
+        let (value, residual, _) = process.top(engine)?;
+        // The error of a Ritz value is of the order of its squared residual.
+        if residual <= tolerance * process.size {
+            return Ok(value);
+        }
+        from_above = value + residual;
     }
+    Ok(from_above)
 }
 
 struct Lanczos {
@@ -96,13 +107,8 @@ struct Lanczos {
 
 impl Lanczos {
     fn new(engine: &Engine, known: MatRef<'_, f64>, seed: u64) -> Result<Self> {
-        let mut process = Self {
-            basis: known.to_owned(),
-            known: known.ncols(),
-            alphas: Vec::new(),
-            betas: Vec::new(),
-            size: 0.0,
-        };
+        let (basis, alphas, betas) = (known.to_owned(), Vec::new(), Vec::new());
+        let mut process = Self { basis, known: known.ncols(), alphas, betas, size: 0.0 };
         process.extend(engine, scattered(known.nrows(), 1, seed))?;
         Ok(process)
     }
@@ -114,14 +120,14 @@ impl Lanczos {
             project_out(engine, self.basis.as_ref(), vector.as_mut())?;
         }
         let norm = vector.norm_l2();
-        if width == dim || norm <= 1e-14 * self.size {
+        if width == dim || norm <= ROUNDING * self.size {
             return Ok(0.0);
         }
-        if (width - self.known) % 32 == 0 {
-            engine.afford_matrix(Need::Eigenvectors, dim, width + 32)?;
-            self.basis.reserve(dim, width + 32);
+        if (width - self.known) % GROWTH == 0 {
+            engine.afford_matrix(Need::Eigenvectors, dim, width + GROWTH)?;
+            self.basis.reserve(dim, width + GROWTH);
         }
-        column_mut(vector.as_mut(), 0).iter_mut().for_each(|x| *x /= norm);
+        update(vector.col_as_slice_mut(0), |x| x / norm);
         self.basis.push_col(vector.col(0));
         Ok(norm)
     }

@@ -13,6 +13,12 @@ use crate::sparse::Sparse;
 pub use subspace::Subspace;
 pub use summary::{PowerSums, SpectrumSummary};
 
+/// Numerical. Eigenpairs are exact once their residuals are this share of the largest eigenvalue.
+const WORKING_PRECISION: f64 = 1e-13;
+
+/// Numerical. The block gets at least this many steps before a full decomposition takes over.
+const FEWEST_STEPS: usize = 20;
+
 /// A symmetric matrix, known by its size and its products.
 pub trait Operator: Sync {
     fn dim(&self) -> usize;
@@ -55,10 +61,10 @@ pub fn leading(engine: &Engine, operator: &impl Operator, count: usize) -> Resul
     let mut subspace = Subspace::new(engine, operator, Mat::zeros(dim, 0).as_ref(), width)?;
     // Clustered eigenvalues converge slowly. Give up on them once the steps have
     // cost about as much as a full decomposition.
-    for _ in 0..(dim / width).max(20) {
+    for _ in 0..(dim / width).max(FEWEST_STEPS) {
         let residuals = subspace.improve(engine, operator, None)?;
         let pairs = subspace.pairs();
-        let tolerance = 1e-13 * pairs.values[0].abs();
+        let tolerance = WORKING_PRECISION * pairs.values[0].abs();
         if residuals[..count].iter().all(|&residual| residual <= tolerance) {
             return Ok(pairs.first(count));
         }

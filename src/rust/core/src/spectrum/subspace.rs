@@ -9,8 +9,11 @@ use faer::prelude::*;
 use super::Operator;
 use crate::dense::{orthonormalize, product, project_out, scattered, write_product, Eigenpairs};
 use crate::engine::Engine;
-use crate::error::{Need, Result};
+use crate::error::{Error, Need, Result};
 use crate::sparse::Sparse;
+
+/// Numerical. Random vectors are all but certain to fill a block at the first draw. This is the most.
+const MAX_DRAWS: u64 = 10;
 
 pub struct Subspace {
     pairs: Eigenpairs,
@@ -43,7 +46,7 @@ impl Subspace {
         width: usize,
     ) -> Result<Self> {
         let dim = operator.dim();
-        if 5 * width > dim {
+        if !Self::is_thin(width, dim) {
             let pairs = Eigenpairs { values: vec![0.0; dim], vectors: Mat::zeros(dim, 0) };
             return Ok(Self { pairs, method: Method::Full(operator.to_dense(engine)?) });
         }
@@ -53,17 +56,16 @@ impl Subspace {
         let given = start.ncols().min(width);
         block.basis.get_mut(.., ..given).copy_from(start.get(.., ..given));
         block.kept = orthonormalize(engine, block.basis.get_mut(.., ..given), 0)?;
-        let mut seed = (dim * width + given) as u64;
-        while block.kept < width {
-            seed += 1;
-            let filling = scattered(dim, width - block.kept, seed);
-            block.basis.get_mut(.., block.kept..width).copy_from(filling);
-            block.kept = orthonormalize(engine, block.basis.get_mut(.., ..width), block.kept)?;
-        }
+        block.fill_at_random(engine, width, (dim * width + given) as u64)?;
         let vectors = block.basis.get(.., ..width).to_owned();
         operator.apply(engine, block.fixed_image.get_mut(.., ..width), vectors.as_ref())?;
         let pairs = Eigenpairs { values: vec![0.0; width], vectors };
         Ok(Self { pairs, method: Method::Block(Box::new(block)) })
+    }
+
+    /// Whether steps on a block of this `width` are cheaper than a full decomposition.
+    pub fn is_thin(width: usize, dim: usize) -> bool {
+        5 * width <= dim
     }
 
     pub fn width(&self) -> usize {
@@ -92,7 +94,9 @@ impl Subspace {
             Method::Full(whole) => {
                 let dim = whole.nrows();
                 let mut part = Mat::zeros(dim, dim);
-                sparse.iter().for_each(|sparse| sparse.add_block(0..dim, 0..dim, part.as_mut()));
+                if let Some(sparse) = sparse {
+                    sparse.add_block(0..dim, 0..dim, part.as_mut());
+                }
                 self.pairs = Eigenpairs::of(engine, &*whole - part, dim)?;
                 Ok(vec![0.0; dim])
             }
@@ -101,6 +105,19 @@ impl Subspace {
 }
 
 impl Block {
+    /// Adds orthonormal vectors to the basis until it has `width`.
+    fn fill_at_random(&mut self, engine: &Engine, width: usize, seed: u64) -> Result<()> {
+        for draw in 1..=MAX_DRAWS {
+            if self.kept == width {
+                return Ok(());
+            }
+            let filling = scattered(self.basis.nrows(), width - self.kept, seed + draw);
+            self.basis.get_mut(.., self.kept..width).copy_from(filling);
+            self.kept = orthonormalize(engine, self.basis.get_mut(.., ..width), self.kept)?;
+        }
+        Err(Error::Internal("random vectors did not fill a block".into()))
+    }
+
     /// Appends the residuals of the first `width` vectors to the basis.
     fn expand(
         &mut self,
@@ -119,11 +136,8 @@ impl Block {
 
         self.kept = orthonormalize(engine, self.basis.get_mut(.., ..old + width), old)?;
         let new = old..self.kept;
-        operator.apply(
-            engine,
-            self.fixed_image.get_mut(.., new.clone()),
-            self.basis.get(.., new.clone()),
-        )?;
+        let image = self.fixed_image.get_mut(.., new.clone());
+        operator.apply(engine, image, self.basis.get(.., new.clone()))?;
         self.update_image(engine, sparse, new)?;
         Ok(norms)
     }
