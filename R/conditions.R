@@ -11,6 +11,17 @@ warn <- function(kind, ..., fields = list()) {
   warning(do.call(warningCondition, c(paste0(...), fields, list(class = class))))
 }
 
+# Signals `cause: the columns. remedy` if any are `flagged`, by TRUE or by position, each followed
+# by its `details`. The condition holds all their names or positions as `columns`, and `...`.
+flag_columns <- function(signal, kind, flagged, names, cause, remedy, details = NULL, ...) {
+  positions <- unname(if (is.logical(flagged)) which(flagged) else flagged)
+  if (length(positions) > 0) {
+    listed <- enumerate(paste0(column_labels(names, positions), details))
+    fields <- list(columns = names[positions] %||% positions, ...)
+    signal(kind, cause, ": ", listed, ".\n", remedy, fields = fields)
+  }
+}
+
 # "a, b, c and 5 more"
 enumerate <- function(items, most = 10, last = "and") {
   items <- as.character(items)
@@ -27,17 +38,6 @@ enumerate <- function(items, most = 10, last = "and") {
 column_labels <- function(names, positions) {
   labels <- if (is.null(names)) character(length(positions)) else names[positions]
   ifelse(is.na(labels) | labels == "", paste("column", positions), labels)
-}
-
-# Signals `cause: the columns. remedy` if any are `flagged`, by TRUE or by position, each followed
-# by its `details`. The condition holds all their names or positions as `columns`, and `...`.
-flag_columns <- function(signal, kind, flagged, names, cause, remedy, details = NULL, ...) {
-  positions <- unname(if (is.logical(flagged)) which(flagged) else flagged)
-  if (length(positions) > 0) {
-    listed <- enumerate(paste0(column_labels(names, positions), details))
-    fields <- list(columns = names[positions] %||% positions, ...)
-    signal(kind, cause, ": ", listed, ".\n", remedy, fields = fields)
-  }
 }
 
 count_of <- function(n, noun) {

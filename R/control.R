@@ -30,7 +30,7 @@
 #' @param storage `"dense"` forms the covariance matrix; `"implicit"` works
 #'   through the data and never does. `"auto"` takes the latter for wide data, and
 #'   for sparse data of over 3,000 columns.
-#'   The answer is the same.
+#'   The answer at given thresholds is the same.
 #' @param ... Must be empty.
 #' @return A list of class `unalce_control`.
 #' @examples
@@ -47,7 +47,7 @@ unalce_control <- function(tol = 1e-8, max_iter = 10000,
     max_iter = check_count(max_iter, 1),
     threads = check_count(threads, 1, 256),
     progress = check_flag(progress),
-    max_memory = if (identical(max_memory, Inf)) Inf else check_number(max_memory, 1),
+    max_memory = check_limit(max_memory, 1),
     storage = check_choice(storage, c("auto", "dense", "implicit"))
   )
   structure(settings, named = names(match.call())[-1], class = "unalce_control")

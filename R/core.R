@@ -1,5 +1,6 @@
 # The one way into Rust. The core works on its own threads and calls `watch` ten times a
-# second; it reports a failure as a value, which becomes a condition here.
+# second; it reports a failure as a value, which becomes a condition here. It gives
+# `note_limits` the names of the iterations that ran out of steps, which become one warning.
 
 call_core <- function(routine, ..., control) {
   bar <- progress_bar(control$progress)
@@ -18,13 +19,27 @@ call_core <- function(routine, ..., control) {
   watch <- function(stage, done) {
     tryCatch(allowInterrupts(look(stage, done)), interrupt = keep, error = keep)
   }
+  limits <- character()
+  note_limits <- function(reached) limits <<- c(limits, reached)
   # The arguments may be interrupted. After them, R may only notice where `keep` will catch it.
-  arguments <- list(..., c(control, watch = watch))
+  arguments <- list(..., c(control, watch = watch, note_limits = note_limits))
   reply <- suspendInterrupts(do.call(routine, arguments))
-  if (is.null(reply$failure)) {
-    return(reply$value)
+  if (!is.null(reply$failure)) {
+    raise_failure(reply$failure, caught, control)
   }
-  raise_failure(reply$failure, caught, control)
+  warn_limits(limits)
+  reply$value
+}
+
+warn_limits <- function(limits) {
+  if (length(limits) > 0) {
+    warn(
+      "convergence", "The steps ran out before convergence for ", enumerate(limits), ".\n",
+      "The result uses the last step, and may be inexact. Try a lower `rank` or `scale = TRUE`, ",
+      "or raise `max_iter` in `unalce_control()` if you lowered it.",
+      fields = list(limits = limits)
+    )
+  }
 }
 
 raise_failure <- function(failure, caught, control) {
@@ -41,7 +56,7 @@ raise_failure <- function(failure, caught, control) {
     ),
     rank = abort(
       "rank", "No `psi` gives this `rank`; the nearest is ", failure$nearest, ".\n",
-      "Ask for that, give a larger `rho`, or try `scale = TRUE`."
+      "Ask for that, try `scale = TRUE`, or raise a finite `rho`."
     ),
     selection = abort(
       "selection", "No point of the grid can be selected: MC leaves out fits of rank 0, and ",
@@ -65,13 +80,17 @@ refuse_memory <- function(need, bytes, limit) {
   what <- switch(need,
     Threads = c("Starting the threads", "Use fewer `threads`"),
     Data = c("A working copy of `x`", "Use fewer rows or columns"),
+    Covariates = c("The model matrix of `covariates`", "Use only one factor with many levels"),
     Covariance = c(
       "The dense covariance matrix", "Give complete data as `x`, with `storage = \"auto\"`"
     ),
     Pairwise = c("`na = \"pairwise\"` with this many incomplete columns", "Use `na = \"impute\"`"),
-    Eigenvectors = c("A low-rank part this large", "Use a larger `psi` or a lower `rank`"),
+    Eigenvectors = c(
+      "The search for the factors", "Use a larger `psi`, a lower `rank` or fewer columns"
+    ),
     Residual = c(
-      "A residual covariance this dense", "Use a larger `rho` or `constant`, or `scale = TRUE`"
+      "A residual covariance this dense",
+      "Use `scale = TRUE` or a larger `rho` or `constant` (`Inf` is linear in time and memory)"
     ),
     Factorisation = c(
       "The Cholesky factor of the residual covariance",
@@ -94,4 +113,28 @@ refuse_memory <- function(need, bytes, limit) {
     what[2], ", or ", obstacle[2], ".",
     fields = list(bytes = bytes)
   )
+}
+
+# Numerical. After so many tenths of a second in scans of the pairs, a user will want to know why.
+slow_scan_ticks <- 100
+
+# A bar on the standard error stream, first drawn after a second and erased at the end.
+progress_bar <- function(enabled) {
+  ticks <- 0
+  scanning <- 0
+  draw <- function(text, end = "\r") {
+    if (enabled && ticks >= 10) {
+      cat("\r", formatC(text, width = -56), end, sep = "", file = stderr())
+    }
+  }
+  update <- function(stage, done) {
+    ticks <<- ticks + 1
+    scanning <<- scanning + (stage == "scan")
+    if (stage == "scan" && scanning == slow_scan_ticks) {
+      draw("A scan of all pairs takes quadratic time. On wide data `rho = Inf` is linear.", "\n")
+    }
+    filled <- strrep("=", round(25 * done))
+    draw(sprintf("%-12s [%-25s] %3.0f%%  %.0f s", stage, filled, 100 * done, ticks / 10))
+  }
+  list(update = update, close = function() draw(""))
 }

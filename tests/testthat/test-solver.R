@@ -153,3 +153,20 @@ test_that("a psi that rounding error swamps is not called converged", {
     expect_true(is.finite(determinant(fit)$modulus))
   }
 })
+
+test_that("iterations that run out of steps are named in one warning for the call", {
+  caught <- list()
+  fit <- withCallingHandlers(
+    unalce(returns, refit = TRUE, control = list(max_iter = 1)),
+    unalce_warning_convergence = function(condition) {
+      caught <<- c(caught, list(condition))
+      invokeRestart("muffleWarning")
+    }
+  )
+  named <- Filter(function(condition) !is.null(condition$limits), caught)
+  expect_length(named, 1)
+  expect_true("the likelihood of the refit" %in% named[[1]]$limits)
+  expect_match(conditionMessage(named[[1]]), "the likelihood of the refit")
+  expect_s3_class(fit, "unalce")
+  expect_no_warning(unalce(returns, refit = TRUE))
+})

@@ -5,7 +5,8 @@ use unalce_core::{Engine, Error, Progress, Resources, Result};
 
 use crate::from_r::Fields;
 
-/// Runs `job` on worker threads while this thread keeps R's `watch` function informed.
+/// Runs `job` on worker threads while this thread keeps R's `watch` function informed. R's
+/// `note_limits` then gets the names of the iterations that ran out of steps.
 pub fn run<T: Send>(session: &List, job: impl FnOnce(&Engine) -> Result<T> + Send) -> Result<T> {
     let resources =
         Resources { threads: session.count("threads")?, max_memory: session.number("max_memory")? };
@@ -14,7 +15,10 @@ pub fn run<T: Send>(session: &List, job: impl FnOnce(&Engine) -> Result<T> + Sen
     let carry_on = |Progress { stage, done }| {
         watch.call(pairlist!(stage, done)).is_ok_and(|answer| answer.as_bool() == Some(true))
     };
-    Engine::run(resources, carry_on, job)
+    let (value, limits) =
+        Engine::run(resources, carry_on, |engine| Ok((job(engine)?, engine.limits_reached())))?;
+    let noted = session.field("note_limits")?.call(pairlist!(limits));
+    noted.map(|_| value).map_err(|error| Error::Internal(error.to_string()))
 }
 
 pub fn reply(body: impl FnOnce() -> Result<Robj>) -> List {

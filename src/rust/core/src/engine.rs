@@ -1,10 +1,12 @@
-//! What belongs to one call: its threads, memory limit, progress and stop flag.
+//! What belongs to one call: its threads, memory limit, progress and stop flag, and the
+//! iterations that ran out of steps.
 
 use std::any::Any;
+use std::collections::BTreeSet;
 use std::panic::{catch_unwind, AssertUnwindSafe};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{channel, Receiver, RecvTimeoutError};
-use std::sync::{Mutex, PoisonError};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use faer::Mat;
@@ -46,6 +48,7 @@ pub struct Engine {
     max_memory: f64,
     stopped: AtomicBool,
     progress: Mutex<Progress>,
+    limits_reached: Mutex<BTreeSet<&'static str>>,
 }
 
 impl Engine {
@@ -63,6 +66,7 @@ impl Engine {
             max_memory: resources.max_memory,
             stopped: AtomicBool::new(false),
             progress: Mutex::default(),
+            limits_reached: Mutex::default(),
         };
         let supervise = |pool: &rayon::ThreadPool| {
             let (sender, receiver) = channel();
@@ -96,11 +100,23 @@ impl Engine {
 
     pub(crate) fn report(&self, stage: &'static str, done: usize, total: usize) {
         let done = done as f64 / total as f64;
-        *self.progress.lock().unwrap_or_else(PoisonError::into_inner) = Progress { stage, done };
+        *locked(&self.progress) = Progress { stage, done };
     }
 
     fn progress(&self) -> Progress {
-        *self.progress.lock().unwrap_or_else(PoisonError::into_inner)
+        *locked(&self.progress)
+    }
+
+    /// Records that an iteration ran out of steps, and that its last iterate is used. `what` names
+    /// it for the user, as in "the likelihood of the refit". A result that has a `converged` of its
+    /// own needs no record.
+    pub(crate) fn reached_limit(&self, what: &'static str) {
+        locked(&self.limits_reached).insert(what);
+    }
+
+    /// The distinct names that were recorded, sorted so that the threads cannot change their order.
+    pub fn limits_reached(&self) -> Vec<&'static str> {
+        locked(&self.limits_reached).iter().copied().collect()
     }
 
     pub(crate) fn max_memory(&self) -> f64 {
@@ -156,6 +172,11 @@ impl Engine {
     }
 }
 
+fn locked<T>(shared: &Mutex<T>) -> MutexGuard<'_, T> {
+    shared.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// Not an iteration: it ends when the worker does, or when `tick` fails.
 fn wait<T>(receiver: &Receiver<T>, mut tick: impl FnMut() -> Result<()>) -> Result<T> {
     loop {
         match receiver.recv_timeout(POLL) {

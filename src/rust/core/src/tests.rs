@@ -168,3 +168,13 @@ fn rotations_recover_a_simple_structure() {
         Ok(())
     });
 }
+
+#[test]
+fn limits_are_recorded_once_each_and_in_order() {
+    for_seeds(|engine, _| {
+        rayon::join(|| engine.reached_limit("second"), || engine.reached_limit("first"));
+        engine.reached_limit("second");
+        assert_eq!(engine.limits_reached(), ["first", "second"]);
+        Ok(())
+    });
+}
