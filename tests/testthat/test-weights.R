@@ -132,3 +132,11 @@ test_that("counts stay counts when the data is given again", {
   x <- returns[1:60, 1:20]
   expect_equal(nobs(update(unalce(x, weights = rep(c(20, 50, 80), 20), n.obs = 3000), x = x)), 3000)
 })
+
+test_that("a robust fit keeps its factors when most rows are next to the medians", {
+  withr::local_seed(1)
+  x <- panel(500, normals(20, 2), diag(20)) * rep(c(1e-12, 1), c(300, 200))
+  fit <- unalce(x, robust = TRUE)
+  expect_equal(fit$rank, 2)
+  expect_gt(mean(diag(cov_total(fit)) / diag(cov(x))), 0.6)
+})

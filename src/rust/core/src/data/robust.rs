@@ -8,12 +8,14 @@ use crate::data::{Sample, Weighting};
 use crate::dense::{chunks, quantile};
 use crate::engine::Engine;
 use crate::error::Result;
-use crate::tuned::floors::LEAST_TYPICAL_SIZE;
 use crate::tuned::robust::{CELL_LIMIT, ROW_LIMIT};
 
 /// Derived. The standard deviation is read from this quantile of the distances from the median,
 /// which for Gaussian data is this many of them.
 const QUANTILE: (f64, f64) = (0.8, 1.2816);
+
+/// Numerical. Keeps the weight of the most extreme row above zero.
+const LEAST_WEIGHT: f64 = 1e-200;
 
 pub struct Robust {
     /// The median of each column, and the distance from it up to which a cell keeps its value.
@@ -46,9 +48,13 @@ impl Robust {
         let sizes: Vec<_> = chunks(n, 256).into_par_iter().map(sizes_of).collect::<Result<_>>()?;
         let sizes: Vec<f64> =
             sizes.concat().iter().enumerate().map(|(t, size)| size / x.kept(t).sqrt()).collect();
-        let typical = given.median(&sizes).max(LEAST_TYPICAL_SIZE.get());
+        // In sparse data most rows can be at or near the medians, and all others would then be
+        // outliers. So as many rows keep their weight as cells set the standard deviations.
         let (row_limit, cell_limit) = (ROW_LIMIT.get(), CELL_LIMIT.get());
-        let row = |size: f64| ((row_limit / (size * size)).clamp(1e-200, 1.0), size.max(1.0));
+        let moved = (0..n).map(|t| (sizes[t], given.copies(t))).filter(|&(size, _)| size > 0.0);
+        let least = quantile(moved.clone(), QUANTILE.0) / row_limit.sqrt();
+        let typical = quantile(moved, 0.5).max(least).max(f64::MIN_POSITIVE);
+        let row = |size: f64| ((row_limit / (size * size)).clamp(LEAST_WEIGHT, 1.0), size.max(1.0));
         Ok(Self {
             columns: found.iter().map(|&(middle, sd)| (middle, cell_limit * sd)).collect(),
             rows: sizes.iter().map(|size| row(size / typical)).collect(),
@@ -74,7 +80,7 @@ impl Robust {
 
 /// The median of the observed entries, and their robust standard deviation. That leaves out the
 /// entries at the median, or a variable that is mostly zero would be all outliers.
-fn locate(values: &[f64], given: Weighting<'_>) -> (f64, f64) {
+pub(super) fn locate(values: &[f64], given: Weighting<'_>) -> (f64, f64) {
     let seen = || {
         values.iter().enumerate().filter(|(_, x)| !x.is_nan()).map(|(t, &x)| (x, given.copies(t)))
     };
