@@ -3,11 +3,17 @@
 use faer::MatRef;
 
 use crate::dense::{mean, median, squared_row_norms};
+use crate::engine::Engine;
+use crate::error::Result;
 use crate::problem::Problem;
-use crate::tuned::floors::MEDIAN_SHARE;
+use crate::tuned::floor::LEAST_SHARE;
 
 /// Conventional. The least uniqueness that `factanal()` allows.
 pub const USUAL_FLOOR: f64 = 0.005;
+
+/// Conventional. This share of a stock's variance is next to nothing. Cash and a fund's tracking
+/// error have less, while long bonds and the residual of a stock on its sector have more.
+pub const NEXT_TO_NOTHING: f64 = 0.03;
 
 /// Conventional. A regression, on factors as on anything, wants this many rows for each regressor.
 pub const ROWS_PER_FACTOR: f64 = 3.0;
@@ -26,7 +32,7 @@ fn typical_uniqueness(uniquenesses: &[f64]) -> f64 {
 
 /// The share of its variable's variance that a residual variance counts as at least.
 pub fn uniqueness_floor(uniquenesses: &[f64]) -> f64 {
-    (MEDIAN_SHARE.get() * typical_uniqueness(uniquenesses))
+    (LEAST_SHARE.get() * typical_uniqueness(uniquenesses))
         .clamp(10.0 * LEAST_UNIQUENESS, USUAL_FLOOR)
 }
 
@@ -55,13 +61,27 @@ pub struct Dependence {
 }
 
 impl Dependence {
-    /// From the autocorrelations that were found in this effective number of rows.
-    pub fn new(mut autocorrelations: Vec<f64>, observations: f64) -> Self {
+    /// That of the standardised variables less their projection on the orthonormal `basis`.
+    pub fn of(engine: &Engine, problem: &Problem<'_>, basis: MatRef<'_, f64>) -> Result<Self> {
+        let Some(sample) = &problem.sample else { return Ok(Self::default()) };
+        let autocorrelations = sample.autocorrelations(engine, basis)?;
         // Twice what chance gives.
-        if mean_square(&autocorrelations) < 2.0 / observations {
-            autocorrelations.clear();
-        }
-        Self { autocorrelations }
+        let is_clear = mean_square(&autocorrelations) >= 2.0 / problem.observations();
+        Ok(if is_clear { Self { autocorrelations } } else { Self::default() })
+    }
+
+    /// For each of `p` variables, the largest eigenvalue of `n` rows of independent series with its
+    /// autocorrelation, over that of white noise.
+    ///
+    /// That is at most `1 + 2 f sqrt(p / n) + s p / n`, where `f` is Bartlett's factor and `s` the
+    /// peak of the spectral density. The bound is attained by white noise, and by tall or wide data.
+    pub fn edge_ratios(&self, n: f64, p: usize) -> Vec<f64> {
+        let aspect = p as f64 / n;
+        let edge = |f: f64| {
+            let peak = f * f + (f.powi(4) - 1.0).sqrt();
+            1.0 + 2.0 * f * aspect.sqrt() + peak * aspect
+        };
+        (0..p).map(|j| edge(self.inflation(j)) / edge(1.0)).collect()
     }
 
     /// The root mean square autocorrelation, with the sign of the mean. Zero unless autocorrelated.

@@ -7,7 +7,7 @@ use faer::Accum;
 use rayon::prelude::*;
 
 use crate::data::Sample;
-use crate::dense::{chunks, column, dot, multiply, squared_row_norms};
+use crate::dense::{add_scaled, chunks, column, dot, multiply, squared_row_norms};
 use crate::engine::Engine;
 use crate::error::{Need, Result};
 
@@ -22,14 +22,24 @@ const MOST_ROWS: usize = 1 << 16;
 const ROUNDING: f64 = 1e-20;
 
 impl Sample<'_> {
-    /// Writes the block `rows` less its projection on the orthonormal `basis`, with zeros in the missing values.
-    fn fill_residuals(&self, rows: Range<usize>, basis: MatRef<'_, f64>, mut out: MatMut<'_, f64>) {
+    /// Writes the block `rows` less its projection on the orthonormal `basis`, with zeros in the
+    /// missing values. Returns its scores.
+    fn fill_residuals(
+        &self,
+        rows: Range<usize>,
+        basis: MatRef<'_, f64>,
+        mut out: MatMut<'_, f64>,
+    ) -> Mat<f64> {
         self.fill(rows.clone(), out.rb_mut());
-        for _ in 0..if self.has_missing() { IMPUTATION_PASSES } else { 1 } {
+        let mut all = Mat::zeros(rows.len(), basis.ncols());
+        let passes = if self.has_missing() { IMPUTATION_PASSES } else { 1 };
+        for _ in 0..passes {
             let scores = out.rb() * basis;
             multiply(out.rb_mut(), Accum::Add, scores.as_ref(), basis.transpose(), -1.0);
             self.for_each_missing(rows.clone(), |t, j| out[(t, j)] = 0.0);
+            all += scores;
         }
+        all
     }
 
     /// Blocks of rows that stay in cache where the width allows.
@@ -48,7 +58,7 @@ impl Sample<'_> {
             rest = tail;
         }
         parts.into_par_iter().try_for_each(|(rows, part)| {
-            engine.check().map(|()| self.fill_residuals(rows, basis, part))
+            engine.check().map(|()| drop(self.fill_residuals(rows, basis, part)))
         })?;
         Ok(all)
     }
@@ -72,28 +82,43 @@ impl Sample<'_> {
 
     /// The lag-one autocorrelations of the standardised columns less their projection on `basis`.
     pub fn autocorrelations(&self, engine: &Engine, basis: MatRef<'_, f64>) -> Result<Vec<f64>> {
-        let (n, p) = self.shape();
         if self.given().counts {
-            return Ok(vec![0.0; p]);
+            return Ok(vec![0.0; self.shape().1]);
         }
-        let spurious = self.spurious_autocorrelation(1);
-        if let Some(data) = self.centred(engine)? {
-            let found = data.residuals(engine, basis)?.autocorrelations(engine)?;
-            return Ok(found.iter().map(|found| found - spurious).collect());
-        }
+        let (own, scores) = match self.centred(engine)? {
+            Some(data) => {
+                let scores = data.times(engine, basis)?;
+                let sums = (0..basis.ncols()).map(|k| lag_sums(scores.col_as_slice(k)));
+                let scores = sums.map(|[lagged, level]| lagged / level).collect();
+                (data.residuals(engine, basis)?.autocorrelations(engine)?, scores)
+            }
+            None => self.dense_autocorrelations(engine, basis)?,
+        };
+        // Taking out smooth scores, as those of sorted groups are, leaves white noise rough.
+        let left = self.dimensions().saturating_sub(basis.ncols()).max(1) as f64;
+        let spurious = self.spurious_autocorrelation(1) - scores.iter().sum::<f64>() / left;
+        Ok(own.iter().map(|found| (found - spurious).clamp(-1.0, 1.0)).collect())
+    }
+
+    /// Those of the residuals, and those of the scores on the `basis`.
+    fn dense_autocorrelations(
+        &self,
+        engine: &Engine,
+        basis: MatRef<'_, f64>,
+    ) -> Result<(Vec<f64>, Vec<f64>)> {
+        let (n, p) = self.shape();
         let blocks: Vec<_> = self.blocks().into_iter().step_by(n.div_ceil(MOST_ROWS)).collect();
-        let start = || vec![[0.0, ROUNDING * self.observations()]; p];
+        let start = || vec![[0.0, ROUNDING * self.observations()]; p + basis.ncols()];
         let parts = self.fold_blocks(engine, &blocks, start, |lags, rows, mut block| {
-            self.fill_residuals(rows, basis, block.rb_mut());
-            for (j, [lagged, level]) in lags.iter_mut().enumerate() {
-                let residuals = column(block.rb(), j);
-                let (earlier, later) = (&residuals[..residuals.len() - 1], &residuals[1..]);
-                *lagged += dot(earlier, later);
-                *level += 0.5 * (dot(earlier, earlier) + dot(later, later));
+            let scores = self.fill_residuals(rows, basis, block.rb_mut());
+            for (j, sums) in lags.iter_mut().enumerate() {
+                let series = if j < p { column(block.rb(), j) } else { scores.col_as_slice(j - p) };
+                add_scaled(sums, &lag_sums(series), 1.0);
             }
         })?;
         let total = |j: usize, k: usize| parts.iter().map(|lags| lags[j][k]).sum::<f64>();
-        Ok((0..p).map(|j| total(j, 0) / total(j, 1) - spurious).collect())
+        let ratios = |series: Range<usize>| series.map(|j| total(j, 0) / total(j, 1)).collect();
+        Ok((ratios(0..p), ratios(p..p + basis.ncols())))
     }
 
     /// Gives each thread a run of blocks, a buffer for them, and a state to `add` them to.
@@ -115,4 +140,10 @@ impl Sample<'_> {
         };
         blocks.par_chunks(blocks.len().div_ceil(rayon::current_num_threads())).map(fold).collect()
     }
+}
+
+/// The sum of the products of neighbours in a `series`, and that of their mean squares.
+fn lag_sums(series: &[f64]) -> [f64; 2] {
+    let (earlier, later) = (&series[..series.len() - 1], &series[1..]);
+    [dot(earlier, later), 0.5 * (dot(earlier, earlier) + dot(later, later))]
 }

@@ -3,9 +3,11 @@
 //! The noise under the `k`th eigenvalue is the eigenvalues after it. A Marchenko-Pastur
 //! law with their mean `m`, variance `v` and third central moment `t` ends at
 //! `m + 2 sqrt(v) + t / v`. That edge is measured, not assumed, so it widens by itself
-//! for autocorrelated rows, correlated residuals and lost degrees of freedom.
+//! for correlated residuals and lost degrees of freedom. It is never below the edge of independent
+//! series that are as autocorrelated as the residuals.
 
-use crate::noise::ROWS_PER_FACTOR;
+use crate::noise::{bartlett, ROWS_PER_FACTOR};
+use crate::problem::Problem;
 use crate::spectrum::{PowerSums, SpectrumSummary};
 use crate::tuned::rank::{DEPENDENCE_MARGIN, MARGIN, ROWS_TO_OVERRULE, SPREAD_MARGIN};
 
@@ -30,10 +32,29 @@ fn most_factors(limit: f64, p: usize) -> usize {
     (ledermann.min(limit) as usize).min(p / 2).max(1)
 }
 
-/// A test for each leading eigenvalue that has noise under it. The rows are `worth` this share
-/// of as many independent ones of equal weight.
-pub fn tests(summary: &SpectrumSummary, n: f64, p: usize, worth: f64) -> Vec<EigenvalueTest> {
-    let values = &summary.pairs.values;
+/// How the noise differs from white noise.
+#[derive(Clone, Copy)]
+pub struct Noise {
+    /// About the lag-one autocorrelation of its columns.
+    pub autocorrelation: f64,
+    /// Its edge if they are independent, over that of white noise with the same mean variance.
+    pub edge_ratio: f64,
+}
+
+impl Noise {
+    pub const WHITE: Self = Self { autocorrelation: 0.0, edge_ratio: 1.0 };
+}
+
+/// A test for each leading eigenvalue of the `problem` that has `noise` under it.
+pub fn tests(
+    problem: &Problem<'_>,
+    summary: &SpectrumSummary,
+    noise: Noise,
+) -> Vec<EigenvalueTest> {
+    let (values, n, p) = (&summary.pairs.values, problem.observations(), problem.dim());
+    // The rows are worth this share of as many independent ones of equal weight.
+    let worth =
+        (n / (problem.dimensions() + 1.0)).min(1.0) / bartlett(noise.autocorrelation).powi(2);
     let margin = MARGIN.get() + DEPENDENCE_MARGIN.get() * (1.0 - worth) / (1.0 + worth);
     let test = |(k, (&value, &PowerSums([count, first, second, third]))): (usize, (&f64, _))| {
         let mean = f64::max(first / count, LEAST_MEAN * values[0]);
@@ -41,8 +62,9 @@ pub fn tests(summary: &SpectrumSummary, n: f64, p: usize, worth: f64) -> Vec<Eig
         let skew = (third / count - mean * (3.0 * variance + mean * mean)) / variance;
         let (rows, columns) = ((n - 2.0 - k as f64).max(1.0), (p - 1 - k) as f64);
         let white = mean * (1.0 + (rows.min(columns) / rows.max(columns)).sqrt()).powi(2);
+        let least = noise.edge_ratio * white;
         // No distribution under `value` has a larger skew; rounding can.
-        let edge = white.max(mean + 2.0 * variance.sqrt() + skew.min(value).max(0.0));
+        let edge = least.max(mean + 2.0 * variance.sqrt() + skew.min(value).max(0.0));
         EigenvalueTest { value, edge, level: margin * edge + SPREAD_MARGIN.get() * (edge - white) }
     };
     let remainders = summary.remainders();
@@ -61,4 +83,10 @@ pub fn above_noise(tests: &[EigenvalueTest], n: f64, p: usize) -> usize {
     let last = visible.rev().find(overrules).map_or(0, |(k, _)| k + 1);
     let later = tests.iter().take(most_factors(n / ROWS_PER_FACTOR, p)).skip(last);
     last + later.take_while(|test| test.value > test.level).count()
+}
+
+/// The number of eigenvalues before the widest eigengap above the noise: Ahn and Horenstein's rule.
+pub fn before_widest_gap(tests: &[EigenvalueTest], n: f64, p: usize) -> usize {
+    let gap = |k: usize| tests.get(k).map_or(f64::INFINITY, |next| tests[k - 1].value / next.value);
+    (1..=above_noise(tests, n, p)).max_by(|&a, &b| gap(a).total_cmp(&gap(b))).unwrap_or(0)
 }

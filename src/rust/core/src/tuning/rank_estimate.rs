@@ -7,21 +7,22 @@
 use faer::prelude::*;
 
 use super::groups::pervasive_rank;
-use super::noise_edge::{above_noise, tests};
+use super::noise_edge::{above_noise, before_widest_gap, tests, Noise};
 use crate::alce::Solver;
 use crate::data::Sample;
-use crate::dense::{mean, scale_rows, squared_row_norms, Eigenpairs};
+use crate::dense::{mean, reciprocals, scale_rows, squared_row_norms, Eigenpairs};
 use crate::engine::Engine;
 use crate::error::Result;
-use crate::noise::{bartlett, uniqueness_floor, Dependence, LEAST_UNIQUENESS};
+use crate::noise::{uniqueness_floor, Dependence, LEAST_UNIQUENESS};
 use crate::problem::Problem;
-use crate::tuned::floors::LEAST_TYPICAL_SIZE;
+use crate::spectrum::SpectrumSummary;
+use crate::tuned::Tuned;
 
 pub use super::noise_edge::EigenvalueTest;
 
 /// Numerical. With this many rows of equal size for each variable, the noise is within 7% of white
 /// however the rows differ, so down-weighting them is not worth a second pass over the data.
-const AMPLE_ROWS: f64 = 1000.0;
+const AMPLE_ROWS: Tuned = Tuned::new("AMPLE_ROWS", 1000.0);
 
 pub struct RankEstimate {
     pub rank: usize,
@@ -60,10 +61,11 @@ impl RankEstimate {
         let sizes = sample.observed().in_units(&sds).row_mean_squares(engine)?;
         let squares: f64 = sizes.iter().map(|size| size * size).sum();
         let equal_rows = sample.observations() * mean(&sizes) * sizes.iter().sum::<f64>() / squares;
-        if let Some(problem) = problem.filter(|_| equal_rows >= AMPLE_ROWS * sds.len() as f64) {
+        if let Some(problem) = problem.filter(|_| equal_rows >= AMPLE_ROWS.get() * sds.len() as f64)
+        {
             return Self::of_scaled(engine, problem.copied(engine)?, at_least);
         }
-        let typical = sample.given().median(&sizes).max(LEAST_TYPICAL_SIZE.get().powi(2));
+        let typical = sample.given().median(&sizes).max(LEAST_UNIQUENESS);
         let scale: Vec<f64> =
             sizes.iter().map(|size| (typical / size.max(typical)).sqrt()).collect();
         let scaled = Problem::for_spectrum(engine, sample.down_weighted(&scale))?;
@@ -74,20 +76,31 @@ impl RankEstimate {
         engine.report("count", 0, 2);
         let variances = scaled.covariance.diagonal().iter().map(|v| v.max(1e-200)).collect();
         scaled.divide(engine, variances)?;
-        let pilot = Pass::of(engine, &scaled, None, 0)?;
+        let (n, p) = (scaled.observations(), scaled.dim());
+        let spectrum = scaled.covariance.summary(engine, scaled.spectrum_size())?;
+        // Factors hide the autocorrelation of the noise, and so do the smooth components that it
+        // makes by chance, once they are taken out. Only the factors have a wide eigengap.
+        let strong = before_widest_gap(&tests(&scaled, &spectrum, Noise::WHITE), n, p);
+        let strong = scaled.covariance.among_variables(engine, &spectrum.pairs, strong)?;
+        let mut dependence = Dependence::of(engine, &scaled, strong.vectors.as_ref())?;
+        let edge_ratio = mean(&dependence.edge_ratios(n, p));
+        let noise = Noise { autocorrelation: dependence.autocorrelation(), edge_ratio };
+        let pilot = Pass::of(engine, &scaled, &spectrum, noise, 0)?;
+
         engine.report("count", 1, 2);
         let factors = pilot.pairs.first(pilot.rank);
-        let dependence = match &scaled.sample {
-            Some(sample) => {
-                let found = sample.autocorrelations(engine, factors.vectors.as_ref())?;
-                Dependence::new(found, scaled.observations())
-            }
-            None => Dependence::default(),
-        };
-        let uniquenesses = uniquenesses(&factors).into_iter().enumerate();
-        scaled.divide(engine, uniquenesses.map(|(j, u)| u * dependence.inflation(j)).collect())?;
+        if factors.rank() != strong.rank() {
+            dependence = Dependence::of(engine, &scaled, factors.vectors.as_ref())?;
+        }
+        // Each column's noise then has the edge of white noise with a variance of one.
+        let ratios = dependence.edge_ratios(n, p);
+        let variances = uniquenesses(&factors).iter().zip(&ratios).map(|(u, g)| u * g).collect();
+        scaled.divide(engine, variances)?;
+        let edge_ratio = mean(&reciprocals(&ratios)).recip();
+        let noise = Noise { autocorrelation: dependence.autocorrelation(), edge_ratio };
+        let spectrum = scaled.covariance.summary(engine, scaled.spectrum_size())?;
         let Pass { rank, local, tests, pairs } =
-            Pass::of(engine, &scaled, Some(dependence.autocorrelation()), at_least)?;
+            Pass::of(engine, &scaled, &spectrum, noise, at_least)?;
         let directions = scale_rows(pairs.vectors.as_ref(), &scaled.units);
         let noise_sds = scaled.units;
         Ok(Self { rank, local, tests, next_gap: 1.0, dependence, directions, noise_sds })
@@ -117,19 +130,17 @@ impl Pass {
     fn of(
         engine: &Engine,
         scaled: &Problem<'_>,
-        autocorrelation: Option<f64>,
+        spectrum: &SpectrumSummary,
+        noise: Noise,
         at_least: usize,
     ) -> Result<Self> {
         let (covariance, n, p) = (&scaled.covariance, scaled.observations(), scaled.dim());
-        let summary = covariance.summary(engine, scaled.spectrum_size())?;
-        let rows = scaled.dimensions() + 1.0;
-        let inflation = bartlett(autocorrelation.unwrap_or(0.0)).powi(2);
-        let tests = tests(&summary, n, p, (n / rows).min(1.0) / inflation);
+        let tests = tests(scaled, spectrum, noise);
         let clear = above_noise(&tests, n, p);
         let width = Solver::width_for(clear.max(at_least));
-        let pairs = covariance.among_variables(engine, &summary.pairs, width)?;
+        let pairs = covariance.among_variables(engine, &spectrum.pairs, width)?;
         let candidates = pairs.first(clear.min(pairs.rank()));
-        let rank = pervasive_rank(engine, covariance, &candidates, n, autocorrelation)?;
+        let rank = pervasive_rank(engine, covariance, &candidates, n, noise.autocorrelation)?;
         Ok(Self { rank, local: candidates.rank() - rank, tests, pairs })
     }
 }
