@@ -33,17 +33,18 @@
 estimate_rank <- function(x = NULL, max_rank = NULL, ..., scale = NULL,
                           covmat = NULL, n.obs = NULL, # nolint: object_name_linter.
                           na = c("fail", "omit", "pairwise", "impute"),
-                          weights = NULL, robust = FALSE, covariates = NULL,
+                          weights = NULL, robust = FALSE, covariates = NULL, data = NULL,
                           control = unalce_control()) {
   check_dots(...)
   control <- check_control(control)
   input <- prepare_input(
     x, covmat, n.obs, scale, na, control, weights = weights, robust = robust,
-    covariates = covariates
+    covariates = covariates, sheet = data
   )
   require_sample_size(input, "for the rank to be estimated")
   result <- call_core(core_criteria, input, check_max_rank(max_rank, input), control = control)
   warn_unconverged_em(result$imputation)
+  warn_only_groups(result$ranks$unalce, result$groups)
   unlist(result$ranks)
 }
 

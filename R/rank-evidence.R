@@ -25,7 +25,8 @@ visible_gap <- 1.25
 # The last factor and the first one left out as multiples of the noise, and whether that is clear.
 rank_clarity <- function(fit) {
   count <- fit[["count"]]
-  if (is.null(count) || fit_variant(fit) == "predictive" || fit$rank >= nrow(count$spectrum)) {
+  is_estimated <- has_rank_estimate(fit) && fit_variant(fit) != "predictive"
+  if (!is_estimated || fit$rank >= nrow(count$spectrum)) {
     return(NULL)
   }
   # All are set against the noise that the fit leaves.
@@ -63,6 +64,17 @@ describe_groups <- function(fit) {
     paste0(
       count$local, " left to S; `rank = ", count$rank + count$local, "` keeps ",
       if (count$local == 1) "it as a factor" else "them as factors"
+    )
+  }
+}
+
+# A pipeline reads no printout, and would go on without scores.
+warn_only_groups <- function(rank, groups) {
+  if (rank == 0 && isTRUE(groups > 0)) {
+    warn(
+      "only_groups", "There is no factor: the ", count_of(groups, "eigenvalue"), " above the ",
+      "noise went to S, as small groups of correlated variables.\n",
+      "To keep them as factors, use `rank = ", groups, "`."
     )
   }
 }

@@ -28,6 +28,31 @@ test_that("the components that very persistent noise makes by chance are no fact
   expect_gte(sum(ranks == 3), 8)
 })
 
+test_that("independent series have no factor, whichever of them are autocorrelated", {
+  half <- withr::with_seed(1, cbind(normals(1000, 10), persistent(1000, 10, 0.9)))
+  expect_equal(unalce(half)$rank, 0)
+  is_right <- withr::with_seed(1, replicate(40, {
+    case <- partly_autocorrelated()
+    quietly(unalce(case$x))$rank == case$rank
+  }))
+  expect_gte(mean(is_right), 0.9)
+})
+
+test_that("a component on many variables is a factor", {
+  expect_equal(ranks_of(function() cell_types(1000, 2000), seeds = 1), 9)
+  programmes <- function() panel(300, 0.8 * outer(0:1499 %/% 60, 0:2, "=="), Matrix::Diagonal(1500))
+  expect_equal(ranks_of(programmes, seeds = 1:2), c(3, 3))
+})
+
+test_that("a warning says so if groups take every factor", {
+  x <- withr::with_seed(1, normals(500, 100) %*% grouped(rep(5, 20), 0.4))
+  expect_caution(fit <- unalce(x), "only_groups", "`rank = 20`")
+  expect_caution(estimate_rank(x), "only_groups", "`rank = 20`")
+  expect_equal(fit$rank, 0)
+  expect_no_warning(unalce(x, rank = 0))
+  expect_no_warning(unalce(withr::with_seed(1, normals(500, 100))))
+})
+
 test_that("small groups of variables are left to S, and the summary says so", {
   root <- chol(kronecker(diag(20), 0.5 * diag(5) + 0.5))
   fit <- unalce(withr::with_seed(1, panel(1000, matrix(rnorm(300), 100), root)))
@@ -136,4 +161,10 @@ test_that("the typical autocorrelation is the median, and comes with its range",
   clarity <- summary(quietly(unalce(real_set("fred_md", shared_file()), na = "impute")))$clarity
   expect_lt(abs(clarity$persistence), 0.2)
   expect_true(clarity$autocorrelation_range[1] < -0.5 && clarity$autocorrelation_range[2] > 0.8)
+})
+
+test_that("replicates that are sorted by their group keep their factors", {
+  withr::local_seed(1)
+  ranks <- replicate(6, unalce(normals(6, 500)[rep(1:6, each = 3), ] + normals(18, 500))$rank)
+  expect_equal(ranks, rep(5, 6))
 })
