@@ -13,7 +13,7 @@ use faer::Accum;
 
 use crate::covariance::Covariance;
 use crate::dense::{
-    column_mut, mean, median, reciprocals, squared_row_norms, vectorised, Eigenpairs,
+    column_mut, mean, median, reciprocals, squared_row_norms, update, vectorised, Eigenpairs,
 };
 use crate::engine::Engine;
 use crate::error::Result;
@@ -23,7 +23,6 @@ use crate::noise::{
 };
 use crate::problem::Problem;
 use crate::sparse::Sparse;
-use crate::spectrum::SpectrumSummary;
 use crate::tiles::{collect, Room, Tile};
 use crate::tuned::predictive::*;
 use crate::tuned::thresholds::MOST_ENTRIES;
@@ -43,6 +42,11 @@ pub struct Start {
     pub rank: usize,
     /// Whether the result must keep that rank.
     pub fixed_rank: bool,
+    /// Whether every member must have all its factors, as one that drops a factor understates the
+    /// risk of a portfolio that is exposed to it.
+    pub keeps_factors: bool,
+    /// Whether `S` is to have no pairs.
+    pub diagonal: bool,
     /// The lag-one autocorrelation of the residuals.
     pub autocorrelation: f64,
 }
@@ -79,19 +83,21 @@ impl White {
     }
 }
 
-/// The average for this `white` covariance of the `problem`, in its units.
+/// The average for this `white` covariance of the `problem`, in its units. The `doubt` about
+/// the factor model runs from zero to one.
 pub fn average(
     engine: &Engine,
     problem: &Problem<'_>,
     white: &Covariance<'_>,
     start: &Start,
+    doubt: f64,
 ) -> Result<Model> {
     let (n, p) = (problem.observations(), problem.dim());
     let summary = white.summary(engine, problem.spectrum_size())?;
     let independent = n / bartlett(start.autocorrelation).powi(2);
     // The eigenvalues of the noise spread by this share of their mean, either way.
     let intensity = (2.0 * (p as f64 / independent).sqrt()).min(1.0);
-    let ranks = ranks(&summary, start, (n, independent), p, intensity);
+    let ranks = ranks(start, n, p, doubt * intensity);
     let mut components = white.among_variables(engine, &summary.pairs, ranks[MEMBERS - 1])?;
     let member = |rank: usize| {
         Member::new(white, components.first(rank.min(components.rank())), n, intensity)
@@ -103,65 +109,51 @@ pub fn average(
 
     let threshold =
         THRESHOLD.get() * ((p as f64).ln() / n * bartlett(start.autocorrelation)).sqrt();
-    let residual = Ensemble { white, members }.residual(engine, threshold)?;
+    let ensemble = Ensemble { white, members };
+    let residual = match start.diagonal {
+        true => Sparse::from_diagonal(&ensemble.variances()),
+        false => ensemble.residual(engine, threshold)?,
+    };
     Ok(Model { loadings: components.loadings(0.0), residual })
 }
 
-/// The ranks to average: around that of the fit, or higher where the spectrum shows that more
-/// components predict better.
-fn ranks(
-    summary: &SpectrumSummary,
-    start: &Start,
-    (n, independent): (f64, f64),
-    p: usize,
-    intensity: f64,
-) -> [usize; MEMBERS] {
-    let rank = start.rank as f64;
-    let usual =
+/// The ranks to average, around that of the fit. None has fewer than the usual rows and variables
+/// for each factor. The lowest drops up to half the factors, which insures against correlations that
+/// change. It does so in proportion to the `doubt`: where a model with little noise holds, a factor
+/// that is left out would swamp that noise.
+fn ranks(start: &Start, n: f64, p: usize, doubt: f64) -> [usize; MEMBERS] {
+    // Returns without a clear factor still have weak ones, which a sum of many assets would show.
+    let (rank, doubt) = match start.keeps_factors {
+        true => (start.rank.max(1) as f64, 0.0),
+        false => (start.rank as f64, doubt),
+    };
+    let most =
         if start.fixed_rank { rank } else { rank.max((n.min(p as f64) / ROWS_PER_FACTOR).floor()) };
-    let most = if start.fixed_rank { rank } else { independent / ROWS_PER_FACTOR };
-    let losses = prediction_losses(summary, independent, p, most);
-    let best = losses.iter().copied().fold(f64::INFINITY, f64::min);
-    let first_within =
-        |margin: f64| losses.iter().position(|loss| loss - best <= margin).unwrap_or(0) as f64;
-    let needed = first_within(HIGHEST_LOSS.get());
-    let lowest = ((1.0 - 0.5 * intensity) * rank).max(first_within(LOWEST_LOSS.get()));
-    let highest = (HIGHEST_RANK.get() * rank).max(needed);
+    let (lowest, highest) = ((1.0 - 0.5 * doubt) * rank, HIGHEST_RANK.get() * rank);
     std::array::from_fn(|k| {
-        let (low, step) = (lowest.max(0.5_f64.min(highest)), k as f64 / (MEMBERS - 1) as f64);
+        let step = k as f64 / (MEMBERS - 1) as f64;
         // Rounded first, so that a whole number stays one.
-        let spaced = (1e9 * low.powf(1.0 - step) * highest.powf(step)).round() / 1e9;
-        spaced.min(usual.max(needed)).ceil() as usize
+        let spaced = (1e9 * lowest.powf(1.0 - step) * highest.powf(step)).round() / 1e9;
+        spaced.min(most).ceil() as usize
     })
 }
 
-/// For each rank up to `most`, an estimate of the negative log-density of a new row, for each
-/// variable and less a constant, under that many components and one noise level. As in Akaike's
-/// final prediction error, a regression on `k` estimated factors errs by `(n + k) / (n - k)` more.
-fn prediction_losses(summary: &SpectrumSummary, n: f64, p: usize, most: f64) -> Vec<f64> {
-    let (values, remainders, p) = (&summary.pairs.values, summary.remainders(), p as f64);
-    let mut volume = 0.0;
-    let loss = |k: usize| {
-        let (left, noisy) = (remainders[k].0[1], p - k as f64);
-        let inflation = (n + k as f64) / (n - k as f64);
-        let loss = 0.5 * (volume + noisy * (inflation * left / noisy).ln()) / p;
-        volume += (inflation * values[k]).ln();
-        (left > LEAST_UNIQUENESS * values[0]).then_some(loss)
-    };
-    (0..values.len().min(most.min(n - 2.0) as usize + 1)).map_while(loss).collect()
-}
-
 impl Ensemble<'_> {
+    /// The mean of the members' residual variances.
+    fn variances(&self) -> Vec<f64> {
+        let variance = |j: usize| mean(&self.members.each_ref().map(|one| one.expected[j].powi(2)));
+        (0..self.white.diagonal().len()).map(variance).collect()
+    }
+
     /// The mean of the members' residual covariances, made positive definite.
     fn residual(&self, engine: &Engine, threshold: f64) -> Result<Sparse> {
         let fill =
             |tile: &Tile, out: MatMut<'_, f64>| self.write_tile(engine, threshold, tile, out);
-        let variance = |j: usize| mean(&self.members.each_ref().map(|one| one.expected[j].powi(2)));
-        let variances: Vec<f64> = (0..self.white.diagonal().len()).map(variance).collect();
+        let variances = self.variances();
         let (p, negligible) = (variances.len(), NEGLIGIBLE * median(&variances));
         let room = Room::Entries(MOST_ENTRIES.get() as usize * p);
         let (mut residual, _) = collect(engine, p, negligible, room, fill)?;
-        variances.iter().enumerate().for_each(|(j, &v)| residual.set_diagonal(j, v));
+        residual.update_diagonal(|j, _| variances[j]);
         repair(engine, &mut residual, &variances)?;
         Ok(residual)
     }
@@ -225,7 +217,7 @@ impl Member {
         components.values = less((1.0 - intensity) * noise);
         let loadings = components.loadings(0.0);
         let mut seen = uniquenesses(totals, loadings.as_ref());
-        seen.iter_mut().for_each(|share| *share = share.max(LEAST_UNIQUENESS));
+        update(&mut seen, |share| share.max(LEAST_UNIQUENESS));
         // The noise that stays in the components is part of each variable's own.
         let restored =
             |(share, h): (&f64, f64)| share / (1.0 - intensity * h).max(MOST_CORRECTION.recip());

@@ -8,18 +8,19 @@ mod ensemble;
 
 use faer::prelude::*;
 
-use crate::dense::{mean, principal_axes, reciprocals, squared_row_norms};
+use crate::dense::{mean, principal_axes, reciprocals, squared_row_norms, update};
 use crate::engine::Engine;
 use crate::error::Result;
 use crate::model::Model;
 use crate::noise::out_of_sample;
 use crate::problem::Problem;
 use crate::sparse::Sparse;
-use crate::tuned::predictive::{HALVING_MISFIT, PRIOR_ROWS};
+use crate::tuned::predictive::PRIOR_ROWS;
 pub use ensemble::Start;
 use ensemble::{average, White};
 
-/// Numerical. The rounding error of a squared distance, as a share of the squared norm.
+/// Numerical. The rounding error of a squared distance, as a share of the squared norm. It counts
+/// against the refit: yield curves that fit as closely as that can change, and then need the ensemble.
 const ROUNDING: f64 = 1e-14;
 
 /// Numerical. A refit with less weight than this changes nothing but the number of entries of `S`.
@@ -35,31 +36,35 @@ pub fn predict(
 ) -> Result<Model> {
     let white = White::of(engine, problem, loadings)?;
     let sds = &white.sds;
-    let mut model = average(engine, problem, &white.covariance, start)?;
-    if let Some(Model { loadings, residual }) = refit {
-        let mut refit = Model::in_units(loadings.as_ref(), residual, &reciprocals(sds));
-        let weight = refit_weight(engine, problem, &white, &refit)?;
+    let refit = refit.map(|refit| refit.weighted(&reciprocals(sds)));
+    let judge = |refit: &Model| belief_in(engine, problem, &white, refit);
+    let belief = refit.as_ref().map_or(Ok(0.0), judge)?;
+    let mut model = average(engine, problem, &white.covariance, start, 1.0 - belief)?;
+    // With few rows the ensemble's shrinkage gains, even where the model holds.
+    let weight = belief / (1.0 + PRIOR_ROWS.get() / problem.observations());
+    if let Some(mut refit) = refit.filter(|_| weight > LEAST_WEIGHT) {
         let growth = out_of_sample(refit.rank() as f64, problem.observations());
-        refit.residual.values.iter_mut().for_each(|value| *value *= growth);
-        if weight > LEAST_WEIGHT {
-            model = mixture(engine, [(&refit, weight), (&model, 1.0 - weight)])?;
-        }
+        update(&mut refit.residual.values, |value| value * growth);
+        model = mixture(engine, [(&refit, weight), (&model, 1.0 - weight)])?;
     }
     let Model { loadings, residual } =
         Model::in_units(model.loadings.as_ref(), model.residual, sds);
     Ok(Model { loadings: principal_axes(engine, loadings.as_ref())?, residual })
 }
 
-/// From the refit's *misfit*: its chi-squared statistic less the degrees of freedom, for each
+/// How far the refit's model holds, from zero to one.
+///
+/// It follows from the *misfit*: the chi-squared statistic less the degrees of freedom, for each
 /// parameter of its factors and variances. That is about the divergence from what it leaves out,
-/// over that from its sampling error. Pairs excuse nothing, as they were chosen to fit.
-fn refit_weight(
+/// over that from its sampling error, so belief halves at one. Pairs excuse nothing, as they were
+/// chosen to fit.
+fn belief_in(
     engine: &Engine,
     problem: &Problem<'_>,
     White { covariance: white, sds }: &White,
     refit: &Model,
 ) -> Result<f64> {
-    let (p, rank, n) = (refit.dim() as f64, refit.rank() as f64, problem.observations());
+    let (p, rank) = (refit.dim() as f64, refit.rank() as f64);
     let parameters = p * (rank + 1.0) - rank * (rank - 1.0) / 2.0;
     let freedom = (p * (p + 1.0) / 2.0 - parameters - refit.residual.pairs() as f64).max(0.0);
     // Its own entries of `S` fit, but for what was done to them since.
@@ -69,8 +74,7 @@ fn refit_weight(
     let squares = exact.distance(engine, white)?.powi(2) + ROUNDING * white.squared_norm(engine)?;
     let variance = entry_variance(problem, refit, sds) / (problem.freedom() - rank).max(1.0);
     let misfit = (squares / (2.0 * variance) - freedom).max(0.0) / parameters;
-    // With few rows the ensemble's shrinkage gains, even where the model holds.
-    Ok(n / (n + PRIOR_ROWS.get()) / (1.0 + (misfit / HALVING_MISFIT.get()).powi(4)))
+    Ok(1.0 / (1.0 + misfit.powi(4)))
 }
 
 /// The variance of one row's product of two residuals of the `refit`, whose variables were divided
