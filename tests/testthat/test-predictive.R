@@ -60,8 +60,8 @@ test_that("the storage does not change a predictive fit to wide, incomplete data
   expect_close(under("dense"), under("implicit"), 1e-5)
 })
 
-# The formulas of vignette("default") on dense matrices, for independent rows and a given rank at
-# which all five members of the ensemble are alike.
+# The formulas of docs/predictive-fit.md on dense matrices, for independent rows and a given rank
+# at which all five members of the ensemble are alike.
 plain_predictive <- function(x, rank) {
   n <- nrow(x)
   p <- ncol(x)
@@ -88,7 +88,7 @@ plain_predictive <- function(x, rank) {
   freedom <- choose(p + 1, 2) - parameters - (sum(own != 0) - p) / 2
   statistic <- sum((white - common)[own == 0]^2) * (n - 1 - rank) / (2 * mean(diag(own))^2)
   misfit <- max(statistic - freedom, 0) / parameters
-  weight <- n / (n + 20) / (1 + (misfit / 1.2)^4)
+  weight <- n / (n + 20) / (1 + misfit^4)
   both <- weight * common + (1 - weight) * along(values - (1 + p / n) * noise)
   mixed <- eigen(both, TRUE)
   kept <- mixed$values[1] * tcrossprod(mixed$vectors[, 1])
@@ -97,7 +97,7 @@ plain_predictive <- function(x, rank) {
 }
 
 test_that("a predictive fit follows its formulas, whether or not the model holds", {
-  weights <- sapply(c(0, 0.18), function(minor) {
+  weights <- sapply(c(0, 0.12), function(minor) {
     x <- withr::with_seed(1, panel(400, cbind(1, minor * normals(30, 4)), diag(30)))
     expected <- plain_predictive(x, 1)
     expect_close(cov_total(unalce(x, rank = 1, predictive = TRUE)), expected, 1e-6)
