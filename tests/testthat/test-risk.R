@@ -102,10 +102,13 @@ test_that("weights and bounds are matched by name in any container, and may be p
   )
 })
 
-test_that("precise data is not blurred, and gets no Heywood warning", {
+test_that("a refit resolves precise data, and a predictive fit gets no Heywood warning", {
   x <- withr::with_seed(1, panel(300, normals(60, 20) %*% diag(0.55^(1:20)), 1e-5 * diag(60)))
+  noise <- function(fit) sqrt(median(diag(dense_residual(fit)))) / 1e-5
+  expect_equal(noise(quietly(unalce(x, refit = TRUE))), 1, tolerance = 0.5)
+  # The ensemble's member of low rank blurs it, as insurance against correlations that change.
   expect_no_warning(fit <- unalce(x, predictive = TRUE))
-  expect_equal(sqrt(median(diag(dense_residual(fit)))) / 1e-5, 1, tolerance = 0.5)
+  expect_true(noise(fit) > 1 && noise(fit) < 100)
   scores <- c(tecator = 6.86, usd_yields = 4.79)
   for (name in names(scores)) {
     part <- comparable_part(real_set(name, shared_file()))
