@@ -7,6 +7,7 @@ use crate::impute::rank_estimate;
 use crate::model::{Estimate, Model};
 use crate::pairs::Discoveries;
 use crate::problem::Problem;
+pub use crate::refit::Outcome;
 use crate::tuning::cross_validation::{self, Candidates};
 use crate::tuning::mc::{self, Skip};
 use crate::tuning::path::{Grid, Path};
@@ -55,19 +56,26 @@ pub struct Fit {
     pub count: Option<RankEstimate>,
     /// The pairs of `S`, if a test chose them.
     pub discoveries: Option<Discoveries>,
+    /// That of a refit.
+    pub outcome: Option<Outcome>,
 }
 
 pub fn fit(engine: &Engine, problem: &Problem<'_>, options: &Options) -> Result<Fit> {
     let solved = solve(engine, problem, options)?;
-    let Finished { model, repair, discoveries } = solved.finish(engine, problem, options)?;
+    let Finished { model, repair, discoveries, outcome } =
+        solved.finish(engine, problem, options)?;
     let estimate = Estimate::of(engine, problem, model, repair)?;
-    Ok(Fit { discoveries, ..solved.into_fit(problem, estimate) })
+    Ok(Fit { discoveries, outcome, ..solved.into_fit(problem, estimate) })
 }
 
-/// The rank of the default fit.
-pub fn default_rank(engine: &Engine, problem: &Problem<'_>, stopping: Stopping) -> Result<usize> {
+/// The rank of the default fit, and the number of groups that it leaves to `S`.
+pub fn default_rank(
+    engine: &Engine,
+    problem: &Problem<'_>,
+    stopping: Stopping,
+) -> Result<(usize, usize)> {
     let (count, mut solver, penalty) = calibrate(engine, problem, stopping, None, None)?;
-    Ok(psi_for_rank::search(engine, &mut solver, penalty, count.rank)?.rank())
+    Ok((psi_for_rank::search(engine, &mut solver, penalty, count.rank)?.rank(), count.local))
 }
 
 /// The ALCE step, with how its thresholds were chosen.
@@ -89,7 +97,8 @@ impl Solved {
         let (loadings, residual) = self.solution.unshrink(unshrink, problem.covariance.diagonal());
         let fixed_rank = matches!(options.selection, Selection::Rank(_));
         let autocorrelation = self.count.as_ref().map_or(0.0, RankEstimate::autocorrelation);
-        let finish = Finish { variant, ensure_pd, fixed_rank, autocorrelation, stopping };
+        let diagonal = self.solution.penalty.is_diagonal();
+        let finish = Finish { variant, ensure_pd, diagonal, fixed_rank, autocorrelation, stopping };
         finish.of(engine, problem, Model { loadings, residual })
     }
 
@@ -106,6 +115,7 @@ impl Solved {
             path,
             count,
             discoveries: None,
+            outcome: None,
         }
     }
 }
@@ -125,6 +135,12 @@ pub(crate) fn solve(engine: &Engine, problem: &Problem<'_>, options: &Options) -
         }
         (Selection::Noise, Some(psi), Some(rho)) => return at(Penalty { psi, rho }, None),
         (Selection::Noise, _, rho) => (None, rho),
+        // Only a predictive fit would have any use for the rank estimate.
+        (&Selection::Rank(rank), _, Some(f64::INFINITY))
+            if matches!(options.variant, Variant::Plain | Variant::Refit) =>
+        {
+            return diagonal_at_rank(engine, problem, rank, options.stopping);
+        }
         (&Selection::Rank(rank), _, rho) => (Some(rank), rho),
     };
     let (count, mut solver, level) = calibrate(engine, problem, options.stopping, rank, rho)?;
@@ -139,10 +155,28 @@ pub(crate) fn solve(engine: &Engine, problem: &Problem<'_>, options: &Options) -
         return Ok(Solved { solution: solver.solve(penalty)?, path: None, count: None });
     }
     let solution = psi_for_rank::search(engine, &mut solver, penalty, rank.unwrap_or(count.rank))?;
-    if rank.is_some_and(|rank| rank != solution.rank()) {
-        return Err(Error::RankUnreachable { nearest: solution.rank() });
+    Ok(Solved { solution: insist_on(rank, solution)?, path: None, count: Some(count) })
+}
+
+fn diagonal_at_rank(
+    engine: &Engine,
+    problem: &Problem<'_>,
+    rank: usize,
+    stopping: Stopping,
+) -> Result<Solved> {
+    let covariance = &problem.covariance;
+    let start = covariance.near_components(engine, Solver::width_for(rank))?;
+    let mut solver = Solver::starting_from(engine, covariance, stopping, start.as_ref(), rank)?;
+    let penalty = thresholds::for_rho(problem, &mut solver, rank, f64::INFINITY)?.penalty;
+    let solution = psi_for_rank::search(engine, &mut solver, penalty, rank)?;
+    Ok(Solved { solution: insist_on(Some(rank), solution)?, path: None, count: None })
+}
+
+fn insist_on(rank: Option<usize>, solution: Solution) -> Result<Solution> {
+    match rank.is_some_and(|rank| rank != solution.rank()) {
+        true => Err(Error::RankUnreachable { nearest: solution.rank() }),
+        false => Ok(solution),
     }
-    Ok(Solved { solution, path: None, count: Some(count) })
 }
 
 /// The count, the thresholds for it or else for `rank`, and a solver near their solution.
@@ -157,6 +191,11 @@ fn calibrate<'a>(
     let counting = || rank_estimate(engine, problem, rank.unwrap_or(0), stopping);
     let (count, norm) = rayon::join(counting, || problem.covariance.squared_norm(engine));
     let count = norm.and(count)?;
+    // A diagonal `S` cannot hold groups of variables, so they are factors too.
+    let count = match rho == Some(f64::INFINITY) {
+        true => RankEstimate { rank: count.above_noise(), local: 0, ..count },
+        false => count,
+    };
     let (rank, start) = (rank.unwrap_or(count.rank), count.directions.as_ref());
     let mut solver = Solver::starting_from(engine, &problem.covariance, stopping, start, rank)?;
     let found = thresholds::for_rank(engine, problem, &mut solver, &count, rank, rho)?;
@@ -180,7 +219,8 @@ fn trace(engine: &Engine, problem: &Problem<'_>, options: &Options, whole: bool)
         Ok(if chose { given.or(default(level()?)) } else { given })
     };
     if let Selection::CrossValidation(folds) = &options.selection {
-        let candidates = if !whole && chose && options.psi.len().max(options.rho.len()) <= 1 {
+        let has_no_grid = options.psi.len() <= 1 && options.rho.len() <= 1;
+        let candidates = if !whole && chose && has_no_grid {
             let start = grid(|Penalty { psi, rho }| Grid { psi: vec![psi], rho: vec![rho] })?;
             Candidates::Climb(start.penalty(0), open)
         } else {
@@ -197,6 +237,8 @@ fn trace(engine: &Engine, problem: &Problem<'_>, options: &Options, whole: bool)
 }
 
 fn in_units(mut path: Path, problem: &Problem<'_>) -> Path {
-    path.psi.iter_mut().chain(&mut path.rho).for_each(|value| *value *= problem.threshold_unit);
+    for value in path.psi.iter_mut().chain(&mut path.rho) {
+        *value *= problem.threshold_unit;
+    }
     path
 }

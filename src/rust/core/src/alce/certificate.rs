@@ -52,15 +52,8 @@ impl<'a> Gradient<'a> {
     /// The pair as it is, of which nothing has been shown.
     pub fn into_coarse(self, iterations: usize) -> Solution {
         let Self { penalty, low_rank, sparse, .. } = self;
-        Solution {
-            penalty,
-            low_rank,
-            sparse,
-            objective: f64::NAN,
-            gap: f64::NAN,
-            converged: false,
-            iterations,
-        }
+        let (objective, gap) = (f64::NAN, f64::NAN);
+        Solution { penalty, low_rank, sparse, objective, gap, converged: false, iterations }
     }
 
     /// `ceiling` is what [`Self::search_above`] has shown, if the run converged.
@@ -90,16 +83,17 @@ impl<'a> Gradient<'a> {
             None => largest_eigenvalue(engine, &self, EIGENVALUE_TOLERANCE)?,
         };
 
-        let absolute = self.sparse.sum(|i, j, value| if i == j { 0.0 } else { value.abs() });
+        // Summed entry by entry, as an infinite `rho` leaves none.
+        let penalty = self.sparse.sum(|i, j, value| if i == j { 0.0 } else { rho * value.abs() });
         // C - L = G + S, and G is rho * sign(S) wherever S is not zero off the diagonal.
-        let taken = self.sparse.sum(|_, _, value| value * value) + 2.0 * rho * absolute;
+        let taken = self.sparse.sum(|_, _, value| value * value) + 2.0 * penalty;
         let squared_norm = (distance - taken).max(0.0);
         let trace = self.low_rank.trace();
-        let objective = 0.5 * squared_norm + psi * trace + rho * absolute;
+        let objective = 0.5 * squared_norm + psi * trace + penalty;
         let t = psi / top.max(psi);
         let gap = 0.5 * (1.0 - t).powi(2) * squared_norm
             + (psi * trace - t * along)
-            + (1.0 - t) * rho * absolute;
+            + (1.0 - t) * penalty;
         Ok(Solution {
             penalty: self.penalty,
             low_rank: self.low_rank,

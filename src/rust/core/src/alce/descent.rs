@@ -14,7 +14,7 @@ use faer::prelude::*;
 
 use super::Penalty;
 use crate::covariance::Covariance;
-use crate::dense::{largest, Eigenpairs};
+use crate::dense::{largest, update, update_with, Eigenpairs};
 use crate::engine::{Engine, Stopping};
 use crate::error::Result;
 use crate::sparse::Sparse;
@@ -83,21 +83,13 @@ impl Descent {
         let mut point = entries.clone();
         best_sparse(engine, &mut point, loadings, rho)?;
         let (last, next) = (point.values.clone(), point.clone());
-        Ok(Self {
-            level,
-            rho,
-            point,
-            last,
-            next,
-            last_change: f64::INFINITY,
-            streak: 0,
-            weights: Vec::new(),
-        })
+        let (last_change, weights) = (f64::INFINITY, Vec::new());
+        Ok(Self { level, rho, point, last, next, last_change, streak: 0, weights })
     }
 
     /// With each entry of `S` only this share of the best one.
     pub fn weighted(mut self, weights: Vec<f64>) -> Self {
-        self.point.values.iter_mut().zip(&weights).for_each(|(value, weight)| *value *= weight);
+        update_with(&mut self.point.values, &weights, |value, weight| value * weight);
         Self { last: self.point.values.clone(), weights, ..self }
     }
 
@@ -113,33 +105,32 @@ impl Descent {
         let residuals = subspace.improve(engine, covariance, Some(&self.point))?;
         let ritz = subspace.pairs();
         let (psi, most) = self.level.cut(&ritz.values);
-        low_rank.values.clear();
-        low_rank.values.extend(
-            ritz.values.iter().take(most).map(|value| value - psi).take_while(|&d| d > 0.0),
-        );
+        let shrunk = ritz.values.iter().take(most).map(|value| value - psi);
+        low_rank.values = shrunk.take_while(|&value| value > 0.0).collect();
         low_rank.vectors = ritz.vectors.subcols(0, low_rank.rank()).to_owned();
 
         self.next.values.copy_from_slice(&entries.values);
         best_sparse(engine, &mut self.next, low_rank.loadings(0.0).as_ref(), self.rho)?;
-        self.next.values.iter_mut().zip(&self.weights).for_each(|(value, weight)| *value *= weight);
+        update_with(&mut self.next.values, &self.weights, |value, weight| value * weight);
         Ok(self.advance().max(largest(&residuals[..low_rank.rank()])))
     }
 
-    /// Takes steps from the start of the `subspace` until one is below `stopping.tol`. Returns `L`.
+    /// Takes steps from the start of the `subspace` until one is below `stopping.tol`. Returns `L`,
+    /// and whether one was.
     pub fn settle(
         mut self,
         engine: &Engine,
         (covariance, entries): (&Covariance<'_>, &Sparse),
         subspace: &mut Subspace,
         stopping: Stopping,
-    ) -> Result<Eigenpairs> {
+    ) -> Result<(Eigenpairs, bool)> {
         let mut low_rank = Eigenpairs::none(entries.dim());
         for _ in 0..stopping.max_iter {
             if self.step(engine, covariance, entries, subspace, &mut low_rank)? <= stopping.tol {
-                break;
+                return Ok((low_rank, true));
             }
         }
-        Ok(low_rank)
+        Ok((low_rank, false))
     }
 
     /// Moves to `next` and on by the momentum. Returns the length of the plain step.
@@ -166,7 +157,7 @@ impl Descent {
 }
 
 /// Turns entries of `C` into those of the best `S` for the given `L`.
-pub fn best_sparse(
+fn best_sparse(
     engine: &Engine,
     entries: &mut Sparse,
     loadings: MatRef<'_, f64>,
@@ -175,7 +166,7 @@ pub fn best_sparse(
     entries.add_outer(engine, loadings, -1.0)?;
     for j in 0..entries.dim() {
         let span = entries.above_span(j);
-        entries.values[span].iter_mut().for_each(|value| *value -= value.clamp(-rho, rho));
+        update(&mut entries.values[span], |value| value - value.clamp(-rho, rho));
     }
     Ok(())
 }

@@ -15,7 +15,7 @@ pub mod working_set;
 use faer::prelude::*;
 
 use crate::covariance::Covariance;
-use crate::dense::{squared_row_norms, Eigenpairs};
+use crate::dense::{squared_row_norms, update, Eigenpairs};
 use crate::engine::{Engine, Stopping};
 use crate::error::{Error, Result};
 use crate::sparse::Sparse;
@@ -34,17 +34,29 @@ const FIRST_WIDTH: usize = 8;
 /// Numerical. The most steps between two reviews of the block and the working set.
 const REVIEW_EVERY: usize = 12;
 
+/// Numerical. A review also comes when the step falls to this share of the thresholds, and then to
+/// this share of the step at the last review.
+const FIRST_REVIEW: f64 = 0.3;
+const NEXT_REVIEW: f64 = 1e-3;
+
+/// Numerical. An eigenvalue within this many last steps of `psi` ties with it.
+const TIED_STEPS: f64 = 4.0;
+
 /// Numerical. The descent counts as crawling after this many steps, or two for each variable.
 /// Splitting then gets its turn, for at most so many steps.
 const PATIENCE: usize = 300;
 const SPLITTING_STEPS: usize = 3000;
 
 /// Numerical. A coarse fit ends when its step is below this share of `psi`, or after this many steps.
+/// It only proposes thresholds, and the fit at those is solved and certified however it ended.
 const COARSE_TOLERANCE: f64 = 0.02;
 const COARSE_STEPS: usize = 100;
 
 /// Numerical. Its step must also be below this share of the eigengap.
 const EIGENGAP_TOLERANCE: f64 = 0.2;
+
+/// Numerical. A fit at a held rank starts near its solution, so one scan is usual. This is the most.
+const MAX_SCANS: usize = 3;
 
 /// Numerical. Steps below this share of the covariance's norm are rounding error.
 const ROUNDING: f64 = 2e-14;
@@ -56,6 +68,20 @@ const LEAST_CERTIFIED: f64 = 100.0 * ROUNDING;
 pub struct Penalty {
     pub psi: f64,
     pub rho: f64,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Accuracy {
+    Certified,
+    /// To this tolerance, without a search for a missed factor and so without a certificate.
+    Coarse(f64),
+}
+
+impl Penalty {
+    /// Whether it leaves `S` no pairs, whatever the data.
+    pub fn is_diagonal(self) -> bool {
+        self.rho == f64::INFINITY
+    }
 }
 
 #[derive(Clone)]
@@ -85,9 +111,8 @@ impl Solution {
 }
 
 fn with_variances(mut residual: Sparse, loadings: MatRef<'_, f64>, variances: &[f64]) -> Sparse {
-    for (j, common) in squared_row_norms(loadings).into_iter().enumerate() {
-        residual.set_diagonal(j, variances[j] - common);
-    }
+    let common = squared_row_norms(loadings);
+    residual.update_diagonal(|j, _| variances[j] - common[j]);
     residual
 }
 
@@ -134,14 +159,8 @@ impl<'a> Solver<'a> {
     ) -> Result<Self> {
         let low_rank = Eigenpairs::none(covariance.dim());
         let subspace = Subspace::new(engine, covariance, start, Self::width_for(rank))?;
-        Ok(Self {
-            engine,
-            covariance,
-            stopping,
-            subspace,
-            set: WorkingSet::diagonal(covariance),
-            low_rank,
-        })
+        let set = WorkingSet::diagonal(covariance);
+        Ok(Self { engine, covariance, stopping, subspace, set, low_rank })
     }
 
     /// The size of a block for `rank` factors.
@@ -157,9 +176,7 @@ impl<'a> Solver<'a> {
         rho: f64,
         noise: impl Fn(MatRef<'_, f64>) -> f64,
     ) -> Result<CoarseFit> {
-        if rho.is_finite() {
-            self.cover(rho, self.engine.max_memory())?;
-        }
+        self.cover(rho, self.engine.max_memory())?;
         let (engine, entries) = (self.engine, self.set.entries());
         let mut loadings = self.low_rank.loadings(0.0);
         let level = |loadings: &Mat<f64>| Level::InGap { rank, noise: noise(loadings.as_ref()) };
@@ -167,22 +184,16 @@ impl<'a> Solver<'a> {
         let mut psi = f64::INFINITY;
         for step in 0..COARSE_STEPS {
             engine.report("thresholds", step, COARSE_STEPS);
-            let change = descent.step(
-                engine,
-                self.covariance,
-                entries,
-                &mut self.subspace,
-                &mut self.low_rank,
-            )?;
+            let change = self.step(&mut descent)?;
             let values = &self.subspace.pairs().values;
-            let last = std::mem::replace(&mut psi, descent.level.cut(values).0);
+            let previous_psi = psi;
+            psi = descent.level.cut(values).0;
             loadings = self.low_rank.loadings(psi);
             descent.level = level(&loadings);
             // A narrow eigengap must be known better.
             let (lower, upper) = gap(values, rank);
-            if change.max((psi - last).abs())
-                <= (COARSE_TOLERANCE * psi).min(EIGENGAP_TOLERANCE * (upper - lower))
-            {
+            let tolerance = (COARSE_TOLERANCE * psi).min(EIGENGAP_TOLERANCE * (upper - lower));
+            if change.max((psi - previous_psi).abs()) <= tolerance {
                 break;
             }
         }
@@ -207,24 +218,39 @@ impl<'a> Solver<'a> {
         let rank = start.ncols();
         let mut subspace = Subspace::new(engine, covariance, start, rank + GUARDS)?;
         let room = WorkingSet::room(engine.max_memory());
-        let (mut set, mut loadings) = (WorkingSet::diagonal(covariance), start.to_owned());
-        // First with a diagonal S, since a scan is of use only once L is near.
-        for scanned in [false, true, true, true] {
-            if scanned && set.covers(engine, loadings.as_ref(), rho)? {
-                break;
-            } else if scanned {
-                set.scan(engine, covariance, loadings.clone(), rho, room)?;
-            }
+        let mut set = WorkingSet::diagonal(covariance);
+        let mut settle = |entries: &Sparse, from: MatRef<'_, f64>, tol: f64| -> Result<_> {
             let level = Level::Fixed { psi, most: rank };
-            let descent = Descent::new(engine, set.entries(), loadings.as_ref(), level, rho)?;
-            let tol = psi * if scanned { stopping.tol } else { COARSE_TOLERANCE };
-            let (problem, stopping) = ((covariance, set.entries()), Stopping { tol, ..stopping });
-            loadings = descent.settle(engine, problem, &mut subspace, stopping)?.loadings(0.0);
+            let descent = Descent::new(engine, entries, from, level, rho)?;
+            let stopping = Stopping { tol: psi * tol, ..stopping };
+            let (low_rank, converged) =
+                descent.settle(engine, (covariance, entries), &mut subspace, stopping)?;
+            Ok((low_rank.loadings(0.0), converged))
+        };
+        // First with a diagonal S, since a scan is of use only once L is near.
+        let tol = if rho.is_finite() { COARSE_TOLERANCE } else { stopping.tol };
+        let (mut loadings, mut converged) = settle(set.entries(), start, tol)?;
+        for _ in 0..MAX_SCANS {
+            if set.covers(engine, loadings.as_ref(), rho)? {
+                break;
+            }
+            set.scan(engine, covariance, loadings.clone(), rho, room)?;
+            (loadings, converged) = settle(set.entries(), loadings.as_ref(), stopping.tol)?;
+        }
+        if !(converged && set.covers(engine, loadings.as_ref(), rho)?) {
+            engine.reached_limit("the solver in a bootstrap replicate");
         }
         let mut pairs = subspace.pairs().first(rank);
-        pairs.values.iter_mut().for_each(|value| *value -= psi);
+        update(&mut pairs.values, |value| value - psi);
         finish(engine, covariance, set.entries(), &mut pairs, Penalty { psi, rho })?;
         Ok(pairs)
+    }
+
+    /// The threshold at which a scan looks at about this `share` of the pairs. Infinite if it can
+    /// skip none.
+    pub fn threshold_for(&self, share: f64) -> Result<f64> {
+        let loadings = self.low_rank.loadings(0.0);
+        Ok(self.covariance.cutoff_for(self.engine, loadings.as_ref(), share)? / working_set::MARGIN)
     }
 
     /// The least threshold from `rho` up at which the working set has at most `most` entries.
@@ -237,27 +263,30 @@ impl<'a> Solver<'a> {
     pub fn residual(&mut self, rho: f64, loadings: MatRef<'_, f64>) -> Result<Sparse> {
         self.cover(rho, self.engine.max_memory())?;
         let shrunk = self.low_rank.loadings(0.0);
+        self.set.narrow(self.engine, shrunk.clone(), rho)?;
         let sparse = pruned_best(self.engine, self.set.entries(), shrunk.as_ref(), rho)?;
         Ok(with_variances(sparse, loadings, self.covariance.diagonal()))
     }
 
     pub fn solve(&mut self, penalty: Penalty) -> Result<Solution> {
-        self.solve_to(penalty, None)
+        self.solve_to(penalty, Accuracy::Certified)
     }
 
-    /// With a `coarse` tolerance, there is no search for a missed factor and so no certificate.
     /// After a failure the solver starts afresh.
-    pub fn solve_to(&mut self, penalty: Penalty, coarse: Option<f64>) -> Result<Solution> {
-        self.run(penalty, coarse).or_else(|error| {
+    pub fn solve_to(&mut self, penalty: Penalty, accuracy: Accuracy) -> Result<Solution> {
+        self.run(penalty, accuracy).or_else(|error| {
             *self = Self::new(self.engine, self.covariance, self.stopping)?;
             Err(error)
         })
     }
 
-    fn run(&mut self, penalty: Penalty, coarse: Option<f64>) -> Result<Solution> {
+    fn run(&mut self, penalty: Penalty, accuracy: Accuracy) -> Result<Solution> {
         let norm = self.covariance.squared_norm(self.engine)?.sqrt();
-        let tolerance =
-            (coarse.unwrap_or(self.stopping.tol) * penalty.psi.min(norm)).max(ROUNDING * norm);
+        let share = match accuracy {
+            Accuracy::Certified => self.stopping.tol,
+            Accuracy::Coarse(tol) => tol,
+        };
+        let tolerance = (share * penalty.psi.min(norm)).max(ROUNDING * norm);
         // No row of G can then sum to psi, so L = 0 is optimal. Steps would only creep there.
         if penalty.rho * (self.covariance.dim() - 1) as f64 <= penalty.psi {
             self.low_rank = Eigenpairs::none(self.covariance.dim());
@@ -266,7 +295,7 @@ impl<'a> Solver<'a> {
         let mut descent = self.restart(penalty)?;
         // The first review comes once L is near enough for a scan to stay valid.
         let mut review_at =
-            0.3 * penalty.psi.min(penalty.rho * (self.covariance.dim() as f64).sqrt());
+            FIRST_REVIEW * penalty.psi.min(penalty.rho * (self.covariance.dim() as f64).sqrt());
         let mut ceiling = penalty.psi;
         let mut iteration = 0;
         while iteration < self.stopping.max_iter {
@@ -275,23 +304,20 @@ impl<'a> Solver<'a> {
                 iteration += self.split(penalty, tolerance, self.stopping.max_iter - iteration)?;
                 descent = self.restart(penalty)?;
             }
-            let change = descent.step(
-                self.engine,
-                self.covariance,
-                self.set.entries(),
-                &mut self.subspace,
-                &mut self.low_rank,
-            )?;
+            let change = self.step(&mut descent)?;
             if change > review_at.max(tolerance) && iteration % REVIEW_EVERY != 0 {
                 continue;
             }
+            // A full block is reviewed again at once. A scan is not, or an `L` that creeps would
+            // have one at every step.
+            if self.low_rank.rank() < self.subspace.width() {
+                review_at = NEXT_REVIEW * change;
+            }
             if self.review(penalty.rho)? {
                 descent = self.restart(penalty)?;
-            } else if change > tolerance {
-                review_at = 1e-3 * change;
-            } else {
+            } else if change <= tolerance {
                 let gradient = self.gradient(penalty)?;
-                if coarse.is_some() {
+                if accuracy != Accuracy::Certified {
                     return Ok(gradient.into_coarse(iteration));
                 }
                 let shown = match gradient.search_above(self.engine, ceiling)? {
@@ -300,7 +326,7 @@ impl<'a> Solver<'a> {
                     Verdict::Above(direction) => {
                         self.admit(direction)?;
                         // An eigenvalue that ties with psi would be found for ever.
-                        ceiling = penalty.psi + 4.0 * tolerance;
+                        ceiling = penalty.psi + TIED_STEPS * tolerance;
                         continue;
                     }
                 };
@@ -318,37 +344,32 @@ impl<'a> Solver<'a> {
         let Some(splitting) = Splitting::new(self.engine, self.covariance, penalty)? else {
             return Ok(0);
         };
-        let taken = splitting.run(
-            self.engine,
-            &mut self.low_rank,
-            tolerance,
-            steps.min(SPLITTING_STEPS),
-        )?;
-        let (start, width) =
-            (self.low_rank.vectors.as_ref(), Self::width_for(self.low_rank.rank()));
-        self.subspace = Subspace::new(self.engine, self.covariance, start, width)?;
+        let steps = steps.min(SPLITTING_STEPS);
+        let taken = splitting.run(self.engine, &mut self.low_rank, tolerance, steps)?;
+        let width = Self::width_for(self.low_rank.rank());
+        self.subspace = self.block(self.low_rank.vectors.as_ref(), width)?;
         self.cover(penalty.rho, self.engine.max_memory())?;
         Ok(taken)
     }
 
-    fn restart(&self, penalty: Penalty) -> Result<Descent> {
-        Descent::new(
-            self.engine,
-            self.set.entries(),
-            self.low_rank.loadings(0.0).as_ref(),
-            Level::Fixed { psi: penalty.psi, most: usize::MAX },
-            penalty.rho,
-        )
+    fn block(&self, start: MatRef<'_, f64>, width: usize) -> Result<Subspace> {
+        Subspace::new(self.engine, self.covariance, start, width)
+    }
+
+    fn step(&mut self, descent: &mut Descent) -> Result<f64> {
+        let Self { engine, covariance, set, subspace, low_rank, .. } = self;
+        descent.step(engine, covariance, set.entries(), subspace, low_rank)
+    }
+
+    fn restart(&self, Penalty { psi, rho }: Penalty) -> Result<Descent> {
+        let level = Level::Fixed { psi, most: usize::MAX };
+        let loadings = self.low_rank.loadings(0.0);
+        Descent::new(self.engine, self.set.entries(), loadings.as_ref(), level, rho)
     }
 
     fn gradient(&self, penalty: Penalty) -> Result<Gradient<'a>> {
-        Gradient::new(
-            self.engine,
-            self.covariance,
-            self.set.entries(),
-            self.low_rank.clone(),
-            penalty,
-        )
+        let low_rank = self.low_rank.clone();
+        Gradient::new(self.engine, self.covariance, self.set.entries(), low_rank, penalty)
     }
 
     /// Brings the working set, or else the block, into line with `L`. Returns
@@ -366,15 +387,10 @@ impl<'a> Solver<'a> {
             other => drop(other?),
         }
         let wanted = if full { 2 * width } else { (rank + GUARDS).next_multiple_of(4) };
-        if wanted.min(dim) > width
-            || (2 * wanted + FIRST_WIDTH < width && 5 * (wanted + GUARDS) <= dim)
-        {
-            self.subspace = Subspace::new(
-                self.engine,
-                self.covariance,
-                self.subspace.pairs().vectors.as_ref(),
-                wanted,
-            )?;
+        let too_narrow = wanted.min(dim) > width;
+        let too_wide = 2 * wanted + FIRST_WIDTH < width && Subspace::is_thin(wanted + GUARDS, dim);
+        if too_narrow || too_wide {
+            self.subspace = self.block(self.subspace.pairs().vectors.as_ref(), wanted)?;
         }
         Ok(full)
     }
@@ -394,7 +410,7 @@ impl<'a> Solver<'a> {
         let mut start = self.low_rank.vectors.clone();
         start.push_col(direction.col(0));
         let width = self.subspace.width().max(start.ncols() + GUARDS);
-        self.subspace = Subspace::new(self.engine, self.covariance, start.as_ref(), width)?;
+        self.subspace = self.block(start.as_ref(), width)?;
         Ok(())
     }
 }

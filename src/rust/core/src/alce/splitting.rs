@@ -8,7 +8,7 @@ use faer::prelude::*;
 
 use super::Penalty;
 use crate::covariance::Covariance;
-use crate::dense::{mean, Eigenpairs};
+use crate::dense::{mean, update, Eigenpairs};
 use crate::engine::Engine;
 use crate::error::{Need, Result};
 use crate::spectrum::Operator;
@@ -18,6 +18,9 @@ const SHRINKAGE: f64 = 0.25;
 const RELAXATION: f64 = 1.7;
 const MOST_VARIABLES: usize = 1000;
 const CHECK_EVERY: usize = 20;
+
+/// Numerical. Steps must be this many times those of the descent to repay their cost.
+const LEAST_LENGTH: f64 = 3.0;
 
 pub struct Splitting {
     covariance: Mat<f64>,
@@ -32,10 +35,10 @@ impl Splitting {
         covariance: &Covariance<'_>,
         penalty: Penalty,
     ) -> Result<Option<Self>> {
-        let (dim, length) =
-            (covariance.dim(), SHRINKAGE * mean(covariance.diagonal()) / penalty.psi);
+        let dim = covariance.dim();
+        let length = SHRINKAGE * mean(covariance.diagonal()) / penalty.psi;
         let affordable = engine.afford_matrix(Need::Eigenvectors, dim, 10 * dim).is_ok();
-        if dim > MOST_VARIABLES || length < 3.0 || !affordable {
+        if dim > MOST_VARIABLES || length < LEAST_LENGTH || !affordable {
             return Ok(None);
         }
         Ok(Some(Self { covariance: covariance.to_dense(engine)?, penalty, length }))
@@ -73,14 +76,8 @@ impl Splitting {
     /// `(C - low_rank) / divisor`, held within `rho` and with a zero diagonal.
     fn clipped(&self, low_rank: &Mat<f64>, divisor: f64) -> Mat<f64> {
         let (dim, rho) = (low_rank.nrows(), self.penalty.rho);
-        Mat::from_fn(dim, dim, |i, j| {
-            let residual = (self.covariance[(i, j)] - low_rank[(i, j)]) / divisor;
-            if i == j {
-                0.0
-            } else {
-                residual.clamp(-rho, rho)
-            }
-        })
+        let residual = |i, j| (self.covariance[(i, j)] - low_rank[(i, j)]) / divisor;
+        Mat::from_fn(dim, dim, |i, j| if i == j { 0.0 } else { residual(i, j).clamp(-rho, rho) })
     }
 }
 
@@ -88,7 +85,7 @@ impl Splitting {
 fn shrunk(engine: &Engine, matrix: Mat<f64>, level: f64) -> Result<Eigenpairs> {
     let dim = matrix.nrows();
     let mut pairs = Eigenpairs::of(engine, matrix, dim)?;
-    pairs.values.iter_mut().for_each(|value| *value -= level);
+    update(&mut pairs.values, |value| value - level);
     Ok(pairs.first(pairs.values.partition_point(|&value| value > 0.0)))
 }
 

@@ -2,8 +2,8 @@
 
 use faer::prelude::*;
 
-use crate::covariance::{Covariance, LargeEntries};
-use crate::dense::{largest, orthonormalize, product, squared_row_norms, Eigenpairs};
+use crate::covariance::{difference_bounds, Covariance, LargeEntries};
+use crate::dense::largest;
 use crate::engine::Engine;
 use crate::error::{Need, Result};
 use crate::sparse::Sparse;
@@ -11,7 +11,7 @@ use crate::spectrum::Operator;
 use crate::tiles::Room;
 
 /// Numerical. A scan keeps the entries above this share of `rho`, so that it outlasts small moves of `L`.
-const MARGIN: f64 = 0.8;
+pub const MARGIN: f64 = 0.8;
 
 pub struct WorkingSet {
     /// `C` on the set.
@@ -63,7 +63,8 @@ impl WorkingSet {
         if self.cutoff + drift(engine, self.anchor.as_ref(), loadings.as_ref())? < MARGIN * rho {
             let mut residual = self.entries.clone();
             residual.add_outer(engine, loadings.as_ref(), -1.0)?;
-            (self.anchor, self.cutoff) = (loadings, MARGIN * rho);
+            self.anchor = loadings;
+            self.cutoff = MARGIN * rho;
             self.entries = self.entries.filtered(|at| residual.values[at].abs() > self.cutoff);
         }
         Ok(())
@@ -76,29 +77,14 @@ impl WorkingSet {
     /// Whether `|C - L| <= rho` is certain outside the set.
     pub fn covers(&self, engine: &Engine, loadings: MatRef<'_, f64>, rho: f64) -> Result<bool> {
         Ok(self.cutoff < 0.0
+            || rho == f64::INFINITY
             || (self.cutoff < rho
                 && self.cutoff + drift(engine, self.anchor.as_ref(), loadings)? <= rho))
     }
 }
 
-/// A bound on the entries of `D = b b' - a a'`: the largest diagonal entry of the
-/// matrix with the eigenvectors of `D` and the absolute values of its eigenvalues.
+/// A bound on the entries of `b b' - a a'`.
 fn drift(engine: &Engine, a: MatRef<'_, f64>, b: MatRef<'_, f64>) -> Result<f64> {
-    if a.shape() == b.shape() && a == b {
-        return Ok(0.0);
-    }
-    // In two blocks, so that however little `b` adds to `a` is kept.
-    let mut basis = faer::concat![[a, b]];
-    let first = orthonormalize(engine, basis.subcols_mut(0, a.ncols()), 0)?;
-    basis.subcols_mut(first, b.ncols()).copy_from(b);
-    let width = orthonormalize(engine, basis.subcols_mut(0, first + b.ncols()), first)?;
-    let basis = basis.subcols(0, width);
-    let outer = |factor: MatRef<'_, f64>| {
-        let coordinates = product(engine, basis.transpose(), factor)?;
-        product(engine, coordinates.as_ref(), coordinates.transpose())
-    };
-    let mut difference = Eigenpairs::of(engine, outer(b)? - outer(a)?, width)?;
-    difference.values.iter_mut().for_each(|value| *value = value.abs());
-    let root = product(engine, basis, difference.loadings(0.0).as_ref())?;
-    Ok(largest(&squared_row_norms(root.as_ref())))
+    let is_same = a.shape() == b.shape() && a == b;
+    Ok(if is_same { 0.0 } else { largest(&difference_bounds(engine, a, b)?) })
 }

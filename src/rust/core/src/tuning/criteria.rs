@@ -1,6 +1,6 @@
 //! The number of factors from the eigenvalues of the covariance alone.
 
-use crate::dense::Eigenpairs;
+use crate::dense::{update, Eigenpairs};
 use crate::engine::Engine;
 use crate::error::Result;
 use crate::problem::Problem;
@@ -26,7 +26,7 @@ pub struct Criteria {
 /// The `count` largest eigenvalues of the matrix being fitted.
 pub fn eigenvalues(engine: &Engine, problem: &Problem<'_>, count: usize) -> Result<Vec<f64>> {
     let mut values = problem.covariance.components(engine, count)?.values;
-    values.iter_mut().for_each(|value| *value *= problem.threshold_unit);
+    update(&mut values, |value| value * problem.threshold_unit);
     values.resize(count, 0.0);
     Ok(values)
 }

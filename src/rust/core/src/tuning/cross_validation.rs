@@ -6,8 +6,8 @@ use faer::Mat;
 use rayon::prelude::*;
 
 use super::path::{Grid, Path, Point, TIE};
-use crate::alce::{Penalty, Solution, Solver};
-use crate::data::{Means, Sample, Table, Weighting};
+use crate::alce::{Accuracy, Penalty, Solution, Solver};
+use crate::data::{Covariates, Means, Sample, Table, Weighting};
 use crate::dense::{dot, select_rows};
 use crate::engine::{Engine, Stopping};
 use crate::error::Result;
@@ -46,14 +46,16 @@ struct Split {
     train: Mat<f64>,
     test_weights: Vec<f64>,
     train_weights: Option<Vec<f64>>,
-    train_covariates: Option<Mat<f64>>,
+    /// The terms and the groups.
+    train_covariates: Option<(Mat<f64>, Vec<usize>)>,
 }
 
 impl Split {
     fn new(engine: &Engine, sample: &Sample<'_>, folds: &Folds, fold: usize) -> Result<Self> {
         let ((inside, outside), x) = (folds.split(fold), sample.raw());
         let all: Vec<usize> = (0..x.ncols()).collect();
-        let (mut test, covariates) = (x.select(engine, &inside, &all)?, sample.given().covariates);
+        let Weighting { weights, covariates, .. } = sample.given();
+        let mut test = x.select(engine, &inside, &all)?;
         // The training rows may lack a batch. But the residuals of a regression on all the rows are
         // independent of those that the training rows leave in their own.
         for j in all.iter().copied().filter(|_| covariates.is_some()) {
@@ -65,12 +67,11 @@ impl Split {
         Ok(Self {
             train: x.select(engine, &outside, &all)?,
             test,
-            train_covariates: covariates.map(|all| select_rows(all, &outside)),
+            train_covariates: covariates.map(|all| {
+                (select_rows(all.terms, &outside), outside.iter().map(|&t| all.groups[t]).collect())
+            }),
             test_weights: inside.iter().map(|&t| sample.share_of(t)).collect(),
-            train_weights: sample
-                .given()
-                .weights
-                .map(|all| outside.iter().map(|&t| all[t]).collect()),
+            train_weights: weights.map(|all| outside.iter().map(|&t| all[t]).collect()),
         })
     }
 
@@ -80,12 +81,11 @@ impl Split {
         whole: &'a Problem<'a>,
         stopping: Stopping,
     ) -> Result<Training<'a>> {
-        let covariates = self.train_covariates.as_ref().map(Mat::as_ref);
-        let weighting = Weighting {
-            weights: self.train_weights.as_deref(),
-            covariates,
-            ..whole.data().given()
-        };
+        let both = self.train_covariates.as_ref().zip(whole.data().given().covariates);
+        let covariates =
+            both.map(|((terms, groups), all)| Covariates { terms: terms.as_ref(), groups, ..all });
+        let weights = self.train_weights.as_deref();
+        let weighting = Weighting { weights, covariates, ..whole.data().given() };
         let rows = (Table::Dense(self.train.as_ref()), weighting);
         let problem = whole.resampled(engine, resample(engine, whole.data(), rows, stopping)?)?;
         // A column may be absent from the training rows, and then has no mean there.
@@ -115,8 +115,8 @@ impl Training<'_> {
         let (loadings, mut residual) =
             solution.unshrink(unshrink, self.problem.covariance.diagonal());
         repair(engine, &mut residual, &self.totals)?;
-        let (model, split) =
-            (Model::in_units(loadings.as_ref(), residual, &self.problem.units), self.split);
+        let model = Model::in_units(loadings.as_ref(), residual, &self.problem.units);
+        let split = self.split;
         let (rows, means) = (Table::Dense(split.test.as_ref()), Means::constant(&self.center));
         Ok(dot(&model.log_densities(engine, rows, means)?, &split.test_weights))
     }
@@ -153,9 +153,10 @@ pub fn path(
     let mut solvers: Vec<Solver<'_>> = problems
         .map(|each| Solver::new(engine, &each.covariance, stopping))
         .collect::<Result<_>>()?;
-    let coarse = Some(stopping.tol.max(SEARCH_TOLERANCE));
+    let coarse = Accuracy::Coarse(stopping.tol.max(SEARCH_TOLERANCE));
     let (for_folds, for_all) = match candidates {
-        Candidates::Grid { chose, .. } => (coarse.filter(|_| chose), None),
+        Candidates::Grid { chose: false, .. } => (Accuracy::Certified, Accuracy::Certified),
+        Candidates::Grid { chose: true, .. } => (coarse, Accuracy::Certified),
         Candidates::Climb(..) => (coarse, coarse),
     };
     let mut attempt = |penalty: Penalty| -> Result<Trial> {
@@ -180,7 +181,8 @@ pub fn path(
     // From sparse and low-rank fits downwards.
     for at in (0..size).rev() {
         let (point, score) = attempt(grid.penalty(at))?;
-        (points[at], scores[at]) = (Some(point), score);
+        points[at] = Some(point);
+        scores[at] = score;
         engine.report("grid", size - at, size);
     }
     Ok(Path { psi: grid.psi, rho: grid.rho, points, held_out: Some(scores) })
@@ -201,6 +203,7 @@ fn climb(
     let mut next = Some([0, 0]);
     let mut moves = vec![[0, -1], [-1, 0], [0, 1], [1, 0]];
     moves.retain(|step| open[usize::from(step[0] != 0)]);
+    // No place is tried twice, and none beyond the reach.
     while let Some(place) = next {
         tried.insert(place, attempt(Penalty { psi: psi(place[1]), rho: rho(place[0]) })?);
         engine.report("search", tried.len(), tried.len() + moves.len());

@@ -14,7 +14,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use rayon::prelude::*;
 
 use super::path::{Grid, Path, Point, TIE};
-use crate::alce::{Solution, Solver};
+use crate::alce::{Accuracy, Solution, Solver};
 use crate::engine::{Engine, Stopping};
 use crate::error::Result;
 use crate::problem::Problem;
@@ -73,10 +73,9 @@ pub fn path(
     let visits: Vec<_> =
         columns.par_chunks(stretch).with_max_len(1).map(walk).collect::<Result<_>>()?;
     let mut points = vec![None; height * width];
-    visits
-        .into_iter()
-        .flatten()
-        .for_each(|(at, visit)| points[at] = Some(visit.map(|seen| seen.point)));
+    for (at, visit) in visits.into_iter().flatten() {
+        points[at] = Some(visit.map(|seen| seen.point));
+    }
     Ok(Path { psi: grid.psi, rho: grid.rho, points, held_out: None })
 }
 
@@ -161,10 +160,9 @@ impl Walk<'_> {
 
     fn refine(&mut self, at: usize) -> Result<Visit> {
         let (penalty, limit) = (self.grid.penalty(at), self.limit());
-        for tol in
-            TOLERANCES.into_iter().filter(|&tol| tol > self.stopping.tol && limit.is_finite())
-        {
-            let solution = self.solver.solve_to(penalty, Some(tol))?;
+        let can_rule_out = |&tol: &f64| tol > self.stopping.tol && limit.is_finite();
+        for tol in TOLERANCES.into_iter().filter(can_rule_out) {
+            let solution = self.solver.solve_to(penalty, Accuracy::Coarse(tol))?;
             let point = Point::new(self.problem, &solution, self.unshrink);
             let bounds = self.lower_bounds(&solution, &point, STEPS_OF_ERROR * tol * penalty.psi);
             if bounds.iter().any(|&bound| bound > limit) {
@@ -187,9 +185,10 @@ impl Walk<'_> {
             values.iter().filter(|&&value| value > error).map(|value| value + lift).collect();
         let Some(largest) = sure.first() else { return [0.0; 2] };
         let (rank, common) = (sure.len() as f64, sure.iter().sum::<f64>());
-        let (total, unit) =
-            (self.problem.covariance.diagonal().iter().sum::<f64>(), self.problem.threshold_unit);
-        let gamma = solution.penalty.rho / solution.penalty.psi;
+        let total = self.problem.covariance.diagonal().iter().sum::<f64>();
+        let unit = self.problem.threshold_unit;
+        // An infinite one leaves no second term.
+        let gamma = (solution.penalty.rho / solution.penalty.psi).min(f64::MAX);
         let row_sum = point.terms[1] * gamma * (1.0 - point.theta)
             - unit * (error + (values.len() - sure.len()) as f64 * lift);
         [

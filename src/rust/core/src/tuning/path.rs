@@ -1,7 +1,7 @@
 //! Fits over a grid of thresholds, and the paper's MC criterion.
 
 use crate::alce::{Penalty, Solution};
-use crate::dense::largest;
+use crate::dense::{largest, update_with};
 use crate::error::{Error, Result};
 use crate::problem::Problem;
 use crate::tuned::mc::REACH;
@@ -77,12 +77,8 @@ impl Point {
         let variances = problem.covariance.diagonal();
         let (loadings, residual) = solution.unshrink(unshrink, variances);
         let theta = loadings.squared_norm_l2() / variances.iter().sum::<f64>();
-        let row_sums: Vec<f64> = residual
-            .radii()
-            .iter()
-            .zip(residual.diagonal())
-            .map(|(radius, own)| radius + own.abs())
-            .collect();
+        let mut row_sums = residual.radii();
+        update_with(&mut row_sums, &residual.diagonal(), |radius, own| radius + own.abs());
         let terms = if rank > 0 && theta < 1.0 {
             let low_rank_term = rank as f64 * loadings.col(0).squared_norm_l2() / theta;
             [low_rank_term, largest(&row_sums) / (rho / psi * (1.0 - theta))]
@@ -90,15 +86,9 @@ impl Point {
         } else {
             [f64::NAN; 2]
         };
-        Self {
-            rank,
-            theta,
-            pairs: residual.pairs(),
-            mc: terms[0].max(terms[1]),
-            terms,
-            gap: solution.gap,
-            converged: solution.converged,
-        }
+        let Solution { gap, converged, .. } = *solution;
+        let mc = terms[0].max(terms[1]);
+        Self { rank, theta, pairs: residual.pairs(), mc, terms, gap, converged }
     }
 }
 
@@ -118,27 +108,21 @@ impl Path {
         let loss = |at: usize, point: &Point| {
             self.held_out.as_ref().map_or(point.mc, |scores| -scores[at])
         };
-        let fitted = || {
-            self.points
-                .iter()
-                .enumerate()
-                .filter_map(|(at, point)| Some((at, point.as_ref()?.as_ref().ok()?)))
-        };
-        let candidates: Vec<(usize, bool, f64)> = fitted()
-            .map(|(at, point)| (at, point.converged, loss(at, point)))
-            .filter(|(_, _, loss)| loss.is_finite())
-            .collect();
-        let any_converged = candidates.iter().any(|&(_, converged, _)| converged);
-        let eligible =
-            || candidates.iter().filter(|&&(_, converged, _)| converged || !any_converged);
-        let least = eligible().map(|&(_, _, loss)| loss).fold(f64::INFINITY, f64::min);
-        // Once S is diagonal a larger rho changes nothing but rounding: take the first of the ties.
-        match eligible().find(|&&(_, _, loss)| loss <= least + TIE * least.abs()) {
-            Some(&(at, _, _)) => Ok(at),
-            None => Err(match self.points.iter().flatten().next() {
-                Some(Err(error)) if fitted().count() == 0 => error.clone(),
-                _ => Error::NothingToSelect,
-            }),
+        let fitted = |at: usize| Some((at, self.points[at].as_ref()?.as_ref().ok()?));
+        let mut candidates: Vec<_> = (0..self.points.len()).filter_map(fitted).collect();
+        if candidates.is_empty() {
+            let first_failure = self.points.iter().flatten().find_map(|point| point.clone().err());
+            return Err(first_failure.unwrap_or(Error::NothingToSelect));
         }
+        candidates.retain(|&(at, point)| loss(at, point).is_finite());
+        if candidates.iter().any(|(_, point)| point.converged) {
+            candidates.retain(|(_, point)| point.converged);
+        }
+        let least =
+            candidates.iter().map(|&(at, point)| loss(at, point)).fold(f64::INFINITY, f64::min);
+        // Once S is diagonal a larger rho changes nothing but rounding: take the first of the ties.
+        let best =
+            candidates.iter().find(|&&(at, point)| loss(at, point) <= least + TIE * least.abs());
+        best.map(|&(at, _)| at).ok_or(Error::NothingToSelect)
     }
 }

@@ -38,10 +38,11 @@ pub fn search(
             nearest = Some(solution.clone());
         }
         if next < LEAST_PSI * start.psi || !solution.converged {
-            break;
+            return Ok(nearest.unwrap_or(solution));
         }
         engine.report("rank", fits, MAX_FITS);
         solution = solver.solve(Penalty { psi: next, ..start })?;
     }
+    engine.reached_limit("the search for a `psi` that gives the estimated rank");
     Ok(nearest.unwrap_or(solution))
 }

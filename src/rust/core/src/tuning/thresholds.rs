@@ -16,16 +16,25 @@ use crate::model::repair_keeps;
 use crate::noise::{residual_variances, Dependence};
 use crate::problem::Problem;
 use crate::tuned::thresholds::*;
+use crate::tuned::Tuned;
 
-/// Numerical. The factor by which `rho` rises until a repair keeps enough of `S`.
-const RISE: f64 = 1.2;
+/// Numerical. The factor by which `rho` rises until a repair keeps enough of `S`. A finer one
+/// gains nothing.
+const RISE: Tuned = Tuned::new("RISE", 1.2);
+
+/// Numerical. `rho` has settled once it would keep this share of its value. A share nearer to one
+/// gains a point at most.
+const SETTLED: Tuned = Tuned::new("SETTLED", 0.95);
 
 /// Numerical. Among few variables the next eigenvalue can be zero. A `psi` below this share of the
-/// noise takes ever more steps, and no longer moves the estimate.
-const NOISE_SHARE: f64 = 0.25;
+/// noise takes ever more steps, and on `ecb_yields` predicts worse.
+const NOISE_SHARE: Tuned = Tuned::new("NOISE_SHARE", 0.25);
 
-/// Numerical. `rho` has settled once it would keep this share of its value.
-const SETTLED: f64 = 0.95;
+/// Numerical. Scans of these shares of the pairs are tried before a whole one.
+const TRIAL_SHARES: [f64; 3] = [0.01, 0.04, 0.16];
+
+/// Numerical. So many rises or falls take `rho` through more than ten orders of magnitude.
+const MAX_MOVES: usize = 500;
 
 /// Numerical. Thresholds are rounded to steps of this many doublings, or `psi` to less in a narrow eigengap.
 const STEP: f64 = 1.0 / 32.0;
@@ -55,37 +64,105 @@ pub fn for_rank(
     rho: Option<f64>,
 ) -> Result<Thresholds> {
     let floor = |loadings: MatRef<'_, f64>| least_psi(problem, loadings);
+    if rho == Some(f64::INFINITY) {
+        return for_rho(problem, solver, rank, f64::INFINITY);
+    }
     let mut coarse = solver.fit_coarsely(rank, f64::INFINITY, floor)?;
     if let Some(rho) = rho {
-        return Ok(Thresholds::of(problem, &solver.fit_coarsely(rank, rho, floor)?, rho));
+        return for_rho(problem, solver, rank, rho);
     }
-    let (totals, most) = (problem.covariance.diagonal(), MOST_ENTRIES.get() as usize);
     let short = short_variables(engine, count, rank)?;
     let least_for = |coarse: &CoarseFit| least_rho(problem, &count.dependence, &short, coarse);
-    let mut least = least_for(&coarse);
-    let (mut rho, mut fitted) = (solver.sparse_enough(least, most * problem.dim())?, false);
-    loop {
-        let residual = solver.residual(rho, coarse.loadings.as_ref())?;
-        if !repair_keeps(engine, residual, totals, KEPT_SHARE.get().min(1.0))? {
-            (rho, fitted) = (RISE * rho, false);
-        } else if !fitted {
-            (coarse, fitted) = (solver.fit_coarsely(rank, rho, floor)?, true);
-        } else {
-            // A `rho` that had to rise does not fall again.
-            let lower = least_for(&coarse);
-            if SETTLED * rho > least || lower > SETTLED * rho {
-                return Ok(Thresholds::of(problem, &coarse, rho));
-            }
-            (least, rho, fitted) =
-                (lower, solver.sparse_enough(lower, most * problem.dim())?, false);
+    for _ in 0..MAX_MOVES {
+        let least = least_for(&coarse);
+        let start = first_rho(engine, problem, solver, &coarse, least)?;
+        let rho = raise_until_repairable(engine, problem, solver, &mut coarse, rank, start)?;
+        let had_to_rise = SETTLED.get() * rho > least;
+        let has_settled = least_for(&coarse) > SETTLED.get() * rho;
+        if had_to_rise || has_settled {
+            return Ok(Thresholds::of(problem, &coarse, rho));
         }
     }
+    engine.reached_limit("the search for `rho`");
+    Ok(Thresholds::of(problem, &coarse, least_for(&coarse)))
+}
+
+/// The same for a given `rho`.
+pub fn for_rho(
+    problem: &Problem<'_>,
+    solver: &mut Solver<'_>,
+    rank: usize,
+    rho: f64,
+) -> Result<Thresholds> {
+    let coarse = solver.fit_coarsely(rank, rho, |loadings| least_psi(problem, loadings))?;
+    Ok(Thresholds::of(problem, &coarse, rho))
+}
+
+/// Where the rise from `least` starts, with the solver's working set ready for it. Where variances
+/// are unequal `rho` ends far higher, at which a scan skips most tiles. So cheap levels are tried
+/// first, for as long as they show pairs. If one is too low, so are those below it.
+fn first_rho(
+    engine: &Engine,
+    problem: &Problem<'_>,
+    solver: &mut Solver<'_>,
+    coarse: &CoarseFit,
+    least: f64,
+) -> Result<f64> {
+    let most = MOST_ENTRIES.get() as usize * problem.dim();
+    for share in TRIAL_SHARES {
+        let rises = (solver.threshold_for(share)? / least).log(RISE.get()).ceil();
+        if !(rises.is_finite() && rises > 0.0) {
+            break;
+        }
+        let rho = solver.sparse_enough(least * RISE.get().powf(rises), most)?;
+        if !is_repairable(engine, problem, solver, coarse, rho)? {
+            return Ok(rho);
+        }
+        if solver.residual(rho, coarse.loadings.as_ref())?.pairs() == 0 {
+            break;
+        }
+    }
+    solver.sparse_enough(least, most)
+}
+
+fn is_repairable(
+    engine: &Engine,
+    problem: &Problem<'_>,
+    solver: &mut Solver<'_>,
+    coarse: &CoarseFit,
+    rho: f64,
+) -> Result<bool> {
+    let residual = solver.residual(rho, coarse.loadings.as_ref())?;
+    repair_keeps(engine, residual, problem.covariance.diagonal(), KEPT_SHARE.get())
+}
+
+/// The least threshold from `rho` up at which a repair keeps enough of `S`. The `coarse` fit moves
+/// to it, but only once the present one suggests that it will do.
+fn raise_until_repairable(
+    engine: &Engine,
+    problem: &Problem<'_>,
+    solver: &mut Solver<'_>,
+    coarse: &mut CoarseFit,
+    rank: usize,
+    mut rho: f64,
+) -> Result<f64> {
+    for _ in 0..MAX_MOVES {
+        if is_repairable(engine, problem, solver, coarse, rho)? {
+            *coarse = solver.fit_coarsely(rank, rho, |loadings| least_psi(problem, loadings))?;
+            if is_repairable(engine, problem, solver, coarse, rho)? {
+                return Ok(rho);
+            }
+        }
+        rho *= RISE.get();
+    }
+    engine.reached_limit("the search for `rho`");
+    Ok(rho)
 }
 
 /// The least `psi` worth having: a share of the largest eigenvalue of white noise without its diagonal.
 fn least_psi(problem: &Problem<'_>, loadings: MatRef<'_, f64>) -> f64 {
     let ratio = problem.dim() as f64 / problem.freedom();
-    NOISE_SHARE * mean(&residual_variances(problem, loadings)) * (ratio + 2.0 * ratio.sqrt())
+    NOISE_SHARE.get() * mean(&residual_variances(problem, loadings)) * (ratio + 2.0 * ratio.sqrt())
 }
 
 /// The `rho` that is above the spurious covariances and leaves the factors to `L`.
