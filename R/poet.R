@@ -27,7 +27,7 @@
 #' @param rank The number of factors, or the name of a criterion of
 #'   [estimate_rank()]. The default is `"unalce"`, the rank of the default [unalce()] fit.
 #' @param constant The threshold constant. A vector is cross-validated; `NULL`
-#'   stands for 0 to 4 in steps of 0.05, then 5 to 10 and 100.
+#'   stands for 0 to 4 in steps of 0.05, then 5 to 10 and 100. `Inf` gives a diagonal \eqn{S}.
 #' @param ... Must be empty.
 #' @param folds The number of folds, which are blocks of consecutive rows, or a fold
 #'   id for each row. By default 10, or one for each row if there are fewer.
@@ -49,19 +49,21 @@ poet <- function(x = NULL, rank = NULL, constant = NULL, ...,
                  scale = NULL, ensure_pd = TRUE,
                  covmat = NULL, n.obs = NULL, # nolint: object_name_linter.
                  na = c("fail", "omit", "pairwise", "impute"), folds = NULL,
-                 weights = NULL, robust = FALSE, covariates = NULL, control = unalce_control()) {
+                 weights = NULL, robust = FALSE, covariates = NULL, data = NULL,
+                 control = unalce_control()) {
   check_dots(...)
   control <- check_control(control)
   options <- list(
-    constants = check_thresholds(constant, allow_zero = TRUE) %||% c(0:80 / 20, 5:10, 100),
+    constants = check_thresholds(constant, of_pairs = TRUE) %||% c(0:80 / 20, 5:10, 100),
     threshold = check_choice(threshold, c("soft", "hard", "scad", "alasso")),
     target = check_choice(target, c("adaptive", "correlation", "constant")),
     safe = is.null(constant), ensure_pd = check_flag(ensure_pd)
   )
   input <- prepare_input(
-    x, covmat, n.obs, scale, na, control, constant, weights, robust, rank, covariates
+    x, covmat, n.obs, scale, na, control, constant, weights, robust, rank, covariates, data
   )
-  if (options$target == "adaptive") {
+  is_diagonal <- identical(options$constants, Inf)
+  if (options$target == "adaptive" && !is_diagonal) {
     require_data(input, "`target = \"adaptive\"`", "use `target = \"correlation\"`")
   }
   if (length(options$constants) > 1) {

@@ -5,6 +5,7 @@ use faer::Accum;
 
 use super::{square_scales, Options, Residuals, Target, Yardstick};
 use crate::data::Sample;
+use crate::dense::{evenly_spread, select_columns, update_with};
 use crate::engine::Engine;
 use crate::error::{Need, Result};
 use crate::tiles::{map_panels, Tile};
@@ -45,28 +46,17 @@ pub fn losses(
     let fold = |k: usize| {
         engine.check()?;
         let rows = folds.split(k).0;
-        let (inside, weight) = (
-            residuals.select(engine, &rows)?,
-            rows.iter().map(|&t| sample.share_of(t)).sum::<f64>(),
-        );
+        let inside = residuals.select(engine, &rows)?;
+        let weight: f64 = rows.iter().map(|&t| sample.share_of(t)).sum();
         let importance = weight / rows.len() as f64 * n as f64 / sample.observations();
         let outside = (sample.observations() - weight).max(2.0);
-        let variances: Vec<f64> = inside
-            .sums_of_squares()
-            .iter()
-            .zip(&totals)
-            .map(|(own, total)| (total - own) / (outside - 1.0))
-            .collect();
+        let mut variances = inside.sums_of_squares();
+        update_with(&mut variances, &totals, |own, total| (total - own) / (outside - 1.0));
         let singles = square_scales(sample, rows.iter().copied());
         let squared = || residuals.select(engine, &rows)?.squared(engine, &singles);
         let squares = (options.target == Target::Adaptive).then(squared).transpose()?;
-        Ok(Fold {
-            residuals: inside,
-            weight,
-            importance,
-            squares,
-            yardstick: Yardstick::new(options, rank, (outside, all as f64), &variances),
-        })
+        let yardstick = Yardstick::new(options, rank, (outside, all as f64), &variances);
+        Ok(Fold { residuals: inside, weight, importance, squares, yardstick })
     };
     let folds: Vec<Fold> = (0..folds.count()).map(fold).collect::<Result<_>>()?;
     let panels = map_panels(engine, p, |tiles| {
@@ -83,15 +73,9 @@ pub fn losses(
 
 /// `count` columns, evenly spread in order of their variance, so that column order does not matter.
 fn spread_columns(engine: &Engine, residuals: &Residuals, count: usize) -> Result<Residuals> {
-    let squares = residuals.sums_of_squares();
-    let mut order: Vec<usize> = (0..squares.len()).collect();
-    order.sort_by(|&i, &j| squares[i].total_cmp(&squares[j]));
-    let kept: Vec<usize> =
-        (0..count).map(|k| order[(2 * k + 1) * order.len() / (2 * count)]).collect();
+    let kept = evenly_spread(&residuals.sums_of_squares(), count);
     Ok(match residuals {
-        Residuals::Dense(u) => {
-            Residuals::Dense(Mat::from_fn(u.nrows(), count, |t, k| u[(t, kept[k])]))
-        }
+        Residuals::Dense(u) => Residuals::Dense(select_columns(u.as_ref(), &kept)),
         Residuals::Sparse(u) => Residuals::Sparse(Box::new(u.select_columns(engine, &kept)?)),
     })
 }
@@ -126,13 +110,8 @@ impl Tally {
             let per_held = fold.weight.recip();
             for (k, j) in tile.cols.clone().enumerate() {
                 let training = &second.col_as_slice(k)[..tile.height_above(j)];
-                fold.yardstick.fill(
-                    tile.rows.start,
-                    j,
-                    training,
-                    fourth.col_as_slice(k),
-                    &mut units,
-                );
+                let fourths = fourth.col_as_slice(k);
+                fold.yardstick.fill(tile.rows.start, j, training, fourths, &mut units);
                 for ((&training, held), &unit) in
                     training.iter().zip(held[0].col_as_slice(k)).zip(&units)
                 {

@@ -7,10 +7,13 @@ mod rule;
 use faer::prelude::*;
 use faer::Accum;
 
-use crate::dense::{column, column_mut, mean, squared_row_norms, vectorised, Eigenpairs};
+use crate::dense::{
+    ascending_order, column, column_mut, mean, squared_row_norms, update_with, vectorised,
+    Eigenpairs,
+};
 use crate::engine::Engine;
 use crate::error::Result;
-use crate::model::{is_sound, Estimate, Repair};
+use crate::model::{is_sound, repair, Estimate, Model, Repair};
 use crate::problem::Problem;
 use crate::sparse::Sparse;
 use crate::tiles::{collect, Room};
@@ -73,37 +76,35 @@ pub struct Fit {
 pub fn fit(engine: &Engine, problem: &Problem<'_>, options: &Options) -> Result<Fit> {
     let components = components(engine, problem, options.rank)?;
     let loadings = components.loadings(0.0);
-    let needs_data = options.folds.is_some() || options.target == Target::Adaptive;
+    let is_adaptive = options.target == Target::Adaptive && options.constants[0].is_finite();
+    let needs_data = options.folds.is_some() || is_adaptive;
     let residuals = needs_data
         .then(|| Residuals::of(engine, problem.data(), components.vectors.as_ref()))
         .transpose()?;
-    let losses = match (&options.folds, &residuals) {
-        (Some(folds), Some(residuals)) => Some(cross_validation::losses(
-            engine,
-            residuals,
-            problem.data(),
-            folds,
-            components.rank(),
-            options,
-        )?),
-        _ => None,
+    let losses = |(folds, residuals)| {
+        let (data, rank) = (problem.data(), components.rank());
+        cross_validation::losses(engine, residuals, data, folds, rank, options)
     };
+    let losses = options.folds.as_ref().zip(residuals.as_ref()).map(losses).transpose()?;
     let squares = residuals
-        .filter(|_| options.target == Target::Adaptive)
+        .filter(|_| is_adaptive)
         .map(|residuals| {
             residuals.squared(engine, &square_scales(problem.data(), 0..problem.data().shape().0))
         })
         .transpose()?;
     let complement = Complement::new(problem, loadings.as_ref(), squares, options);
-    let (constant, residual, sound) = match &losses {
+    let (constant, mut residual, sound) = match &losses {
         Some(losses) if options.safe => complement.best_safe(engine, losses)?,
         Some(losses) => complement.best_sound(engine, losses)?,
         None => (options.constants[0], complement.threshold(engine, options.constants[0])?, false),
     };
     drop(complement);
-    let mut estimate =
-        Estimate::new(engine, problem, loadings, residual, options.ensure_pd && !sound)?;
-    estimate.repair = options.ensure_pd.then(|| estimate.repair.take().unwrap_or(Repair::NONE));
+    let repair = match (options.ensure_pd, sound) {
+        (false, _) => None,
+        (true, true) => Some(Repair::NONE),
+        (true, false) => Some(repair(engine, &mut residual, problem.covariance.diagonal())?),
+    };
+    let estimate = Estimate::of(engine, problem, Model { loadings, residual }, repair)?;
     Ok(Fit { estimate, constant, losses })
 }
 
@@ -114,9 +115,9 @@ fn components(engine: &Engine, problem: &Problem<'_>, rank: Rank) -> Result<Eige
             let (criteria, components) = criteria::estimate(engine, problem, most)?;
             Ok(components.first(criteria.rank_by(criterion).min(components.rank())))
         }
-        Rank::Unalce(stopping) => {
-            problem.covariance.components(engine, unalce::default_rank(engine, problem, stopping)?)
-        }
+        Rank::Unalce(stopping) => problem
+            .covariance
+            .components(engine, unalce::default_rank(engine, problem, stopping)?.0),
     }
 }
 
@@ -134,13 +135,8 @@ impl Yardstick {
     fn new(options: &Options, rank: usize, (n, p): (f64, f64), variances: &[f64]) -> Self {
         let rate = (p.ln() / n).sqrt() + if rank > 0 { p.sqrt().recip() } else { 0.0 };
         let deviations = variances.iter().map(|v| v.max(0.0).sqrt()).collect();
-        Self {
-            target: options.target,
-            n,
-            rate,
-            deviations,
-            mean_variance: mean(variances).max(0.0),
-        }
+        let mean_variance = mean(variances).max(0.0);
+        Self { target: options.target, n, rate, deviations, mean_variance }
     }
 
     /// Writes the thresholds of the `covariances` in column `j`, from row `first` down.
@@ -157,9 +153,7 @@ impl Yardstick {
             }
             Target::Correlation => {
                 let scale = self.rate * self.deviations[j];
-                out.iter_mut()
-                    .zip(&self.deviations[first..])
-                    .for_each(|(out, deviation)| *out = scale * deviation);
+                update_with(out, &self.deviations[first..], |_, deviation| scale * deviation);
             }
             Target::Constant => out.fill(self.rate * self.mean_variance),
         }
@@ -172,6 +166,8 @@ struct Complement<'a> {
     loadings: MatRef<'a, f64>,
     /// The squared residuals, for the adaptive target.
     squares: Option<Residuals>,
+    /// Its diagonal.
+    variances: Vec<f64>,
     yardstick: Yardstick,
     options: &'a Options,
 }
@@ -188,10 +184,13 @@ impl<'a> Complement<'a> {
             totals.zip(squared_row_norms(loadings)).map(|(total, common)| total - common).collect();
         let size = (problem.observations(), problem.dim() as f64);
         let yardstick = Yardstick::new(options, loadings.ncols(), size, &variances);
-        Self { problem, loadings, squares, yardstick, options }
+        Self { problem, loadings, squares, variances, yardstick, options }
     }
 
     fn threshold(&self, engine: &Engine, constant: f64) -> Result<Sparse> {
+        if constant == f64::INFINITY {
+            return Ok(Sparse::from_diagonal(&self.variances));
+        }
         let room = Room::Bytes { all: engine.max_memory(), each: BYTES_PER_ENTRY };
         let rule = self.options.rule;
         Ok(self.scan(engine, 0.0, room, move |value, unit| rule.apply(value, constant * unit))?.0)
@@ -217,7 +216,7 @@ impl<'a> Complement<'a> {
                 let fourths = column(fourth.as_ref(), k);
                 vectorised!({
                     self.yardstick.fill(tile.rows.start, j, values, fourths, &mut units);
-                    values.iter_mut().zip(&units).for_each(|(v, &unit)| *v = map(*v, unit));
+                    update_with(values, &units, map);
                 });
             }
             Ok(())
@@ -250,7 +249,8 @@ impl<'a> Complement<'a> {
         while low < high {
             let residual = threshold(constants[at]);
             if self.is_safe(engine, &residual)? {
-                (high, found) = (at, (constants[at], residual, true));
+                high = at;
+                found = (constants[at], residual, true);
             } else {
                 low = at + 1;
             }
@@ -261,9 +261,7 @@ impl<'a> Complement<'a> {
 
     fn is_safe(&self, engine: &Engine, residual: &Sparse) -> Result<bool> {
         let mut reduced = residual.clone();
-        for (j, variance) in residual.diagonal().into_iter().enumerate() {
-            reduced.set_diagonal(j, (1.0 - SAFE_SHARE.get()) * variance);
-        }
+        reduced.update_diagonal(|_, variance| (1.0 - SAFE_SHARE.get()) * variance);
         is_sound(engine, &reduced, self.problem.covariance.diagonal())
     }
 
@@ -272,8 +270,7 @@ impl<'a> Complement<'a> {
     /// Also says whether the result is known to be sound.
     fn best_sound(&self, engine: &Engine, losses: &[f64]) -> Result<(f64, Sparse, bool)> {
         let (constants, totals) = (&self.options.constants, self.problem.covariance.diagonal());
-        let mut order: Vec<usize> = (0..constants.len()).collect();
-        order.sort_by(|&a, &b| losses[a].total_cmp(&losses[b]));
+        let order = ascending_order(losses);
         let (first, best) = (constants[order[0]], self.threshold(engine, constants[order[0]])?);
         if is_sound(engine, &best, totals)? {
             return Ok((first, best, true));

@@ -4,7 +4,7 @@ use faer::prelude::*;
 use faer::Accum;
 
 use crate::data::{Centred, Sample};
-use crate::dense::select_rows;
+use crate::dense::{columns_mut, select_rows, update, update_with};
 use crate::engine::Engine;
 use crate::error::Result;
 use crate::tiles::Tile;
@@ -35,7 +35,7 @@ impl Residuals {
         let mut residuals = sample.residuals(engine, basis)?;
         for j in (0..sample.shape().1).filter(|&j| sample.presence(j) < 1.0) {
             let share = sample.presence(j);
-            residuals.col_as_slice_mut(j).iter_mut().for_each(|u| *u /= share);
+            update(residuals.col_as_slice_mut(j), |u| u / share);
         }
         Ok(Self::Dense(residuals))
     }
@@ -44,9 +44,9 @@ impl Residuals {
     pub fn squared(self, engine: &Engine, scales: &[f64]) -> Result<Self> {
         Ok(match self {
             Self::Dense(mut matrix) => {
-                matrix.col_iter_mut().for_each(|column| {
-                    column.iter_mut().zip(scales).for_each(|(u, scale)| *u = u.powi(2) * scale)
-                });
+                for column in columns_mut(&mut matrix) {
+                    update_with(column, scales, |u, scale| u.powi(2) * scale);
+                }
                 Self::Dense(matrix)
             }
             Self::Sparse(data) => Self::Sparse(Box::new(data.squared(engine, scales)?)),
