@@ -80,3 +80,20 @@ test_that("counts are repeated rows under POET's adaptive target", {
   expect_gt(unalce:::count_pairs(repeated), 0)
   expect_same_fit(poet(x, 2, 0.8, weights = counts, n.obs = sum(counts)), repeated)
 })
+
+test_that("a chain that is cut into pieces keeps its inverse", {
+  root <- chain(400, 0.7)
+  withr::local_seed(1)
+  loadings <- normals(400, 2)
+  fit <- quietly(unalce(panel(1000, loadings, root), rank = 2, refit = TRUE))
+  expect_equal(fit$maximum, "large_set")
+  inverse <- solve(tcrossprod(loadings) + as.matrix(crossprod(root)))
+  expect_lt(norm(solve(fit) - inverse, "F") / norm(inverse, "F"), 0.5)
+})
+
+test_that("a likelihood without a maximum is recorded", {
+  x <- withr::with_seed(1, panel(300, normals(12, 1), diag(12)))
+  fit <- quietly(unalce(cbind(x, x[, 3]), rank = 1, refit = TRUE))
+  expect_equal(fit$maximum, "unbounded")
+  expect_gt(min(eigen(dense_residual(fit))$values), 0)
+})

@@ -34,13 +34,14 @@ mod variant;
 pub use alce::Penalty;
 pub use covariance::pooled::Scatter;
 pub use data::{
-    checks, combinations, lost_rows, never_together, Compressed, Means, Table, Weighting,
+    checks, combinations, lost_rows, never_together, Compressed, Covariates, Means, Table,
+    Weighting,
 };
 pub use dense::Eigenpairs;
 pub use engine::{probe, Engine, Progress, Resources, Stopping};
 pub use error::{Error, Need, Result};
 pub use faer;
-pub use likelihood::{Scores, Scoring};
+pub use likelihood::{Errors, Scores, Scoring};
 pub use model::{Estimate, Model, Repair, Shares};
 pub use problem::{Input, Problem, Storage};
 pub use sparse::Sparse;

@@ -103,6 +103,7 @@ fn scores_and_likelihood_follow_their_formulas() {
                 Means::constant(&[2.0; 12]),
                 method,
                 axes.as_ref(),
+                None,
             )?;
             assert_close(&found.values, &(&z * weights), 1e-11);
         }
@@ -112,6 +113,25 @@ fn scores_and_likelihood_follow_their_formulas() {
         let means = Means::constant(&[2.0; 12]);
         let densities = model.log_densities(engine, Table::Dense(x.as_ref()), means)?;
         assert_near(2.0 * densities[0] + densities.iter().sum::<f64>(), expected, 1e-11);
+        Ok(())
+    });
+}
+
+#[test]
+fn the_maximum_meets_the_likelihood_equations_on_its_pairs() {
+    for_seeds(|engine, seed| {
+        let sample = covariance(&factor_data(400, 12, 2, seed));
+        let is_free = |i: usize, j: usize| i / 2 == j / 2 || (i.abs_diff(j) == 1 && i.max(j) < 5);
+        let entry = |i: usize, j: usize| f64::from(is_free(i, j)) * if i == j { 1.0 } else { 0.1 };
+        let residual = to_sparse(&Mat::from_fn(12, 12, entry));
+        let operator = Covariance::borrowed(sample.as_ref(), 1.0);
+        let likelihood = Likelihood::new(engine, &operator, &residual, residual.zeros(), 12)?;
+        let start = crate::model::Model { loadings: normals(12, 2, seed), residual };
+        let found = likelihood.maximise(&start, crate::engine::Stopping { tol: 1e-6, ..EXACT })?;
+        let (fitted, b) = (total(&found.model), &found.model.loadings);
+        let slope = inverse(&fitted) * (&sample - &fitted) * inverse(&fitted);
+        assert!(Mat::from_fn(12, 12, |i, j| entry(i, j) * slope[(i, j)]).norm_max() < 1e-4);
+        assert!((&slope * b).norm_max() < 1e-4);
         Ok(())
     });
 }
