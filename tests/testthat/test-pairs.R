@@ -136,7 +136,9 @@ test_that("on macroeconomic data the test does not run away", {
   fit <- quietly(unalce(real_set("fred_md", shared_file()), na = "pairwise"))
   pairs <- quietly(residual_pairs(fit))
   expect_lt(max(abs(pairs$correlation)), 0.999)
-  plain <- cor(residuals(fit), use = "pairwise", method = "spearman")
+  # The pairwise loadings of a series that starts late overshoot, so that the factors explain half
+  # of what they leave of ACOGNO. Those of EM leave true residuals.
+  plain <- cor(residuals(quietly(update(fit, na = "impute"))), use = "pairwise")
   plain <- plain[cbind(pairs$variable1, pairs$variable2)]
   expect_gt(min(plain * sign(pairs$correlation)), -0.25)
   expect_lte(withr::with_seed(1, quietly(rates_on_twin(fit)))[["false"]], 0.1)
