@@ -31,7 +31,8 @@
 #'
 #' The test takes the rank as right: a factor that the fit lacks shows as many pairs. If over a
 #' tenth of all pairs stand out, a warning says that the residual is not sparse at this rank. For
-#' `predictive = TRUE` and [risk_model()] the test uses the leading `base_rank` factors.
+#' `predictive = TRUE` and [risk_model()] the test uses the leading `base_rank` factors. A refit
+#' keeps the test that chose its pairs, so a higher `fdr` only adds to them.
 #'
 #' @section Fits from a covariance matrix:
 #' These need `n.obs`, and the test then **assumes independent Gaussian rows**. The fit does
@@ -48,7 +49,7 @@
 #'   It has `variable1`, `variable2`, the residual `correlation` without shrinkage, the
 #'   `statistic`, its two-sided `p.value`, and the `q.value`, which is the least `fdr` that
 #'   lists the pair.
-#' @seealso `refit = TRUE` in [unalce()], whose \eqn{S} has these pairs and no others.
+#' @seealso `refit = TRUE` in [unalce()], whose \eqn{S} has the pairs that pass at 5% and no others.
 #' @examples
 #' residual_pairs(unalce(us_stocks$returns))
 #'
@@ -119,13 +120,17 @@ default_fdr <- 0.05
 kept_fdr <- 0.2
 kept_pairs_per_variable <- 20
 
+# Numerical. The correlations that a fit leaves of its own matrix are known to within this.
+same_matrix_tolerance <- 1e-5
+
 # The data of `fit`, or else `covmat`, as the core takes it.
 pair_evidence <- function(fit, covmat, control) {
-  if (!is.null(fit$data)) {
+  refuse_lost_data(fit)
+  if (has_data(fit)) {
     if (!is.null(covmat)) abort("argument", "This fit holds its data.\nLeave out `covmat`.")
     return(fitted_input(fit))
   }
-  if (is.na(fit$n)) {
+  if (!has_sample_size(fit)) {
     abort("needs_n_obs", "Testing the pairs needs the number of observations.\nFit with `n.obs`.")
   }
   if (is.null(covmat)) {
@@ -139,17 +144,31 @@ pair_evidence <- function(fit, covmat, control) {
   if (input$p != fit$p || !identical(input$names, fit$variables)) {
     abort("covmat", "`covmat` has other variables than the fit.\nGive the matrix that was fitted.")
   }
+  if (any(abs(unexplained(fit, input, control) - fit$rmsr) > same_matrix_tolerance)) {
+    warn("covmat", "`covmat` has other values than were fitted.\nGive the matrix that was fitted.")
+  }
   input
 }
 
-# The tests of the `nonzeros` of S in its order, with an `fdr` those of all `significant` pairs,
-# and if every pair was measured their `census`.
+# A fit has one test, which starts from its own model, or for a refit from the fit before it. This
+# gives the tests of the `nonzeros` of S in its order, with an `fdr` those of all `significant`
+# pairs, and if every pair was measured their `census`.
 test_pairs <- function(fit, evidence, control, fdr = NULL) {
+  model <- fit$tests$model %||% latent_model(fit)
+  tests <- as_tests(call_core(core_pairs, evidence, model, list(fdr = fdr), control = control))
+  if (!is.null(fit$tests$model)) tests[c("model", "nonzeros")] <- fit$tests[c("model", "nonzeros")]
+  tests
+}
+
+# As before include_covariates(), and without the weak factors that are there for prediction.
+latent_model <- function(fit) {
   model <- fit$model
   observed <- length(fit[["observed"]])
   latent <- observed + seq_len(min(fit$base_rank, fit$rank - observed))
-  model$loadings <- model$loadings[, latent, drop = FALSE]
-  as_tests(call_core(core_pairs, evidence, model, list(fdr = fdr), control = control))
+  share <- fit[["design"]]$share %||% 1
+  model$loadings <- model$loadings[, latent, drop = FALSE] / sqrt(share)
+  model$values <- model$values / share
+  model
 }
 
 as_tests <- function(found) {
@@ -165,13 +184,14 @@ as_tests <- function(found) {
 refit_tests <- function(discoveries) {
   if (!is.null(discoveries)) {
     tests <- as_tests(discoveries)
-    c(tests, list(fdr = default_fdr, nonzeros = tests$significant[c("p.value", "q.value")]))
+    nonzeros <- tests$significant[c("p.value", "q.value")]
+    c(tests, list(fdr = default_fdr, nonzeros = nonzeros, model = discoveries$model))
   }
 }
 
 # The tests that a fit from `covmat` keeps, complete up to their `fdr`. NULL without `n.obs`.
 kept_tests <- function(fit, input, control) {
-  if (is.na(fit$n)) {
+  if (!has_sample_size(fit)) {
     return(NULL)
   }
   tests <- within_memory(test_pairs(fit, input, control, kept_fdr))
@@ -181,10 +201,9 @@ kept_tests <- function(fit, input, control) {
   q_values <- sort(tests$significant$q.value)
   first_lost <- q_values[kept_pairs_per_variable * fit$p + 1]
   fdr <- if (is.na(first_lost)) kept_fdr else max(0, q_values[q_values < first_lost])
-  list(
-    fdr = fdr, significant = tests$significant[tests$significant$q.value <= fdr, ],
-    nonzeros = tests$nonzeros[c("p.value", "q.value")], census = tests$census
-  )
+  tests$significant <- tests$significant[tests$significant$q.value <= fdr, ]
+  tests$nonzeros <- tests$nonzeros[c("p.value", "q.value")]
+  c(tests, fdr = fdr)
 }
 
 within_memory <- function(code) {
@@ -193,7 +212,7 @@ within_memory <- function(code) {
 
 # The tests of the non-zeros of S, or NULL if they cannot be made.
 nonzero_tests <- function(fit) {
-  if (is.null(fit$data) || !is.null(fit$tests) || count_pairs(fit) == 0) {
+  if (!has_data(fit) || !is.null(fit$tests) || count_pairs(fit) == 0) {
     return(fit$tests)
   }
   control <- method_control(fit)
@@ -230,9 +249,11 @@ describe_significance <- function(fit, pairs, census) {
     return("S is diagonal. residual_pairs() tests all pairs.")
   }
   if (anyNA(pairs$q.value)) {
-    return(paste0("The non-zeros of S were not tested: that needs ", if (!is.null(fit$data)) {
+    return(paste0("The non-zeros of S were not tested: that needs ", if (has_data(fit)) {
       "a larger `max_memory`."
-    } else if (is.na(fit$n)) {
+    } else if (!is_from_covmat(fit)) {
+      "the data."
+    } else if (!has_sample_size(fit)) {
       "`n.obs`."
     } else {
       "residual_pairs(fit, covmat = )."
@@ -248,7 +269,7 @@ describe_count <- function(fit, nonzeros, count, census) {
     "Of ", count_of(nonzeros, "non-zero covariance"), " in S, ", if (!whole) "at least ",
     if (count == 0 && whole) "none" else format(count, big.mark = ","),
     if (count > 1) " are" else " is", " significant at a false discovery rate of ",
-    percent(default_fdr), if (is.null(fit$data)) ", if the rows were independent and Gaussian",
+    percent(default_fdr), if (is_from_covmat(fit)) ", if the rows were independent and Gaussian",
     if (!whole) ". That is a lower bound, as the other pairs were not looked at",
     ". residual_pairs() tests all pairs."
   )

@@ -124,6 +124,17 @@ test_that("the refit keeps the pairs that pass the test, and no others", {
   }
 })
 
+test_that("a refit has one test, to which a higher rate only adds", {
+  from_matrix <- unalce(covmat = cov(returns), n.obs = 252, refit = TRUE)
+  expect_equal(nrow(residual_pairs(from_matrix)), unalce:::count_pairs(from_matrix))
+  skip_if_not_installed("psych")
+  fit <- unalce(psych::bfi[1:25], na = "omit", refit = TRUE)
+  usual <- quietly(residual_pairs(fit))
+  expect_equal(quietly(residual_pairs(fit, 0.0501)), usual)
+  more <- quietly(residual_pairs(fit, 0.3))
+  expect_equal(more[more$q.value <= 0.05, ], usual, ignore_attr = TRUE)
+})
+
 test_that("with very many rows, real pairs do not make the others significant", {
   withr::local_seed(1)
   x <- panel(20000, normals(24, 2), grouped(rep(2, 12), 0.6))
@@ -147,4 +158,10 @@ test_that("on macroeconomic data the test does not run away", {
 test_that("a residual that is not sparse is reported", {
   x <- withr::with_seed(1, panel(2000, normals(40, 2), chain(40, 0.9)))
   expect_caution(residual_pairs(unalce(x, rank = 2)), "not_sparse", "larger `rank`")
+})
+
+test_that("another matrix than the one that was fitted gets a warning", {
+  fit <- quietly(unalce(covmat = cov(mtcars), n.obs = 32, rank = 2))
+  other <- cov(mtcars[1:16, ])
+  quietly(expect_caution(residual_pairs(fit, covmat = other), "covmat", "other values"))
 })

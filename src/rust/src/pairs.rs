@@ -26,8 +26,9 @@ fn census_to_r(census: Option<[usize; 2]>) -> Result<Robj> {
     census.map_or(Ok(r!(NULL)), |counts| to_r::integers(counts.into_iter()))
 }
 
-pub fn discoveries_to_r(Discoveries { pairs, census }: Discoveries) -> Result<Robj> {
-    Ok(list!(significant = pairs_to_r(Some(pairs))?, census = census_to_r(census)?).into())
+pub fn discoveries_to_r(Discoveries { model, pairs, census }: Discoveries) -> Result<Robj> {
+    let (significant, census) = (pairs_to_r(Some(pairs))?, census_to_r(census)?);
+    Ok(list!(model = to_r::model(&model)?, significant = significant, census = census).into())
 }
 
 // The tests of the non-zeros of `S`, and with an `fdr` those of all significant pairs.

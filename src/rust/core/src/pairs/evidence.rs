@@ -10,7 +10,7 @@ use rayon::prelude::*;
 use super::precision::Precision;
 use crate::covariance::Covariance;
 use crate::data::{DiagonalModel, Sample, Table, Weighting};
-use crate::dense::{column_mut, reciprocals, scale_rows};
+use crate::dense::{column_mut, reciprocals, scale_rows, update_with};
 use crate::engine::{Engine, Stopping};
 use crate::error::Result;
 use crate::likelihood::{resample, Em};
@@ -48,13 +48,13 @@ impl Evidence {
         Self { covariance, filling, precision: Precision::gaussian(n, loadings.shape()) }
     }
 
-    /// From a `sample` that has about these `loadings`, and residual variances of one.
+    /// From a `source` that has about these `loadings`, and residual variances of one.
     pub fn of_rows(
         engine: &Engine,
-        sample: &Sample<'_>,
+        source: &Sample<'_>,
         loadings: MatRef<'_, f64>,
     ) -> Result<Self> {
-        let mut sample = sample.observed();
+        let mut sample = source.observed();
         if sample.has_missing() {
             let units = reciprocals(sample.scales());
             let mut em = Em::new(engine, &sample, false)?;
@@ -64,6 +64,7 @@ impl Evidence {
                 variances: units.iter().map(|unit| unit * unit).collect(),
             });
             em.run(engine, STOPPING)?;
+            em.report_limit(engine, source, "the EM algorithm of the test of pairs");
             sample = em.filled(engine, |_| true)?;
         }
         let (precision, scales) = Precision::of(engine, &sample, loadings)?;
@@ -94,9 +95,9 @@ impl Evidence {
         let (mut filling, mut shares) = (covariances.zeros(), covariances.zeros());
         filling.add_outer(engine, self.filling.as_ref(), 1.0)?;
         shares.update_columns(engine, |j, rows, shares| {
-            rows.iter()
-                .zip(shares)
-                .for_each(|(&i, share)| *share = self.precision.share(i as usize, j));
+            for (&i, share) in rows.iter().zip(shares) {
+                *share = self.precision.share(i as usize, j);
+            }
         })?;
         let presence = shares.diagonal();
         let column = |j: usize| {
@@ -104,12 +105,8 @@ impl Evidence {
         };
         let freedom: Vec<_> =
             (0..shares.dim()).into_par_iter().map(column).collect::<Result<_>>()?;
-        Ok(Measured {
-            covariances,
-            filling: filling.values,
-            shares: shares.values,
-            freedom: freedom.concat(),
-        })
+        let freedom = freedom.concat();
+        Ok(Measured { covariances, filling: filling.values, shares: shares.values, freedom })
     }
 
     /// Writes a tile of [`Measured::excess`], and returns upper bounds on its degrees of freedom.
@@ -123,8 +120,7 @@ impl Evidence {
         let [shares, freedom] = self.precision.tile(engine, tile)?;
         self.covariance.residual_tile(engine, self.filling.as_ref(), tile, out.rb_mut())?;
         for k in 0..out.ncols() {
-            let entries = column_mut(out.rb_mut(), k).iter_mut().zip(shares.col_as_slice(k));
-            entries.for_each(|(entry, &share)| *entry = undiluted(*entry, share));
+            update_with(column_mut(out.rb_mut(), k), shares.col_as_slice(k), undiluted);
         }
         tile.cross(engine, self.filling.transpose(), out.rb_mut(), Accum::Add, 1.0)?;
         tile.cross(engine, loadings.transpose(), out, Accum::Add, -1.0)?;

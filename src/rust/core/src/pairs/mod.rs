@@ -16,10 +16,12 @@ use rayon::prelude::*;
 
 use crate::covariance::Covariance;
 use crate::data::Sample;
-use crate::dense::{column, column_mut, median, reciprocals, scale_rows};
+use crate::dense::{
+    column, column_mut, evenly_spread, median, reciprocals, scale_rows, square_roots, update_with,
+};
 use crate::engine::{Engine, Stopping};
 use crate::error::{Need, Result};
-use crate::likelihood::{Maximum, Pairs};
+use crate::likelihood::Likelihood;
 use crate::model::Model;
 use crate::noise::{floored_variances, p_value, statistic_at, NORMAL_MEDIAN};
 use crate::problem::Input;
@@ -38,8 +40,15 @@ const MOST_INFLATION: f64 = 10.0;
 /// standard errors.
 const CONTRADICTION: f64 = 2.0;
 
-/// Numerical. The residual variances only weight the variables, so they are found roughly.
-const WEIGHTS: Stopping = Stopping { tol: 0.03, max_iter: 10 };
+/// Numerical. The residual variances only weight the variables, so they are found roughly, and
+/// any that the steps end on will do.
+const WEIGHTS: Stopping = Stopping { tol: 0.01, max_iter: 10 };
+
+/// Numerical. A bound on the rounds of the alternation, which usually ends within ten.
+const MAX_ROUNDS: usize = 100;
+
+/// Numerical. From this false discovery rate up, noise alone fills a scan, so all pairs are measured.
+const HIGH_FDR: f64 = 0.5;
 
 /// Numerical. A first scan has room for this many discoveries for each variable, or for this many
 /// times those that the sampled variables suggest.
@@ -70,8 +79,11 @@ pub struct Pair {
     pub share: f64,
 }
 
-/// The pairs that pass the test, and the [census](PairTest::census).
+/// The test that chose a refit's pairs.
 pub struct Discoveries {
+    /// The first fit, from which it started, in the units of the input.
+    pub model: Model,
+    /// The pairs that pass it, and its [census](PairTest::census).
     pub pairs: Vec<Pair>,
     pub census: Option<[usize; 2]>,
 }
@@ -114,9 +126,9 @@ impl PairTest {
     /// For a `model` in the units of the `source`.
     pub(crate) fn new(engine: &Engine, source: Source<'_>, model: &Model) -> Result<Self> {
         let variances = floored_variances(&model.variances(), &model.residual.diagonal());
-        let mut sds: Vec<f64> = variances.iter().map(|variance| variance.sqrt()).collect();
+        let mut sds = square_roots(&variances);
         let weights = reciprocals(&sds);
-        let white = Model::in_units(model.loadings.as_ref(), model.residual.clone(), &weights);
+        let white = model.weighted(&weights);
         let mut evidence = match source {
             Source::Rows(sample) => {
                 Evidence::of_rows(engine, &sample.weighted(&weights), white.loadings.as_ref())?
@@ -125,11 +137,15 @@ impl PairTest {
                 Evidence::of_matrix(matrix.weighted(engine, &weights)?, n, white.loadings.as_ref())
             }
         };
-        let found = Maximum::of(engine, &evidence.covariance, white, Pairs::Held, WEIGHTS)?.model;
-        let again: Vec<f64> = found.residual.diagonal().iter().map(|v| v.sqrt().recip()).collect();
+        // In sets of one variable, all pairs are held.
+        let (pairs, none) = (&white.residual, white.residual.zeros());
+        let found = Likelihood::new(engine, &evidence.covariance, pairs, none, 1)?
+            .maximise(&white, WEIGHTS)?
+            .model;
+        let again = reciprocals(&square_roots(&found.residual.diagonal()));
         evidence.scale(engine, &again)?;
-        sds.iter_mut().zip(&again).for_each(|(sd, weight)| *sd /= weight);
-        let mut loadings = scale_rows(found.loadings.as_ref(), &again);
+        update_with(&mut sds, &again, |sd, weight| sd / weight);
+        let loadings = scale_rows(found.loadings.as_ref(), &again);
         let scoring = scale_rows(model.score_weights(engine)?.as_ref(), &sds);
         let own = scale_rows(model.loadings.as_ref(), &reciprocals(&sds));
         let residuals = Residuals::of(engine, &evidence.covariance, own, scoring.as_ref())?;
@@ -142,28 +158,18 @@ impl PairTest {
             let of = |j: usize| candidates.column(j).map(move |(i, _)| i != j && flag(i, j));
             (0..p).flat_map(of).collect()
         };
-        let mut is_free = flags(&|i, j| residual.get(i, j) != 0.0);
+        let is_free = flags(&|i, j| residual.get(i, j) != 0.0);
         let is_sampled = flags(&|i, j| sampled[i] && sampled[j]);
         let measured = evidence.measure(engine, candidates)?;
-        let mut before = [usize::MAX; 2];
-        loop {
-            let null = Null::fit(engine, &evidence, &measured, loadings.as_ref(), &is_free)?;
-            let found =
-                statistics(&measured, &measured.excess(engine, null.loadings.as_ref())?, &null);
-            let spread =
-                spread(found.iter().zip(&is_sampled).filter(|pair| *pair.1).map(|pair| pair.0[0]));
-            let found: Vec<f64> = found.iter().map(|&both| widened(both, spread).abs()).collect();
-            let least = least_discovery(&found, count_pairs(p), DEFAULT_FDR);
-            let passing: Vec<bool> = found.iter().map(|&z| z >= least).collect();
-            let changed = passing.iter().zip(&is_free).filter(|(now, was)| now != was).count();
-            engine.report("pairs", 1, 1 + changed);
-            if changed == 0 || changed >= before[0].max(before[1]) {
-                let test =
-                    Self { evidence, null, residuals, sds, spread, sampled, tested: Vec::new() };
-                return Ok(Self { tested: test.test(engine, &measured)?, ..test });
-            }
-            (is_free, loadings, before) = (passing, null.loadings, [before[1], changed]);
+        let Round { null, spread, .. } = Round::last(engine, loadings, is_free, |start, free| {
+            let null = Null::fit(engine, &evidence, &measured, start, free)?;
+            Round::of(engine, &measured, null, &is_sampled)
+        })?;
+        if !null.converged {
+            engine.reached_limit("the factors of the test of pairs");
         }
+        let test = Self { evidence, null, residuals, sds, spread, sampled, tested: Vec::new() };
+        Ok(Self { tested: test.test(engine, &measured)?, ..test })
     }
 
     fn dim(&self) -> usize {
@@ -188,25 +194,17 @@ impl PairTest {
         let pair = |column: usize, at: usize| {
             let (row, value, freedom) =
                 (excess.rows[at] as usize, excess.values[at], measured.freedom[at]);
-            let ([_, estimate, inflation], z) =
-                (self.null.judge(row, column, value), widened(statistics[at], self.spread));
+            let [_, estimate, inflation] = self.null.judge(row, column, value);
+            let z = widened(statistics[at], self.spread);
             let plain =
                 || self.residuals.correlation(row, column, covariances.values[at]) * freedom.sqrt();
             let contradicted = z.abs() > CONTRADICTION && plain() * z.signum() < -CONTRADICTION;
             let known =
                 z != 0.0 && inflation <= MOST_INFLATION && estimate.abs() < 1.0 && !contradicted;
             let (correlation, statistic) = if known { (estimate, z) } else { (f64::NAN, 0.0) };
-            let share = measured.shares[at];
-            Pair {
-                row,
-                column,
-                correlation,
-                statistic,
-                deviate: if known { statistics[at][0] } else { 0.0 },
-                p_value: p_value(statistic),
-                q_value: 1.0,
-                share,
-            }
+            let deviate = if known { statistics[at][0] } else { 0.0 };
+            let (p_value, share) = (p_value(statistic), measured.shares[at]);
+            Pair { row, column, correlation, statistic, deviate, p_value, q_value: 1.0, share }
         };
         let above = |j: usize| excess.above_span(j).map(move |at| pair(j, at));
         let mut pairs: Vec<Pair> = (0..self.dim()).into_par_iter().flat_map_iter(above).collect();
@@ -239,33 +237,38 @@ impl PairTest {
         }
         // With k discoveries, none has a p-value above fdr k / m. So a scan that keeps the pairs
         // below that for some k, and finds far fewer than k, has them all.
-        // Noise alone finds fdr k, so at a high rate nothing can be ruled out.
         let all = count_pairs(self.dim());
         let expected =
             (SAFETY * self.discovery_share(fdr) * all).max(FIRST_DISCOVERIES * self.dim() as f64);
-        let mut room = if fdr < 0.5 { expected } else { all };
-        loop {
-            let candidates = self.scan(engine, statistic_at(fdr * (room / all).min(1.0)))?;
-            let pairs = self.test(engine, &self.evidence.measure(engine, candidates)?)?;
+        let tested_at = |level: f64| {
+            let candidates = self.scan(engine, statistic_at(level))?;
+            self.test(engine, &self.evidence.measure(engine, candidates)?)
+        };
+        let mut room = if fdr < HIGH_FDR { expected } else { all };
+        // The room at least doubles each time.
+        while room < all {
+            let pairs = tested_at(fdr * (room / all))?;
             let found = pairs.iter().filter(|pair| pair.p_value <= fdr * room / all).count() as f64;
-            if found < 0.5 * (1.0 + fdr) * room || room >= all {
+            if found < 0.5 * (1.0 + fdr) * room {
                 return Ok(passing(&pairs));
             }
             room = 4.0 * found;
         }
+        Ok(passing(&tested_at(fdr)?))
+    }
+
+    /// About how many pairs are significant, for each variable.
+    pub(crate) fn pairs_per_variable(&self, fdr: f64) -> f64 {
+        0.5 * self.discovery_share(fdr) * self.dim() as f64
     }
 
     /// The share of the pairs among the sampled variables that are significant.
-    pub(crate) fn discovery_share(&self, fdr: f64) -> f64 {
+    fn discovery_share(&self, fdr: f64) -> f64 {
         let among =
             self.tested.iter().filter(|pair| self.sampled[pair.row] && self.sampled[pair.column]);
         let sizes: Vec<f64> = among.map(|pair| pair.statistic.abs()).collect();
         let least = least_discovery(&sizes, sizes.len() as f64, fdr);
         sizes.iter().filter(|&&z| z >= least).count() as f64 / sizes.len() as f64
-    }
-
-    pub fn discoveries(&self, engine: &Engine, fdr: f64) -> Result<Discoveries> {
-        Ok(Discoveries { pairs: self.significant(engine, fdr)?, census: self.census() })
     }
 
     /// The model that the test leaves, with just these `pairs` in `S`, in the units of the source.
@@ -274,7 +277,7 @@ impl PairTest {
         let mut pairs = pairs.iter().peekable();
         for j in 0..self.dim() {
             let above = std::iter::from_fn(|| pairs.next_if(|pair| pair.column == j));
-            let entries = above.map(|pair| (pair.row, pair.share * pair.correlation));
+            let entries = above.map(|pair| (pair.row, pair.correlation));
             residual.push_column(entries.chain([(j, 1.0)]));
         }
         Model::in_units(self.null.loadings.as_ref(), residual, &self.sds)
@@ -301,13 +304,55 @@ impl PairTest {
     }
 }
 
+/// One fit of the factors, and the test of the measured entries under it.
+struct Round {
+    null: Null,
+    spread: f64,
+    passing: Vec<bool>,
+}
+
+impl Round {
+    fn of(engine: &Engine, measured: &Measured, null: Null, is_sampled: &[bool]) -> Result<Self> {
+        let found = statistics(measured, &measured.excess(engine, null.loadings.as_ref())?, &null);
+        let sampled = found.iter().zip(is_sampled).filter(|(_, &is_sampled)| is_sampled);
+        let spread = spread(sampled.map(|(&[deviate, _], _)| deviate));
+        let sizes: Vec<f64> = found.iter().map(|&both| widened(both, spread).abs()).collect();
+        let least = least_discovery(&sizes, count_pairs(null.loadings.nrows()), DEFAULT_FDR);
+        Ok(Self { null, spread, passing: sizes.iter().map(|&z| z >= least).collect() })
+    }
+
+    /// Frees the pairs that pass and takes the `next` round, until they stay the same or cycle.
+    fn last(
+        engine: &Engine,
+        loadings: Mat<f64>,
+        mut is_free: Vec<bool>,
+        next: impl Fn(MatRef<'_, f64>, &[bool]) -> Result<Self>,
+    ) -> Result<Self> {
+        let mut round = next(loadings.as_ref(), &is_free)?;
+        let mut before = [usize::MAX; 2];
+        for _ in 0..MAX_ROUNDS {
+            let changed =
+                round.passing.iter().zip(&is_free).filter(|(new, old)| new != old).count();
+            engine.report("pairs", 1, 1 + changed);
+            if changed == 0 || changed >= before[0].max(before[1]) {
+                return Ok(round);
+            }
+            before = [before[1], changed];
+            is_free = round.passing;
+            round = next(round.null.loadings.as_ref(), &is_free)?;
+        }
+        engine.reached_limit("the set of significant pairs");
+        Ok(round)
+    }
+}
+
 /// Whether each variable is among the few whose pairs are all measured. They are evenly spread in
 /// order of their `keys`, so that the order of the columns does not matter.
 fn sample_variables(keys: &[f64]) -> Vec<bool> {
-    let (p, count) = (keys.len(), keys.len().min(FEW_VARIABLES));
-    let (mut order, mut sampled) = (Vec::from_iter(0..p), vec![false; p]);
-    order.sort_by(|&i, &j| keys[i].total_cmp(&keys[j]));
-    (0..count).for_each(|k| sampled[order[(2 * k + 1) * p / (2 * count)]] = true);
+    let mut sampled = vec![false; keys.len()];
+    for j in evenly_spread(keys, keys.len().min(FEW_VARIABLES)) {
+        sampled[j] = true;
+    }
     sampled
 }
 

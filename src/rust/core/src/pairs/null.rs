@@ -12,7 +12,7 @@ use rayon::prelude::*;
 use super::evidence::{Evidence, Measured};
 use crate::alce::descent::{Descent, Level};
 use crate::covariance::Covariance;
-use crate::dense::{dot, product, select_rows, squared_row_norms};
+use crate::dense::{dot, product, select_rows, squared_row_norms, update};
 use crate::engine::{Engine, Stopping};
 use crate::error::Result;
 use crate::sparse::Sparse;
@@ -38,6 +38,8 @@ pub struct Null {
     kept: Vec<f64>,
     /// The reciprocal roots of the diagonal of `S`.
     own_scales: Vec<f64>,
+    /// False if the steps ran out.
+    pub converged: bool,
 }
 
 impl Null {
@@ -53,12 +55,10 @@ impl Null {
         // A free entry of `C - S` follows `L`. Any other does so on the rows that its pair lacks.
         let (mut entries, mut pulls) = (measured.covariances.clone(), measured.covariances.clone());
         pulls.values.fill(1.0);
-        for at in (0..entries.dim())
-            .flat_map(|j| measured.covariances.above_span(j))
-            .filter(|&at| !is_free[at])
-        {
-            (entries.values[at], pulls.values[at]) =
-                (measured.filling[at], 1.0 - measured.shares[at]);
+        let above = (0..entries.dim()).flat_map(|j| measured.covariances.above_span(j));
+        for at in above.filter(|&at| !is_free[at]) {
+            entries.values[at] = measured.filling[at];
+            pulls.values[at] = 1.0 - measured.shares[at];
         }
         let moves = |at: usize| pulls.values[at] > ROUNDING;
         let (entries, pulls) = (entries.filtered(moves), pulls.filtered(moves).values);
@@ -67,26 +67,19 @@ impl Null {
         let mut subspace = Subspace::new(engine, covariance, loadings, rank)?;
         let tol = TOLERANCE / evidence.precision.rows.sqrt();
         let stopping = Stopping { tol, max_iter: MAX_STEPS };
-        let low_rank = descent.settle(engine, (covariance, &entries), &mut subspace, stopping)?;
+        let (low_rank, converged) =
+            descent.settle(engine, (covariance, &entries), &mut subspace, stopping)?;
 
         let (loadings, basis) = (low_rank.loadings(0.0), low_rank.vectors);
         let (totals, common) = (covariance.diagonal(), squared_row_norms(loadings.as_ref()));
         let scales = Residuals::of(engine, covariance, basis.clone(), basis.as_ref())?.scales;
         let own_scale = |j: usize| (totals[j] - common[j]).sqrt().recip().min(scales[j]);
-        Ok(Self {
-            free: inflation_factors(
-                engine,
-                measured.covariances.filtered(|at| is_free[at]),
-                &basis,
-            )?,
-            kept: squared_row_norms(basis.as_ref())
-                .iter()
-                .map(|h| (1.0 - h).max(ROUNDING))
-                .collect(),
-            own_scales: (0..totals.len()).map(own_scale).collect(),
-            loadings,
-            scales,
-        })
+        let own_scales = (0..totals.len()).map(own_scale).collect();
+        let free = measured.covariances.filtered(|at| is_free[at]);
+        let free = inflation_factors(engine, free, &basis)?;
+        let mut kept = squared_row_norms(basis.as_ref());
+        update(&mut kept, |leverage| (1.0 - leverage).max(ROUNDING));
+        Ok(Self { loadings, free, scales, kept, own_scales, converged })
     }
 
     /// For a pair whose covariance has this `excess` over `L`: the correlation to test, the
@@ -142,7 +135,9 @@ fn inflation_factors(engine: &Engine, mut free: Sparse, basis: &Mat<f64>) -> Res
     let mut partners = vec![Vec::new(); free.dim()];
     for j in 0..free.dim() {
         partners[j].extend(free.column(j).map(|(i, _)| i));
-        free.above(j).for_each(|(i, _)| partners[i].push(j));
+        for (i, _) in free.above(j) {
+            partners[i].push(j);
+        }
     }
     let factors = |partners: &Vec<usize>| {
         let mut left_out = select_rows(basis.as_ref(), partners).transpose().to_owned();
@@ -157,9 +152,9 @@ fn inflation_factors(engine: &Engine, mut free: Sparse, basis: &Mat<f64>) -> Res
     let factors: Vec<Vec<f64>> = partners.par_iter().map(factors).collect::<Result<_>>()?;
     let at = |i: usize, j: usize| factors[i][partners[i].partition_point(|&k| k < j)];
     free.update_columns(engine, |j, rows, values| {
-        rows.iter()
-            .zip(values)
-            .for_each(|(&i, value)| *value = at(i as usize, j) * at(j, i as usize));
+        for (&i, value) in rows.iter().zip(values) {
+            *value = at(i as usize, j) * at(j, i as usize);
+        }
     })?;
     Ok(free)
 }

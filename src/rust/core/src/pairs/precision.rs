@@ -11,12 +11,13 @@ use rayon::prelude::*;
 
 use crate::data::Sample;
 use crate::dense::{
-    columns_mut, dot, orthonormalize, product, quantile, scale_rows, subtract_product, vectorised,
+    columns_mut, dot, orthonormalize, product, quantile, scale_rows, subtract_product, update,
+    update_with, vectorised,
 };
 use crate::engine::Engine;
 use crate::error::{Need, Result};
 use crate::tiles::Tile;
-use crate::tuned::pairs::{KURTOSIS_ALLOWANCE, LEAST_ROW_SIZE};
+use crate::tuned::pairs::LEAST_ROW_SIZE;
 
 /// Derived. A partial correlation `r` given `k` factors has `n - 2 - k` degrees of freedom, and with
 /// half of one less, `-(n - 2.5 - k) log(1 - r^2)` is chi-squared to the second order.
@@ -38,7 +39,7 @@ pub struct Precision {
     lost: f64,
     /// Columns of length one, with zeros for missing values. No rows if there is no data.
     residuals: Mat<f64>,
-    /// The root of the reciprocal of the number of observations that each row stands for.
+    /// The root of the reciprocal of the number of independent observations that each row is worth.
     singles: Vec<f64>,
     /// If values are missing, the root of each row's share of the weight where there is a value.
     present: Option<Mat<f64>>,
@@ -78,23 +79,27 @@ impl Precision {
         observed.for_each_missing(0..n, |t, j| values[(t, j)] = 0.0);
         let scales = row_scales(&values, &observed);
         columns_mut(&mut values).into_par_iter().for_each(|column| {
-            column.iter_mut().zip(&scales).for_each(|(u, scale)| *u *= scale);
+            update_with(column, &scales, |u, scale| u * scale);
             let scale = dot(column, column).max(f64::MIN_POSITIVE).sqrt().recip();
-            column.iter_mut().for_each(|u| *u *= scale);
+            update(column, |u| u * scale);
         });
 
-        let mut found = Self::gaussian(sample.total_weight(), loadings.shape());
-        found.lost += sample.total_weight() - sample.observations();
+        let mut found = Self::gaussian(sample.observations(), loadings.shape());
         if observed.has_missing() {
             engine.afford_matrix(Need::Data, n, p)?;
-            let mut present = Mat::from_fn(n, p, |t, _| (sample.weight(t) / found.rows).sqrt());
+            let total = sample.total_weight();
+            let mut present = Mat::from_fn(n, p, |t, _| (sample.weight(t) / total).sqrt());
             observed.for_each_missing(0..n, |t, j| present[(t, j)] = 0.0);
             found.present = Some(present);
         }
         if !sample.given().counts {
             found.autocorrelations = autocorrelations(engine, &values, sample)?;
         }
-        let singles = (0..n).map(|t| sample.given().copies(t).sqrt().recip()).collect();
+        // Covariates tie residuals together, so these are worth fewer rows than they seem.
+        let shares: Vec<f64> = (0..n).map(|t| sample.share_of(t)).collect();
+        let seeming = shares.iter().sum::<f64>().powi(2) / sample.given().squared_weight(&shares);
+        let single = |t: usize| (seeming / found.rows / sample.given().copies(t)).sqrt();
+        let singles = (0..n).map(single).collect();
         Ok((Self { residuals: values, singles, ..found }, scales))
     }
 
@@ -113,26 +118,21 @@ impl Precision {
         presence: &[f64],
     ) -> Vec<f64> {
         let own = self.residuals.col_as_slice(j);
-        let (allowance, mut products) = (KURTOSIS_ALLOWANCE.get(), vec![0.0; own.len()]);
+        let own_lags = self.autocorrelations.col_as_slice(j);
+        let mut products = vec![0.0; own.len()];
         let single: Vec<f64> = own.iter().zip(&self.singles).map(|(u, each)| u * each).collect();
         let mut found = Vec::new();
         vectorised!({
             for (i, share) in others {
                 let other = self.residuals.col_as_slice(i);
-                let (shared, seen) =
-                    (share * self.rows, share * share / (presence[i] * presence[j]));
-                products
-                    .iter_mut()
-                    .zip(other.iter().zip(&single))
-                    .for_each(|(x, (a, b))| *x = a * b);
-                // The squared product of two standard normals has mean 1 + 2 r^2 and, if they
-                // are independent, variance eight.
-                let gaussian = (seen + 2.0 * dot(own, other).powi(2))
-                    * (1.0 + allowance * (8.0 / shared).sqrt());
-                let lags = dot(
-                    self.autocorrelations.col_as_slice(i),
-                    self.autocorrelations.col_as_slice(j),
-                );
+                let shared = share * self.rows;
+                let seen = share * share / (presence[i] * presence[j]);
+                for (x, (a, b)) in products.iter_mut().zip(other.iter().zip(&single)) {
+                    *x = a * b;
+                }
+                // The squared product of two standard normals has mean 1 + 2 r^2.
+                let gaussian = seen + 2.0 * dot(own, other).powi(2);
+                let lags = dot(self.autocorrelations.col_as_slice(i), own_lags);
                 found.push(self.bartlett(shared.min(gaussian / dot(&products, &products)), lags));
             }
         });
@@ -153,8 +153,8 @@ impl Precision {
         }
         tile.cross(engine, self.autocorrelations.as_ref(), freedom.as_mut(), Accum::Replace, 1.0)?;
         for k in 0..freedom.ncols() {
-            let entries = freedom.col_as_slice_mut(k).iter_mut().zip(shares.col_as_slice(k));
-            entries.for_each(|(x, share)| *x = self.bartlett(share * self.rows, *x));
+            let bound = |lags, share| self.bartlett(share * self.rows, lags);
+            update_with(freedom.col_as_slice_mut(k), shares.col_as_slice(k), bound);
         }
         Ok([shares, freedom])
     }
@@ -165,14 +165,16 @@ impl Precision {
 fn row_scales(values: &Mat<f64>, sample: &Sample<'_>) -> Vec<f64> {
     let ((n, p), given) = (values.shape(), sample.given());
     let (mut sizes, mut counts) = (vec![0.0; n], vec![p as f64; n]);
-    (0..p).for_each(|j| {
-        sizes.iter_mut().zip(values.col_as_slice(j)).for_each(|(sum, u)| *sum += u.abs())
-    });
+    for j in 0..p {
+        update_with(&mut sizes, values.col_as_slice(j), |sum, u| sum + u.abs());
+    }
     sample.for_each_missing(0..n, |t, j| {
         sizes[t] -= values[(t, j)].abs();
         counts[t] = f64::max(counts[t] - 1.0, 1.0);
     });
-    (0..n).for_each(|t| sizes[t] /= counts[t] * sample.share_of(t).sqrt().max(f64::MIN_POSITIVE));
+    for (t, size) in sizes.iter_mut().enumerate() {
+        *size /= counts[t] * sample.share_of(t).sqrt().max(f64::MIN_POSITIVE);
+    }
     let weights = |t: usize| given.copies(t) * f64::from(sample.weight(t) > 0.0);
     let typical = quantile((0..n).map(|t| (sizes[t], weights(t))), 0.5);
     let least = LEAST_ROW_SIZE.get();
