@@ -42,7 +42,7 @@ test_that("a refit's summary and glance have the indices, and other fits say wha
   copied <- quietly(update(fit, x = cbind(returns, sum = rowSums(returns))))
   expect_refusal(fit_indices(copied), "indices", "singular")
   saturated <- fit_indices(unalce(covmat = ability.cov, rank = 3, refit = TRUE))
-  expect_equal(c(saturated$df, saturated$p.value, saturated$rmsea), c(0, NA, NA))
+  expect_equal(c(saturated$df, saturated$p.value, saturated$rmsea), c(0, NA, 0))
   skip_if_not_installed("generics")
   expect_equal(generics::glance(fit)$rmsea, fit_indices(fit)$rmsea)
 })
