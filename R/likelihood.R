@@ -12,7 +12,9 @@
 #'
 #' The degrees of freedom are the \eqn{p} means and the effects of any covariates, the
 #' \eqn{p r - r (r - 1) / 2} free loadings, and the non-zeros in one triangle of \eqn{S}; but no
-#' more than the saturated model has.
+#' more than the saturated model has. Every row counts in full, so **if covariates take a large
+#' share of the rows, [AIC()] and [BIC()] favour too many factors**. Compare ranks by the
+#' `statistic` of [fit_indices()] then, which counts only the rows that are left.
 #'
 #' @inheritParams factor_scores
 #' @param object A [factor_fit].
@@ -41,23 +43,25 @@ logLik.factor_fit <- function(object, newdata = NULL, ..., pointwise = FALSE, co
                               control = NULL) {
   check_dots(...)
   control <- method_control(object, control)
-  if (!check_flag(pointwise) && is.null(newdata) && !is.null(object[["discrepancy"]])) {
+  from_covmat <- is.null(newdata) && !is.null(object[["discrepancy"]])
+  if (!check_flag(pointwise) && from_covmat) {
     volume <- object$p * log(2 * pi) + c(determinant(object, control = control)$modulus)
     value <- -(object$n * volume + (object$n - 1) * object$discrepancy$trace) / 2
     return(as_log_likelihood(value, object, object$n))
   }
   data <- new_observations(object, newdata, control)
   means <- row_means(object, data, covariates, is.null(newdata))
-  densities <- call_core(core_log_densities, object$model, data$values, means, control = control)
+  values <- known_values(data$values, means)
+  densities <- call_core(core_log_densities, object$model, values, means, control = control)
   if (pointwise) {
     names(densities) <- row_labels(data$index)
     return(if (is.null(newdata)) densities[sort(object$rows) %||% TRUE] else densities)
   }
-  weights <- as.double(count_gaps(data$values) < object$p)
+  weights <- as.double(count_missing(data$values) < object$p)
   if (is.null(newdata)) {
     weights <- replace(0 * weights, object$rows %||% TRUE, likelihood_weights(object))
   }
-  as_log_likelihood(sum(weights * densities), object, sum(weights))
+  as_log_likelihood(sum((weights * densities)[weights > 0]), object, sum(weights))
 }
 
 as_log_likelihood <- function(value, fit, rows) {
@@ -66,7 +70,7 @@ as_log_likelihood <- function(value, fit, rows) {
 
 # What each row that the fit used counts for.
 likelihood_weights <- function(fit) {
-  if (is.null(fit$weights) || isTRUE(fit$counts)) {
+  if (is.null(fit$weights) || has_counts(fit)) {
     return(fit$weights %||% 1)
   }
   weights <- fit$weights / max(fit$weights)
@@ -74,11 +78,13 @@ likelihood_weights <- function(fit) {
 }
 
 count_parameters <- function(fit) {
-  fit$p * (1 + is_adjusted(fit) * count_covariates(fit)) + count_covariance_parameters(fit)
+  fit$p * (1 + is_adjusted(fit) * count_covariates(fit)) +
+    min(count_covariance_parameters(fit), choose(fit$p + 1, 2))
 }
 
+# A model with more than there are covariances is not identified.
 count_covariance_parameters <- function(fit) {
-  min(fit$p * (1 + fit$rank) - choose(fit$rank, 2) + count_pairs(fit), choose(fit$p + 1, 2))
+  fit$p * (1 + fit$rank) - choose(fit$rank, 2) + count_pairs(fit)
 }
 
 #' @rdname logLik.factor_fit
@@ -104,13 +110,20 @@ simulate.factor_fit <- function(object, nsim = 1, seed = NULL, ..., n = NULL, co
   structure(lapply(seq_len(nsim), data_set), names = paste0("sim_", seq_len(nsim)), seed = state)
 }
 
-# Without `covariates`, the rows of a fit that has some are drawn at those of the rows that it used.
+# Without `covariates`, the rows of a fit that has some are drawn at those of the rows that it used,
+# each as often as it was counted.
 simulated_means <- function(fit, n, covariates) {
   fit$center <- fit$center %||% numeric(fit$p)
-  own <- is.null(covariates) && is_adjusted(fit)
-  rows <- if (is.list(covariates)) NROW(covariates[[1]]) else NROW(covariates)
-  rows <- if (is.null(n)) rows else check_count(n, 1)
-  means <- row_means(fit, list(values = matrix(0, rows, 0)), covariates, is.null(n) || n == fit$n)
-  if (own) means$covariates <- means$covariates[sort(fit$rows) %||% TRUE, , drop = FALSE]
-  means
+  if (!is.null(n)) n <- check_count(n, 1)
+  if (!is_adjusted(fit) || !is.null(covariates)) {
+    rows <- n %||% if (!is.null(covariates)) nrow(as_sheet(covariates)) else 1
+    return(row_means(fit, list(values = matrix(0, rows, 0)), covariates, FALSE))
+  }
+  rows <- fit$rows %||% seq_len(nrow(fit$design$values))
+  if (isTRUE(n == length(c(rows, fit$design$exact)))) rows <- c(rows, fit$design$exact)
+  if (has_counts(fit) && isTRUE(n == fit$n)) {
+    rows <- rep(rows, diff(round(cumsum(c(0, fit$weights)))))
+  }
+  rows <- sort(rows)
+  row_means(fit, NULL, NULL, is.null(n) || n == length(rows), rows)
 }

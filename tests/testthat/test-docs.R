@@ -16,5 +16,9 @@ test_that("the troubleshooting page lists every kind of condition, and no other"
   listed <- gsub("`", "", unlist(strsplit(sub("^\\| ([^|]*) \\|.*", "\\1", rows), ", ")))
   functions <- Filter(is.function, as.list(asNamespace("unalce")))
   kinds <- unlist(lapply(lapply(functions, body), kinds_in), use.names = FALSE)
-  expect_setequal(listed, c(kinds, names(unalce:::doubts_about_pairs(c(99, 99), 10))))
+  doubts <- c(
+    unalce:::doubts_about_pairs(c(99, 99), 10),
+    unalce:::doubts_about_indices(list(maximum = "boundary"), list(df = -1))
+  )
+  expect_setequal(listed, c(kinds, names(doubts)))
 })
