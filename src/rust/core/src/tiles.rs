@@ -43,8 +43,8 @@ impl Tile {
     ) -> Result<()> {
         for block in chunks(data.nrows(), Self::DEPTH) {
             engine.check()?;
-            let (left, right) =
-                (data.get(block.clone(), self.rows.clone()), data.get(block, self.cols.clone()));
+            let left = data.get(block.clone(), self.rows.clone());
+            let right = data.get(block, self.cols.clone());
             multiply(out.rb_mut(), accum, left.transpose(), right, alpha);
             accum = Accum::Add;
         }
@@ -98,11 +98,25 @@ pub fn collect(
     room: Room,
     fill: impl Fn(&Tile, MatMut<'_, f64>) -> Result<()> + Sync,
 ) -> Result<(Sparse, f64)> {
+    collect_bounded(engine, &vec![f64::INFINITY; dim], cutoff, room, fill)
+}
+
+/// The same if no entry is larger than the product of its two `bounds`, which descend. A tile that
+/// cannot hold one is skipped, and any diagonal that it has is zero.
+pub fn collect_bounded(
+    engine: &Engine,
+    bounds: &[f64],
+    cutoff: f64,
+    room: Room,
+    fill: impl Fn(&Tile, MatMut<'_, f64>) -> Result<()> + Sync,
+) -> Result<(Sparse, f64)> {
     let tally = Mutex::new(Tally { kept: 0, counts: [0; Tally::BINS], base: cutoff, room });
     let lock = || tally.lock().unwrap_or_else(PoisonError::into_inner);
-    let panels = map_panels(engine, dim, |tiles| {
-        let cutoff = lock().cutoff();
-        let panel = collect_panel(tiles, cutoff, &fill)?;
+    let panels = map_panels(engine, bounds.len(), |tiles| {
+        let (cutoff, cols) = (lock().cutoff(), tiles[0].cols.clone());
+        let could_hold = |tile: &Tile| bounds[tile.rows.start] * bounds[cols.start] > cutoff;
+        let needed = &tiles[..tiles.partition_point(could_hold)];
+        let panel = collect_panel(needed, cols, cutoff, &fill)?;
         lock().add(&panel)?;
         Ok(panel)
     })?;
@@ -161,11 +175,13 @@ impl Tally {
 /// The columns of the result that one column of tiles holds.
 fn collect_panel(
     tiles: &[Tile],
+    cols: Range<usize>,
     cutoff: f64,
     fill: &impl Fn(&Tile, MatMut<'_, f64>) -> Result<()>,
 ) -> Result<Sparse> {
-    let mut buffer = tiles[0].zeros();
-    let mut columns: Vec<Vec<(usize, f64)>> = vec![Vec::new(); buffer.ncols()];
+    let mut buffer = Mat::zeros(tiles.first().map_or(0, |tile| tile.rows.len()), cols.len());
+    let mut columns: Vec<Vec<(usize, f64)>> = vec![Vec::new(); cols.len()];
+    let mut diagonal = vec![0.0; cols.len()];
     for tile in tiles {
         fill(tile, buffer.subrows_mut(0, tile.rows.len()))?;
         for ((k, j), found) in tile.cols.clone().enumerate().zip(&mut columns) {
@@ -181,11 +197,13 @@ fn collect_panel(
                 }
             });
             if tile.rows.contains(&j) {
-                found.push((j, values[height]));
+                diagonal[k] = values[height];
             }
         }
     }
     let mut panel = Sparse::with_capacity(columns.iter().map(Vec::len).sum());
-    columns.into_iter().for_each(|found| panel.push_column(found));
+    for (found, own) in columns.into_iter().zip(cols.zip(diagonal)) {
+        panel.push_column(found.into_iter().chain([own]));
+    }
     Ok(panel)
 }

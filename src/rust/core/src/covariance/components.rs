@@ -3,9 +3,9 @@
 use faer::prelude::*;
 
 use crate::covariance::{gram, Covariance, Held};
-use crate::dense::{chunks, largest, product, scale_rows, Eigenpairs};
+use crate::dense::{largest, product, scale_rows, Eigenpairs, LONG_DECOMPOSITION};
 use crate::engine::Engine;
-use crate::error::{Need, Result};
+use crate::error::Result;
 use crate::sparse::Sparse;
 use crate::spectrum::{leading, Operator, SpectrumSummary};
 
@@ -14,6 +14,9 @@ const MOST_SPARSE_ROWS: usize = 4000;
 
 /// Numerical. A variable is negligible beside an eigenvalue if its variance is below this share of it.
 const NEGLIGIBLE_SHARE: f64 = 1e-12;
+
+/// Numerical. An eigenvalue below this share of the largest is rounding error.
+const NO_VARIANCE: f64 = 1e-12;
 
 impl Covariance<'_> {
     /// The `count` leading principal components. Those without variance are left out.
@@ -30,6 +33,17 @@ impl Covariance<'_> {
             self.sharpen(engine, &mut pairs, 0.0, None)?;
         }
         Ok(pairs)
+    }
+
+    /// A start for up to `count` of them: exact where few rows make that cheap.
+    pub fn near_components(&self, engine: &Engine, count: usize) -> Result<Mat<f64>> {
+        match &self.held {
+            Held::Data(data) if data.nrows() <= LONG_DECOMPOSITION => {
+                let summary = self.summary(engine, count.min(data.nrows()).min(self.dim()))?;
+                Ok(self.among_variables(engine, &summary.pairs, count)?.vectors)
+            }
+            _ => self.largest_columns(engine, count - 1),
+        }
     }
 
     /// The variance below which a variable is negligible beside `eigenvalue`. None is beside an
@@ -80,7 +94,14 @@ impl Covariance<'_> {
     /// data leave out the uncertainty of its fills, which is small beside its sampling noise.
     pub fn summary(&self, engine: &Engine, size: usize) -> Result<SpectrumSummary> {
         match self.across_rows(engine, true)? {
-            Some(across) => SpectrumSummary::of(engine, &across, size),
+            Some(across) => {
+                // The norm comes with the matrix, and would otherwise need it again.
+                if matches!((&across.held, &self.uncertainty), (Held::Matrix(_), None)) {
+                    let norm = across.squared_norm(engine)?;
+                    self.squared_norm.get_or_init(|| norm);
+                }
+                SpectrumSummary::of(engine, &across, size)
+            }
             None => SpectrumSummary::of(engine, self, size),
         }
     }
@@ -100,15 +121,12 @@ impl Covariance<'_> {
             Held::Data(data) if data.nrows() < self.dim() => {
                 gram::of_matrix(engine, data.transpose())?
             }
-            Held::Sparse(data) if data.shape().0 < self.dim().min(MOST_SPARSE_ROWS) => {
-                let n = data.shape().0;
-                let mut matrix = engine.zeros(Need::Covariance, n, n)?;
-                for rows in chunks(n, 32) {
-                    let picks = Mat::from_fn(n, rows.len(), |t, k| f64::from(t == rows.start + k));
-                    let picked = data.transpose_times(engine, picks.as_ref())?;
-                    matrix.get_mut(.., rows).copy_from(data.times(engine, picked.as_ref())?);
+            Held::Sparse(data) if data.shape().0 < self.dim() => {
+                let (rows, n) = (data.transposed(engine)?, data.shape().0);
+                if n >= MOST_SPARSE_ROWS {
+                    return Ok(Some(Covariance::new(Held::Sparse(Box::new(rows)), n, self.factor)));
                 }
-                matrix
+                gram::of_sparse(engine, &rows)?
             }
             _ => return Ok(None),
         };
@@ -123,7 +141,7 @@ impl Covariance<'_> {
         pairs: &Eigenpairs,
         count: usize,
     ) -> Result<Eigenpairs> {
-        let negligible = 1e-12 * pairs.values[0];
+        let negligible = NO_VARIANCE * pairs.values[0];
         let kept = pairs.values.iter().take(count).take_while(|&&value| value > negligible).count();
         let Eigenpairs { values, vectors } = pairs.first(kept);
         let lengths: Vec<f64> = values.iter().map(|value| (self.factor / value).sqrt()).collect();

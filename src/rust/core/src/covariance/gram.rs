@@ -18,6 +18,9 @@ use crate::tiles::Tile;
 const PANEL: usize = 192;
 const BLOCK_ROWS: usize = 512;
 
+/// Numerical. A divisor below this share of the pair's weight is rounding error: it has one row.
+const ROUNDING: f64 = 1e-13;
+
 /// `matrix' * matrix`.
 pub fn of_matrix(engine: &Engine, matrix: MatRef<'_, f64>) -> Result<Mat<f64>> {
     let mut sum = engine.zeros(Need::Covariance, matrix.ncols(), matrix.ncols())?;
@@ -36,11 +39,14 @@ pub fn of_sample(engine: &Engine, sample: &Sample<'_>) -> Result<Mat<f64>> {
 pub fn of_sparse(engine: &Engine, data: &Centred) -> Result<Mat<f64>> {
     let p = data.shape().1;
     let mut sum = engine.zeros(Need::Covariance, p, p)?;
-    column_panels(sum.as_mut(), 16).into_par_iter().try_for_each(|(cols, panel)| {
-        let tile = Tile { rows: 0..cols.end, cols };
-        engine
-            .check()
-            .map(|()| data.tile(&tile, panel.get_mut(tile.rows.clone(), ..), Accum::Replace, 1.0))
+    let panels = column_panels(sum.as_mut(), PANEL).into_par_iter().with_max_len(1);
+    panels.try_for_each(|(cols, mut panel)| {
+        for rows in chunks(cols.end, PANEL) {
+            engine.check()?;
+            let out = panel.rb_mut().get_mut(rows.clone(), ..);
+            data.tile(&Tile { rows, cols: cols.clone() }, out, Accum::Replace, 1.0);
+        }
+        Ok(())
     })?;
     mirror(engine, sum.as_mut())?;
     Ok(sum)
@@ -53,7 +59,9 @@ pub fn pairwise(engine: &Engine, sample: &Sample<'_>, columns: &[usize]) -> Resu
     engine.afford_matrix(Need::Pairwise, 2 * p, 2 * p)?;
     let mark = |rows: Range<usize>, mut present: MatMut<'_, f64>, value: &dyn Fn(usize) -> f64| {
         let marks = Col::from_fn(rows.len(), |t| value(rows.start + t));
-        present.rb_mut().col_iter_mut().for_each(|mut column| column.copy_from(&marks));
+        for mut column in present.rb_mut().col_iter_mut() {
+            column.copy_from(&marks);
+        }
         sample
             .for_each_missing(rows, |t, j| present[(t, columns.partition_point(|&i| i < j))] = 0.0);
     };
@@ -76,7 +84,7 @@ pub fn pairwise(engine: &Engine, sample: &Sample<'_>, columns: &[usize]) -> Resu
         for i in 0..=j {
             let count = sums[(p + i, p + j)];
             let divisor = count - squared_weights.as_ref().map_or(1.0, |sums| sums[(i, j)] / count);
-            if count > 0.0 && divisor > 1e-13 * count {
+            if count > 0.0 && divisor > ROUNDING * count {
                 covariance[(i, j)] =
                     (sums[(i, j)] - sums[(i, p + j)] * sums[(p + i, j)] / count) / divisor;
             }
@@ -116,30 +124,15 @@ fn add_upper(engine: &Engine, sum: MatMut<'_, f64>, block: MatRef<'_, f64>) -> R
     // The longest first, and enough of them to share out evenly.
     let width = sum.ncols().div_ceil(4).next_multiple_of(32).clamp(PANEL / 2, PANEL);
     let width = if sum.ncols() <= PANEL { PANEL } else { width };
-    column_panels(sum, width).into_par_iter().rev().with_max_len(1).try_for_each(
-        |(cols, mut panel)| {
-            engine.check()?;
-            let (before, own) = (block.get(.., ..cols.start), block.get(.., cols.clone()));
-            multiply(
-                panel.rb_mut().get_mut(..cols.start, ..),
-                Accum::Add,
-                before.transpose(),
-                own,
-                1.0,
-            );
-            let (upper, whole) = (BlockStructure::TriangularUpper, BlockStructure::Rectangular);
-            triangular::matmul(
-                panel.get_mut(cols, ..),
-                upper,
-                Accum::Add,
-                own.transpose(),
-                whole,
-                own,
-                whole,
-                1.0,
-                Par::Seq,
-            );
-            Ok(())
-        },
-    )
+    let panels = column_panels(sum, width).into_par_iter().rev();
+    panels.with_max_len(1).try_for_each(|(cols, mut panel)| {
+        engine.check()?;
+        let (before, own) = (block.get(.., ..cols.start), block.get(.., cols.clone()));
+        let above = panel.rb_mut().get_mut(..cols.start, ..);
+        multiply(above, Accum::Add, before.transpose(), own, 1.0);
+        let (upper, whole) = (BlockStructure::TriangularUpper, BlockStructure::Rectangular);
+        let (corner, left) = (panel.get_mut(cols, ..), own.transpose());
+        triangular::matmul(corner, upper, Accum::Add, left, whole, own, whole, 1.0, Par::Seq);
+        Ok(())
+    })
 }

@@ -1,5 +1,6 @@
 //! The sample covariance as an operator: a dense matrix, or implicit in the data.
 
+mod bounds;
 mod components;
 pub(crate) mod gram;
 mod large_entries;
@@ -15,13 +16,14 @@ use rayon::prelude::*;
 use crate::data::{Centred, Sample, Uncertainty};
 use crate::dense::{
     chunks, column, column_mut, column_panels, columns_mut, dot, inner, mirror, product,
-    vectorised, write_product,
+    select_columns, update, update_with, vectorised, write_product,
 };
 use crate::engine::Engine;
 use crate::error::{Need, Result};
 use crate::sparse::Sparse;
 use crate::spectrum::Operator;
 use crate::tiles::{map_panels, Tile};
+pub use bounds::difference_bounds;
 pub use large_entries::LargeEntries;
 
 /// `factor * M` for a dense symmetric `M`, or `factor * Z' Z` for centred data `Z`.
@@ -59,14 +61,8 @@ impl Held<'_> {
 impl<'a> Covariance<'a> {
     fn new(held: Held<'a>, dim: usize, factor: f64) -> Self {
         let diagonal = (0..dim).map(|j| factor * held.entry(j, j)).collect();
-        Self {
-            held,
-            factor,
-            patch: None,
-            uncertainty: None,
-            diagonal,
-            squared_norm: OnceLock::new(),
-        }
+        let squared_norm = OnceLock::new();
+        Self { held, factor, patch: None, uncertainty: None, diagonal, squared_norm }
     }
 
     /// This covariance, which has neither yet, with a `patch` and an `uncertainty` added.
@@ -101,10 +97,12 @@ impl<'a> Covariance<'a> {
 
     /// Adds one tile of the patch and of the uncertainty.
     fn add_tile(&self, Tile { rows, cols }: &Tile, mut out: MatMut<'_, f64>) {
-        self.patch.iter().for_each(|all| all.add_block(rows.clone(), cols.clone(), out.rb_mut()));
-        self.uncertainty
-            .iter()
-            .for_each(|all| all.add_block(rows.clone(), cols.clone(), out.rb_mut()));
+        if let Some(patch) = &self.patch {
+            patch.add_block(rows.clone(), cols.clone(), out.rb_mut());
+        }
+        if let Some(uncertainty) = &self.uncertainty {
+            uncertainty.add_block(rows.clone(), cols.clone(), out);
+        }
     }
 
     pub fn borrowed(matrix: MatRef<'a, f64>, factor: f64) -> Self {
@@ -164,8 +162,10 @@ impl<'a> Covariance<'a> {
         let scaled = |need: Need, matrix: MatRef<'_, f64>, row_weights: &[f64]| {
             let mut copy = engine.zeros(need, matrix.nrows(), matrix.ncols())?;
             columns_mut(&mut copy).into_par_iter().enumerate().try_for_each(|(j, out)| {
-                let entries = out.iter_mut().zip(column(matrix, j)).zip(row_weights);
-                entries.for_each(|((out, value), other)| *out = value * (weights[j] * other));
+                let entries = column(matrix, j).iter().zip(row_weights);
+                for (out, (value, other)) in out.iter_mut().zip(entries) {
+                    *out = value * (weights[j] * other);
+                }
                 engine.check()
             })?;
             Ok(copy)
@@ -177,7 +177,9 @@ impl<'a> Covariance<'a> {
             Held::Sparse(data) => Held::Sparse(Box::new(data.weighted(engine, weights)?)),
         };
         let mut patch = self.patch.clone();
-        patch.iter_mut().for_each(|patch| patch.scale(weights));
+        if let Some(patch) = &mut patch {
+            patch.scale(weights);
+        }
         let uncertainty = self.uncertainty.as_ref().map(|all| all.scaled(weights));
         Ok(Covariance::new(held, weights.len(), self.factor).plus(patch, uncertainty))
     }
@@ -188,7 +190,7 @@ impl<'a> Covariance<'a> {
             return self.weighted(engine, weights).map(|copy| *self = copy);
         };
         for (j, weight) in weights.iter().enumerate() {
-            data.col_as_slice_mut(j).iter_mut().for_each(|z| *z *= weight);
+            update(data.col_as_slice_mut(j), |z| z * weight);
             self.diagonal[j] *= weight * weight;
         }
         self.uncertainty = self.uncertainty.as_ref().map(|all| all.scaled(weights));
@@ -206,10 +208,8 @@ impl<'a> Covariance<'a> {
     ) -> Result<()> {
         let mut copy = |matrix: MatRef<'_, f64>| {
             for (k, j) in tile.cols.clone().enumerate() {
-                let entries = column_mut(out.rb_mut(), k)
-                    .iter_mut()
-                    .zip(&column(matrix, j)[tile.rows.clone()]);
-                entries.for_each(|(target, value)| *target = self.factor * value);
+                let entries = &column(matrix, j)[tile.rows.clone()];
+                update_with(column_mut(out.rb_mut(), k), entries, |_, value| self.factor * value);
             }
         };
         match &self.held {
@@ -227,10 +227,13 @@ impl<'a> Covariance<'a> {
     /// These columns of `C`.
     pub fn columns(&self, engine: &Engine, wanted: &[usize]) -> Result<Mat<f64>> {
         let mut out = engine.zeros(Need::Eigenvectors, self.dim(), wanted.len())?;
+        let whole = |j: usize| Tile { rows: 0..self.dim(), cols: j..j + 1 };
         match &self.held {
+            Held::Borrowed(matrix) => out.copy_from(select_columns(*matrix, wanted) * self.factor),
+            Held::Matrix(own) => out.copy_from(select_columns(own.as_ref(), wanted) * self.factor),
             Held::Data(data) => {
                 engine.afford_matrix(Need::Data, data.nrows(), wanted.len())?;
-                let picked = Mat::from_fn(data.nrows(), wanted.len(), |t, k| data[(t, wanted[k])]);
+                let picked = select_columns(data.as_ref(), wanted);
                 write_product(
                     engine,
                     out.as_mut(),
@@ -238,20 +241,16 @@ impl<'a> Covariance<'a> {
                     picked.as_ref(),
                     self.factor,
                 )?;
-                for (k, &j) in wanted.iter().enumerate() {
-                    self.add_tile(
-                        &Tile { rows: 0..self.dim(), cols: j..j + 1 },
-                        out.subcols_mut(k, 1),
-                    );
-                }
             }
-            _ => {
-                let none = Mat::zeros(self.dim(), 0);
-                for (k, &j) in wanted.iter().enumerate() {
-                    let tile = Tile { rows: 0..self.dim(), cols: j..j + 1 };
-                    self.residual_tile(engine, none.as_ref(), &tile, out.subcols_mut(k, 1))?;
-                }
+            Held::Sparse(data) => {
+                let (all, mut flipped) =
+                    (Vec::from_iter(0..self.dim()), out.transpose().to_owned());
+                data.products([wanted, &all], flipped.as_mut(), Accum::Replace, self.factor);
+                out.copy_from(flipped.transpose());
             }
+        }
+        for (k, &j) in wanted.iter().enumerate() {
+            self.add_tile(&whole(j), out.subcols_mut(k, 1));
         }
         Ok(out)
     }
@@ -280,7 +279,6 @@ impl<'a> Covariance<'a> {
         if let Some(&known) = self.squared_norm.get() {
             return Ok(known);
         }
-        let none = Mat::zeros(self.dim(), 0);
         let across =
             self.held_across_rows(engine)?.map(|all| all.squared_norm(engine)).transpose()?;
         let norm = match (&self.held, across, &self.patch, &self.uncertainty) {
@@ -293,27 +291,20 @@ impl<'a> Covariance<'a> {
                 held + 2.0 * self.inner(engine, patch)? - patch.sum(|_, _, value| value * value)
             }
             (Held::Data(data), Some(held), None, Some(uncertainty)) => {
-                let own = self.sum_of_squares(engine, |tile, out| {
-                    engine.check().map(|()| self.add_tile(tile, out))
-                })?;
-                held + 2.0 * self.factor * uncertainty.quadratic_form(engine, data.as_ref())? + own
+                let cross = self.factor * uncertainty.quadratic_form(engine, data.as_ref())?;
+                held + 2.0 * cross + uncertainty.squared_norm(engine)?
             }
-            _ => self.sum_of_squares(engine, |tile, out| {
-                self.residual_tile(engine, none.as_ref(), tile, out)
-            })?,
+            _ => self.sum_of_squares(engine)?,
         };
         Ok(*self.squared_norm.get_or_init(|| norm))
     }
 
-    /// Of the symmetric matrix whose tiles `fill` writes over zeros.
-    fn sum_of_squares(
-        &self,
-        engine: &Engine,
-        fill: impl Fn(&Tile, MatMut<'_, f64>) -> Result<()> + Sync,
-    ) -> Result<f64> {
+    /// The same from all the tiles.
+    fn sum_of_squares(&self, engine: &Engine) -> Result<f64> {
+        let none = Mat::zeros(self.dim(), 0);
         let tile_sum = |tile: &Tile| {
             let mut values = tile.zeros();
-            fill(tile, values.as_mut())?;
+            self.residual_tile(engine, none.as_ref(), tile, values.as_mut())?;
             Ok(values.squared_norm_l2() * if tile.rows == tile.cols { 1.0 } else { 2.0 })
         };
         let panel_sum = |tiles: &[Tile]| tiles.iter().map(tile_sum).sum::<Result<f64>>();
@@ -329,12 +320,13 @@ impl<'a> Covariance<'a> {
 
     /// The sum of the entrywise products with `sparse`.
     pub fn inner(&self, engine: &Engine, sparse: &Sparse) -> Result<f64> {
-        // By blocks of variables, whose data then stays in cache.
+        // By blocks of variables, whose data then stays in cache. Few entries need few blocks.
         let run_sum = |run: std::ops::Range<usize>| {
             let mut rest: Vec<_> = run.clone().map(|j| sparse.above(j).peekable()).collect();
             let mut sum: f64 =
                 run.clone().map(|j| sparse.values[sparse.diagonal_at(j)] * self.diagonal[j]).sum();
-            for block in chunks(run.end, 64) {
+            let entries: usize = run.clone().map(|j| sparse.above_span(j).len()).sum();
+            for block in chunks(run.end, (run.end * run.len() / (entries + 1)).max(64)) {
                 engine.check()?;
                 vectorised!(for (j, entries) in run.clone().zip(&mut rest) {
                     while let Some((i, value)) = entries.next_if(|&(i, _)| i < block.end) {
@@ -364,8 +356,8 @@ impl<'a> Covariance<'a> {
             return write_product(engine, out, matrix.transpose(), right, self.factor);
         }
         // As (right' M)', the kernels read M once and in order: two to three times faster.
-        let (mut flipped, left) =
-            (Mat::zeros(right.ncols(), self.dim()), right.transpose().to_owned());
+        let mut flipped = Mat::zeros(right.ncols(), self.dim());
+        let left = right.transpose().to_owned();
         write_product(engine, flipped.as_mut(), left.as_ref(), matrix, self.factor)?;
         out.copy_from(flipped.transpose());
         Ok(())

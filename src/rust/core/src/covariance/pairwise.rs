@@ -1,9 +1,8 @@
 //! Pairwise covariances that stay implicit in the data.
 
-use faer::prelude::*;
-
 use super::{gram, Covariance, Held};
 use crate::data::Sample;
+use crate::dense::{select_columns, update};
 use crate::engine::Engine;
 use crate::error::{Need, Result};
 use crate::sparse::Sparse;
@@ -22,10 +21,10 @@ impl Covariance<'_> {
         for (k, &j) in incomplete.iter().enumerate() {
             let scale = divisor * exact[(k, k)] / data.col(j).squared_norm_l2();
             let scale = if scale.is_normal() { scale } else { 0.0 };
-            data.col_as_slice_mut(j).iter_mut().for_each(|z| *z *= scale);
+            update(data.col_as_slice_mut(j), |z| z * scale);
         }
         engine.afford_matrix(Need::Pairwise, n, incomplete.len())?;
-        let picked = Mat::from_fn(n, incomplete.len(), |t, k| data[(t, incomplete[k])]);
+        let picked = select_columns(data.as_ref(), incomplete);
         let excess = exact - gram::of_matrix(engine, picked.as_ref())? / divisor;
         let mut patch = Sparse::with_capacity(p);
         for j in 0..p {

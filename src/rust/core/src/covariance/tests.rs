@@ -154,10 +154,7 @@ fn the_dependence_of_residuals_is_measured() {
         let mut x = normals(2000, 40, seed);
         let none = Mat::zeros(40, 0);
         let measure = |x: &Mat<f64>| {
-            let found = problem(engine, x, Storage::Auto)?
-                .data()
-                .autocorrelations(engine, none.as_ref())?;
-            Ok(Dependence::new(found, x.nrows() as f64))
+            Dependence::of(engine, &problem(engine, x, Storage::Auto)?, none.as_ref())
         };
         assert_eq!(measure(&x)?.autocorrelation(), 0.0);
         (1..2000).for_each(|t| (0..40).for_each(|j| x[(t, j)] += 0.6 * x[(t - 1, j)]));
@@ -211,6 +208,36 @@ fn components_are_accurate_in_the_units_of_a_slight_variable() {
             Ok(outer(&pairs.loadings(0.0)).get(..1, 1..) / unit)
         };
         assert_close(&first_row(1e-30)?, &first_row(1e-4)?, 1e-6);
+        Ok(())
+    });
+}
+
+#[test]
+fn a_pruned_scan_finds_what_a_full_one_does() {
+    for_seeds(|engine, seed| {
+        let (base, spread) = (factor_data(30, 700, 2, seed), normals(700, 1, seed + 1));
+        let x = Mat::from_fn(30, 700, |t, j| base[(t, j)] * spread[(j, 0)].exp());
+        let [implicit, dense] =
+            [Storage::Implicit, Storage::Dense].map(|how| problem(engine, &x, how));
+        let (implicit, dense) = (implicit?.covariance, dense?.covariance);
+        let best = dense.components(engine, 2)?.loadings(0.0);
+        // Any loadings will do. The lowest cutoff is beyond single precision.
+        for (loadings, cutoff) in
+            [(&best, 0.3), (&best, 1e-3), (&(&best * 0.5), 1.0), (&spread, 2.0)]
+        {
+            let left = dense.to_dense(engine)? - outer(loadings);
+            let bounds = implicit.entry_bounds(engine, loadings.as_ref())?;
+            let room = Room::Entries(usize::MAX);
+            let found = implicit.large_entries(engine, loadings.as_ref(), cutoff, room)?;
+            assert!(found.entries.is_well_formed() && found.entries.pairs() > 0);
+            for (i, j) in (0..700).flat_map(|j| (0..j).map(move |i| (i, j))) {
+                let (size, kept) = (left[(i, j)].abs(), found.entries.get(i, j));
+                assert!(size <= bounds[i] * bounds[j]);
+                assert!(kept != 0.0 || size <= cutoff + found.error + 1e-12);
+                assert!(kept == 0.0 || (kept - dense.entry(i, j)).abs() < 1e-9);
+            }
+        }
+        assert!(implicit.cutoff_for(engine, best.as_ref(), 0.5)? < 0.3);
         Ok(())
     });
 }
