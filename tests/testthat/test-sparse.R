@@ -56,3 +56,39 @@ test_that("very sparse data gives the fits of its dense copy, POET's too", {
     quietly(poet(x, 1, 2, control = control)), quietly(poet(as.matrix(x), 1, 2)), 1e-5
   )
 })
+
+test_that("both sparse kernels, on either side of their density, give the dense answer", {
+  withr::local_seed(1)
+  for (density in c(0.005, 0.04, 0.3)) {
+    for (shape in list(c(2100, 230), c(210, 500))) {
+      x <- Matrix::rsparsematrix(shape[1], shape[2], density)
+      x <- x[, Matrix::colSums(x != 0) > 0]
+      x <- x %*% Matrix::Diagonal(x = exp(rnorm(ncol(x), 0, 0.5)))
+      size <- mean(Matrix::colMeans(x^2))
+      at <- function(x, ...) quietly(unalce(x, psi = 4 * size, rho = 0.3 * size, ...))
+      fit <- at(x, control = list(storage = "implicit"))
+      dense <- at(as.matrix(x), control = list(storage = "dense"))
+      expect_same_fit(fit, dense, 1e-6)
+      expect_equal(fit$distance, dense$distance, tolerance = 1e-6)
+    }
+  }
+})
+
+test_that("a scan that skips tiles gives the dense answer with weights, covariates and fills", {
+  withr::local_seed(1)
+  x <- panel(40, normals(1200, 2), Matrix::Diagonal(1200)) * rep(exp(rnorm(1200)), each = 40)
+  cases <- list(
+    list(x, weights = runif(40)), list(x, covariates = gl(4, 10)),
+    list(replace(x, runif(length(x)) < 0.1, NA), na = "impute"),
+    list(Matrix::Matrix(x * (runif(length(x)) < 0.3), sparse = TRUE))
+  )
+  for (case in cases) {
+    under <- function(storage) {
+      given <- list(psi = 1500, rho = 8, control = list(storage = storage), ensure_pd = FALSE)
+      dense_residual(quietly(do.call(unalce, c(case, given))))
+    }
+    whole <- under("dense")
+    expect_gt(sum(whole != 0), 1210)
+    expect_equal(under("implicit"), whole, tolerance = 1e-5)
+  }
+})

@@ -3,19 +3,15 @@
 //! Centring takes one column of `U` and `M`, residuals take one more for each factor, and the
 //! squares of the entries have the same form again.
 
-use std::array::from_fn;
-
 use faer::prelude::*;
 use faer::sparse::{SparseColMat, SymbolicSparseColMat};
 use faer::Accum;
 use rayon::prelude::*;
 
-use crate::dense::{
-    chunks, column_mut, multiply, product, scale_rows, select_rows, subtract_product, vectorised,
-};
+use crate::data::sparse_products::{self, transposed_product};
+use crate::dense::{multiply, product, scale_rows, select_rows, subtract_product};
 use crate::engine::Engine;
 use crate::error::{Error, Need, Result};
-use crate::sparse::pack;
 use crate::tiles::Tile;
 
 pub struct Centred {
@@ -53,15 +49,21 @@ impl Centred {
         let pattern =
             SymbolicSparseColMat::new_checked(left.nrows(), right.nrows(), starts, None, rows);
         let columns = SparseColMat::new(pattern, values);
-        let rows = columns
-            .as_ref()
-            .transpose()
-            .to_col_major()
-            .map_err(|_| Error::Memory { need: Need::Data, bytes })?;
+        let rows = columns.as_ref().transpose().to_col_major();
+        let rows = rows.map_err(|_| Error::Memory { need: Need::Data, bytes })?;
+        Self::from_parts(engine, [columns, rows], &left, &right)
+    }
+
+    fn from_parts(
+        engine: &Engine,
+        [columns, rows]: [SparseColMat<usize, f64>; 2],
+        left: &Mat<f64>,
+        right: &Mat<f64>,
+    ) -> Result<Self> {
         let mut correction = transposed_product(engine, &columns, left.as_ref())?;
         let within = product(engine, left.transpose(), left.as_ref())? * 0.5;
         subtract_product(engine, correction.as_mut(), right.as_ref(), within.as_ref())?;
-        Ok(Self { columns, rows, left, right, correction })
+        Ok(Self { columns, rows, left: left.clone(), right: right.clone(), correction })
     }
 
     pub fn shape(&self) -> (usize, usize) {
@@ -88,10 +90,8 @@ impl Centred {
     pub fn residuals(&self, engine: &Engine, basis: MatRef<'_, f64>) -> Result<Self> {
         let (n, p) = self.shape();
         engine.afford_matrix(Need::Data, n + 2 * p, self.left.ncols() + basis.ncols())?;
-        let (left, right) = (
-            faer::concat![[self.left, self.times(engine, basis)?]],
-            faer::concat![[self.right, basis]],
-        );
+        let left = faer::concat![[self.left, self.times(engine, basis)?]];
+        let right = faer::concat![[self.right, basis]];
         Self::new(engine, left, right, |j| self.column(j).collect())
     }
 
@@ -99,11 +99,8 @@ impl Centred {
     pub fn squared(&self, engine: &Engine, scales: &[f64]) -> Result<Self> {
         let terms: Vec<(usize, usize)> =
             (0..self.left.ncols()).flat_map(|l| (0..=l).map(move |k| (k, l))).collect();
-        engine.afford_matrix(
-            Need::Data,
-            self.left.nrows() + 2 * self.right.nrows(),
-            terms.len(),
-        )?;
+        let (n, p) = self.shape();
+        engine.afford_matrix(Need::Data, n + 2 * p, terms.len())?;
         let products = |side: &Mat<f64>, sign: f64, cross: f64| {
             let term = |i: usize, (k, l): (usize, usize)| {
                 sign * side[(i, k)] * side[(i, l)] * if k == l { 1.0 } else { cross }
@@ -143,45 +140,55 @@ impl Centred {
         shifted_product(engine, &self.columns, &self.right, &self.left, vectors)
     }
 
+    /// `Z'`.
+    pub fn transposed(&self, engine: &Engine) -> Result<Self> {
+        engine.afford(Need::Data, 32.0 * self.columns.val().len() as f64)?;
+        Self::from_parts(
+            engine,
+            [&self.rows, &self.columns].map(Clone::clone),
+            &self.right,
+            &self.left,
+        )
+    }
+
     /// One entry of `Z' Z`.
     pub fn entry(&self, i: usize, j: usize) -> f64 {
-        let (rows, values) = (self.columns.row_idx_of_col_raw(i), self.columns.val_of_col(i));
-        let shared = |(t, a): (usize, f64)| Some(a * values[rows.binary_search(&t).ok()?]);
         let shift = |k: usize| {
             self.right[(i, k)] * self.correction[(j, k)]
                 + self.correction[(i, k)] * self.right[(j, k)]
         };
-        self.column(j).filter_map(shared).sum::<f64>()
+        sparse_products::entry(&self.columns, i, j)
             - (0..self.right.ncols()).map(shift).sum::<f64>()
     }
 
     /// Writes or adds one tile of `factor * Z' Z`.
-    pub fn tile(&self, tile: &Tile, mut out: MatMut<'_, f64>, accum: Accum, factor: f64) {
+    pub fn tile(
+        &self,
+        Tile { rows, cols }: &Tile,
+        out: MatMut<'_, f64>,
+        accum: Accum,
+        factor: f64,
+    ) {
+        let [rows, cols] = [rows, cols].map(|range| Vec::from_iter(range.clone()));
+        self.products([&rows, &cols], out, accum, factor);
+    }
+
+    /// The same for any `rows` and `cols` of it.
+    pub fn products(
+        &self,
+        [rows, cols]: [&[usize]; 2],
+        mut out: MatMut<'_, f64>,
+        accum: Accum,
+        factor: f64,
+    ) {
         for (accum, left, right) in
             [(accum, &self.right, &self.correction), (Accum::Add, &self.correction, &self.right)]
         {
-            let (left, right) = (left.get(tile.rows.clone(), ..), right.get(tile.cols.clone(), ..));
-            multiply(out.rb_mut(), accum, left, right.transpose(), -factor);
+            let (left, right) =
+                (select_rows(left.as_ref(), rows), select_rows(right.as_ref(), cols));
+            multiply(out.rb_mut(), accum, left.as_ref(), right.transpose(), -factor);
         }
-        // Most rows of `A` have no entry in the tile, so its own entries are indexed by row.
-        // Each has a linked list of (previous link, position in the tile, value). Link 0 ends it.
-        let (mut last, mut links) = (vec![0u32; self.shape().0], vec![(0, 0, 0.0)]);
-        for (at, i) in tile.rows.clone().enumerate() {
-            for (t, b) in self.column(i) {
-                links.push((std::mem::replace(&mut last[t], links.len() as u32), at as u32, b));
-            }
-        }
-        for (k, j) in tile.cols.clone().enumerate() {
-            let target = column_mut(out.rb_mut(), k);
-            for (t, a) in self.column(j) {
-                let mut link = last[t];
-                while link != 0 {
-                    let (previous, at, b) = links[link as usize];
-                    target[at as usize] += factor * a * b;
-                    link = previous;
-                }
-            }
-        }
+        sparse_products::add_block(&self.columns, [rows, cols], out, factor);
     }
 
     /// The sum of the squares of each row.
@@ -203,8 +210,8 @@ impl Centred {
             product(engine, self.left.get(1.., ..).transpose(), self.left.get(..n - 1, ..))?;
         let image = product(engine, self.right.as_ref(), lagged.as_ref())?;
         let autocorrelation = |j: usize| {
-            let (mut sum, mut last) =
-                (self.right.row(j) * image.row(j).transpose(), (usize::MAX, 0.0));
+            let mut sum = self.right.row(j) * image.row(j).transpose();
+            let mut last = (usize::MAX, 0.0);
             for (t, a) in self.column(j) {
                 let neighbours = [t.wrapping_sub(1), t + 1].into_iter().filter(|&s| s < n);
                 sum -= a * neighbours.map(|s| self.low_rank(s, j)).sum::<f64>();
@@ -229,42 +236,4 @@ fn shifted_product(
     let along = product(engine, right.transpose(), vectors)?;
     subtract_product(engine, out.as_mut(), left.as_ref(), along.as_ref())?;
     Ok(out)
-}
-
-/// `matrix' * vectors`, eight vectors at a time so that each stored entry reads one cache line.
-fn transposed_product(
-    engine: &Engine,
-    matrix: &SparseColMat<usize, f64>,
-    vectors: MatRef<'_, f64>,
-) -> Result<Mat<f64>> {
-    let mut out = engine.zeros(Need::Eigenvectors, matrix.ncols(), vectors.ncols())?;
-    for panel in chunks(vectors.ncols(), 8) {
-        engine.check()?;
-        let (out, vectors) = (out.get_mut(.., panel.clone()), vectors.get(.., panel).to_owned());
-        match vectors.ncols() {
-            1 => gather::<1>(matrix, vectors.as_ref(), out),
-            _ => gather::<8>(matrix, vectors.as_ref(), out),
-        }
-    }
-    Ok(out)
-}
-
-fn gather<const N: usize>(
-    matrix: &SparseColMat<usize, f64>,
-    vectors: MatRef<'_, f64>,
-    mut out: MatMut<'_, f64>,
-) {
-    let (packed, mut sums) = (pack::<N>(vectors), vec![[0.0; N]; matrix.ncols()]);
-    sums.par_chunks_mut(256).enumerate().for_each(|(run, sums)| {
-        vectorised!({
-            for (sum, j) in sums.iter_mut().zip(256 * run..) {
-                for (&i, a) in matrix.row_idx_of_col_raw(j).iter().zip(matrix.val_of_col(j)) {
-                    *sum = from_fn(|lane| sum[lane] + a * packed[i][lane]);
-                }
-            }
-        });
-    });
-    for lane in 0..out.ncols() {
-        column_mut(out.rb_mut(), lane).iter_mut().zip(&sums).for_each(|(to, sum)| *to = sum[lane]);
-    }
 }

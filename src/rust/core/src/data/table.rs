@@ -101,7 +101,9 @@ impl<'a> Table<'a> {
             Self::Sparse(x) => {
                 buffer.clear();
                 buffer.resize(rows.len(), 0.0);
-                x.column(j, rows.clone()).for_each(|(t, value)| buffer[t - rows.start] = value);
+                for (t, value) in x.column(j, rows.clone()) {
+                    buffer[t - rows.start] = value;
+                }
                 buffer
             }
         }
@@ -114,12 +116,14 @@ impl<'a> Table<'a> {
         rows: &[usize],
         columns: &[usize],
     ) -> Result<Mat<f64>> {
-        let (mut part, mut buffer) =
-            (engine.zeros(Need::Data, rows.len(), columns.len())?, Vec::new());
+        let mut part = engine.zeros(Need::Data, rows.len(), columns.len())?;
+        let mut buffer = Vec::new();
         let (Some(&first), Some(&last)) = (rows.first(), rows.last()) else { return Ok(part) };
         for (k, &j) in columns.iter().enumerate() {
             let values = self.read(j, first..last + 1, &mut buffer);
-            part.col_as_slice_mut(k).iter_mut().zip(rows).for_each(|(x, t)| *x = values[t - first]);
+            for (x, t) in part.col_as_slice_mut(k).iter_mut().zip(rows) {
+                *x = values[t - first];
+            }
         }
         Ok(part)
     }
