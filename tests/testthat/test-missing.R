@@ -92,3 +92,10 @@ test_that("a short history does not depend on its units in a scaled fit", {
   })
   for (fit in fits[-1]) expect_equal(cov2cor(cov_total(fit)), cov2cor(cov_total(fits[[1]])))
 })
+
+test_that("a pair that never meets is found behind any number of scarcer columns", {
+  x <- withr::with_seed(1, normals(100, 512))
+  x[-(41:60), 1:500] <- NA
+  x[51:100, 501] <- x[1:50, 502] <- NA
+  expect_caution(unalce(x, na = "pairwise", psi = 1e3, rho = Inf), "no_overlap", "501")
+})

@@ -8,7 +8,7 @@ use faer::Side;
 
 use crate::data::moments::Moments;
 use crate::data::Table;
-use crate::dense::{chunks, column_mut, product, project_out};
+use crate::dense::{ascending_order, chunks, column_mut, product, project_out, update};
 use crate::engine::Engine;
 use crate::error::{Need, Result};
 
@@ -33,8 +33,9 @@ pub fn copies(
     prints: &[f64],
     moments: &[Moments],
 ) -> Result<Vec<[usize; 2]>> {
-    let mut order: Vec<usize> = (0..prints.len()).filter(|&j| prints[j].is_finite()).collect();
-    order.sort_by(|&i, &j| prints[i].total_cmp(&prints[j]));
+    let mut order = ascending_order(prints);
+    // Any two values are alike but for origin and unit, so all such columns would be compared.
+    order.retain(|&j| prints[j].is_finite() && moments[j].count > 2);
     let [mut one, mut other] = [Vec::new(), Vec::new()];
     let mut alike = |i: usize, j: usize| {
         let standard = |k: usize, x: f64| (x - moments[k].mean) / moments[k].variance.sqrt();
@@ -106,8 +107,9 @@ pub fn lost_rows(engine: &Engine, x: Table<'_>, complete: &[usize]) -> Result<us
         let mut across = engine.zeros(Need::Data, count, rows.len() - 1)?;
         for (k, values) in part.col_iter().enumerate() {
             let sd = Moments::of(part.col_as_slice(k)).variance.sqrt().max(f64::MIN_POSITIVE);
-            (1..rows.len())
-                .for_each(|at| across[(k, at - 1)] = (values[rows[at]] - values[rows[0]]) / sd);
+            for at in 1..rows.len() {
+                across[(k, at - 1)] = (values[rows[at]] - values[rows[0]]) / sd;
+            }
         }
         lost = dependent_columns(engine, across)?.len();
         if lost == 0 {
@@ -121,7 +123,7 @@ pub fn lost_rows(engine: &Engine, x: Table<'_>, complete: &[usize]) -> Result<us
 fn dependent(engine: &Engine, mut x: Mat<f64>) -> Result<Vec<usize>> {
     for j in 0..x.ncols() {
         let mean = Moments::of(x.col_as_slice(j)).mean;
-        x.col_as_slice_mut(j).iter_mut().for_each(|value| *value -= mean);
+        update(x.col_as_slice_mut(j), |value| value - mean);
     }
     dependent_columns(engine, x)
 }
@@ -154,7 +156,7 @@ pub(super) fn orthonormal_columns(engine: &Engine, mut x: MatMut<'_, f64>) -> Re
             (0..2).try_for_each(|_| project_out(engine, done.rb(), new.rb_mut()))?;
             let length = new.norm_l2();
             let scale = if length < COLLINEAR { 0.0 } else { length.recip() };
-            column_mut(new, 0).iter_mut().for_each(|value| *value *= scale);
+            update(column_mut(new, 0), |value| value * scale);
             found.extend((length < COLLINEAR).then_some(panel.start + k));
         }
     }

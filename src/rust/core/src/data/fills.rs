@@ -11,9 +11,11 @@ use faer::Accum;
 use rayon::prelude::*;
 
 use crate::data::Patterns;
-use crate::dense::{chunks, gather, inner, largest, multiply, scale_rows};
+use crate::dense::{
+    add_scaled, chunks, dot, gather, inner, largest, multiply, scale_rows, update_with, vectorised,
+};
 use crate::engine::Engine;
-use crate::error::Result;
+use crate::error::{Need, Result};
 
 /// A factor model with a diagonal residual: `x = means + loadings f + e`, for standard normal `f`.
 #[derive(Clone)]
@@ -128,17 +130,14 @@ impl Uncertainty {
         vectors: MatRef<'_, f64>,
     ) -> Result<()> {
         let across = vectors.transpose().to_owned();
-        let add = |sum: &mut Mat<f64>, missing: &[u32], along: Mat<f64>, image: Mat<f64>| {
-            let part = along * image;
-            for (k, &j) in missing.iter().enumerate() {
-                let entries = sum.col_as_slice_mut(j as usize).iter_mut();
-                entries.zip(part.col_as_slice(k)).for_each(|(sum, value)| *sum += value);
+        let add = |sum: &mut Mat<f64>, g: usize, along: Mat<f64>, loadings: MatRef<'_, f64>| {
+            let part = along * &self.covariances[g] * loadings.to_owned();
+            for (k, &j) in self.patterns.missing[g].iter().enumerate() {
+                add_scaled(sum.col_as_slice_mut(j as usize), part.col_as_slice(k), 1.0);
             }
         };
         let zeros = || Mat::zeros(across.nrows(), across.ncols());
-        for sum in self.fold(engine, across.as_ref(), zeros, |sum, g, along, loadings| {
-            add(sum, &self.patterns.missing[g], along * &self.covariances[g], loadings.to_owned())
-        })? {
+        for sum in self.fold(engine, across.as_ref(), zeros, add)? {
             out += sum.transpose();
         }
         out += scale_rows(vectors, &self.own);
@@ -152,6 +151,37 @@ impl Uncertainty {
         };
         let own = data.col_iter().zip(&self.own).map(|(z, own)| own * z.squared_norm_l2());
         Ok(self.fold(engine, data, || 0.0, add)?.into_iter().chain(own).sum())
+    }
+
+    /// The squared Frobenius norm. Two patterns with covariances `V` and `U` add `trace(V W U W)`,
+    /// where `W` is the sum of `b b'` over the columns that both lack. That is linear in the columns.
+    pub fn squared_norm(&self, engine: &Engine) -> Result<f64> {
+        let (Patterns { missing, lacking, .. }, rank) = (&*self.patterns, self.loadings.nrows());
+        let with_earlier = |g: usize| {
+            let mut sums = engine.zeros(Need::Data, rank * rank, g + 1)?;
+            let mut outer = vec![0.0; rank * rank];
+            for &j in &missing[g] {
+                let b = self.loadings.col_as_slice(j as usize);
+                for (column, own) in outer.chunks_exact_mut(rank.max(1)).zip(b) {
+                    update_with(column, b, |_, other| own * other);
+                }
+                let earlier = lacking[j as usize].iter().take_while(|&&h| h as usize <= g);
+                vectorised!(for &h in earlier {
+                    add_scaled(sums.col_as_slice_mut(h as usize), &outer, 1.0);
+                });
+            }
+            let term = |h: usize| {
+                let sum = MatRef::from_column_major_slice(sums.col_as_slice(h), rank, rank);
+                let (one, other) = (sum * &self.covariances[g], &self.covariances[h] * sum);
+                inner(one.as_ref(), other.as_ref()) * if h == g { 1.0 } else { 2.0 }
+            };
+            engine.check().map(|()| (0..=g).map(term).sum::<f64>())
+        };
+        let each: Vec<f64> =
+            (0..missing.len()).into_par_iter().map(with_earlier).collect::<Result<_>>()?;
+        Ok(each.iter().sum::<f64>()
+            + 2.0 * dot(&self.own, &self.common)
+            + dot(&self.own, &self.own))
     }
 
     /// Gives each thread a state, to which it may `add` each of its patterns, with `data_m B_m`
@@ -175,13 +205,8 @@ impl Uncertainty {
                 let mut along = Mat::zeros(data.nrows(), rank);
                 for run in chunks(all[g].len(), RUN) {
                     let part = gather(data, &all[g][run.clone()], &mut columns);
-                    multiply(
-                        along.as_mut(),
-                        Accum::Add,
-                        part,
-                        loadings.get(.., run).transpose(),
-                        1.0,
-                    );
+                    let right = loadings.get(.., run).transpose();
+                    multiply(along.as_mut(), Accum::Add, part, right, 1.0);
                 }
                 add(&mut state, g, along, loadings);
             }

@@ -34,7 +34,8 @@ impl Moments {
         for (t, value) in x.column(j, 0..n) {
             zeros -= weights[t];
             if value.is_nan() {
-                (count, total) = (count - 1, total - weights[t]);
+                count -= 1;
+                total -= weights[t];
                 squared -= weights[t] * weights[t] / all.given.copies(t);
             } else {
                 sum += weights[t] * value;
@@ -57,7 +58,8 @@ impl Moments {
         for (t, (x, w)) in values.iter().zip(weights).enumerate().filter(|(_, (x, _))| !x.is_nan())
         {
             pairs += 2.0 * w * total + (w * w - w * w / given.copies(t));
-            (count, total) = (count + 1, total + w);
+            count += 1;
+            total += w;
             squares += w * (x - mean) * (x - mean);
         }
         Self { count, mean, variance: squares * total / pairs }
@@ -109,8 +111,14 @@ fn observed_sums<const N: usize>(values: &[f64], terms: impl Fn(f64) -> [f64; N]
             }
         };
         let groups = values.chunks_exact(8);
-        groups.remainder().iter().for_each(|&x| add(0, x));
-        groups.for_each(|group| (0..8).for_each(|lane| add(lane, group[lane])));
+        for &x in groups.remainder() {
+            add(0, x);
+        }
+        for group in groups {
+            for (lane, &x) in group.iter().enumerate() {
+                add(lane, x);
+            }
+        }
     });
     lanes.map(|sums| sums.iter().sum())
 }

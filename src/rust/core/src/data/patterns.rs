@@ -48,10 +48,12 @@ impl Patterns {
 
     /// The same groups of rows, as if only the columns that are `kept` lacked anything.
     pub fn only(mut self, kept: impl Fn(usize) -> bool) -> Self {
-        self.lacking.iter_mut().for_each(Vec::clear);
+        self.lacking.fill(Vec::new());
         for (g, missing) in (0..).zip(&mut self.missing) {
             missing.retain(|&j| kept(j as usize));
-            missing.iter().for_each(|&j| self.lacking[j as usize].push(g));
+            for &j in missing.iter() {
+                self.lacking[j as usize].push(g);
+            }
         }
         self
     }
@@ -59,6 +61,11 @@ impl Patterns {
     /// The columns that pattern `g` has.
     pub fn observed(&self, g: usize) -> Vec<usize> {
         complement(&self.missing[g], self.lacking.len()).collect()
+    }
+
+    /// The rows that lack column `j`, by pattern.
+    pub fn rows_lacking(&self, j: usize) -> impl Iterator<Item = usize> + '_ {
+        self.lacking[j].iter().flat_map(|&g| &self.rows[g as usize]).copied()
     }
 
     /// The patterns that lack both columns.
@@ -78,11 +85,13 @@ pub fn complement(list: &[u32], len: usize) -> impl Iterator<Item = usize> + '_ 
     (0..len).filter(move |&k| listed.next_if(|&&at| at as usize == k).is_none())
 }
 
-/// The first `most` pairs of these `columns` that share fewer than two rows.
+/// Up to `most` pairs of these `columns` that share fewer than two rows. Only so many of the least
+/// observed ones are `compared` with all.
 pub fn never_together(
     engine: &Engine,
     x: Table<'_>,
     columns: &[usize],
+    compared: usize,
     most: usize,
 ) -> Result<Vec<[usize; 2]>> {
     let bits = |buffer: &mut Vec<f64>, &j: &usize| -> Vec<u64> {
@@ -94,12 +103,17 @@ pub fn never_together(
         seen[a].iter().zip(&seen[b]).map(|(a, b)| (a & b).count_ones() as usize).sum()
     };
     let counts: Vec<usize> = (0..columns.len()).map(|a| shared(a, a)).collect();
-    let (fewest, mut found) = (counts.iter().copied().min().unwrap_or(0), Vec::new());
-    let could_miss = |one: usize, other: usize| one + other < x.nrows() + 2;
-    for b in (0..columns.len()).filter(|&b| could_miss(counts[b], fewest)) {
+    let mut scarce = Vec::from_iter(0..columns.len());
+    scarce.sort_by_key(|&a| counts[a]);
+    let mut found = Vec::new();
+    for (place, &a) in scarce.iter().enumerate().take(compared) {
         engine.check()?;
-        let apart = (0..b).filter(|&a| could_miss(counts[a], counts[b]) && shared(a, b) < 2);
-        found.extend(apart.map(|a| [columns[a], columns[b]]).take(most - found.len()));
+        let could_miss = |&&b: &&usize| counts[a] + counts[b] < x.nrows() + 2;
+        let apart =
+            scarce[place + 1..].iter().take_while(could_miss).filter(|&&b| shared(a, b) < 2);
+        let pairs = apart.map(|&b| [columns[a.min(b)], columns[a.max(b)]]);
+        found.extend(pairs.take(most - found.len()));
     }
+    found.sort_unstable_by_key(|&[i, j]| (j, i));
     Ok(found)
 }

@@ -3,7 +3,7 @@
 use faer::prelude::*;
 
 use super::Sample;
-use crate::dense::{dot, product};
+use crate::dense::{dot, product, select_columns, update_with};
 use crate::engine::Engine;
 use crate::error::{Need, Result};
 
@@ -46,12 +46,9 @@ impl Sample<'_> {
         let roots: Vec<f64> = weights.iter().map(|w| (w / total).sqrt()).collect();
         for (k, &j) in taken.iter().chain([&target]).enumerate() {
             self.fill_part(0..n, j..j + 1, values.subcols_mut(k, 1));
-            let (column, rows) = (values.col_as_slice_mut(k), roots.iter());
-            let level = dot(column, &roots);
-            column
-                .iter_mut()
-                .zip(rows)
-                .for_each(|(z, &r)| *z = if r > 0.0 { *z - level * r } else { 0.0 });
+            let level = dot(values.col_as_slice(k), &roots);
+            let centred = |z, root| if root > 0.0 { z - level * root } else { 0.0 };
+            update_with(values.col_as_slice_mut(k), &roots, centred);
         }
         let rows = total * total / self.given.squared_weight(&weights);
         Ok((taken, product(engine, values.transpose(), values.as_ref())? * (rows / total), rows))
@@ -66,9 +63,11 @@ impl Sample<'_> {
         }
         let values = self.to_matrix(engine)?;
         let mut squares = engine.zeros(Need::Data, n, p)?;
-        (0..p).for_each(|j| (0..n).for_each(|t| squares[(t, j)] = values[(t, j)].powi(2)));
+        for j in 0..p {
+            update_with(squares.col_as_slice_mut(j), values.col_as_slice(j), |_, z| z.powi(2));
+        }
         for columns in incomplete.chunks(PANEL) {
-            let own = Mat::from_fn(n, columns.len(), |t, k| values[(t, columns[k])]);
+            let own = select_columns(values.as_ref(), columns);
             let present = Mat::from_fn(n, columns.len(), |t, k| f64::from(own[(t, k)] != 0.0));
             let sums = product(engine, values.transpose(), own.as_ref())?;
             let lengths = product(engine, squares.transpose(), present.as_ref())?;
