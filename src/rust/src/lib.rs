@@ -5,6 +5,8 @@
 
 use extendr_api::prelude::*;
 
+#[cfg(target_os = "linux")]
+mod allocator;
 mod checks;
 mod estimators;
 mod from_r;
