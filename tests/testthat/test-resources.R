@@ -26,7 +26,8 @@ test_that("wide data is fitted, solved and scored in less memory than its covari
   expect_close(
     as.vector(b %*% crossprod(b, solution) + cov_residual(wide_fit) %*% solution), wide[1, ], 1e-10
   )
-  expect_close(predict(wide_fit, wide_fit$center + b %*% 1:5 |> drop()), t(1:5), 1e-10)
+  row <- drop(wide_fit$center + b %*% 1:5)
+  expect_close(predict(wide_fit, row, rescale = FALSE), t(1:5), 1e-10)
 })
 
 test_that("results agree across thread counts", {
