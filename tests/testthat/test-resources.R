@@ -102,15 +102,30 @@ test_that("an interrupt is an ordinary one, and leaves the session usable", {
   expect_equal(process$get_result(), list(c("interrupt", "condition"), unalce(returns)$rank))
 })
 
+# The value of `code`, or the message with which a limit of so many `seconds` stopped it.
+with_time_limit <- function(seconds, code) {
+  on.exit(setTimeLimit())
+  tryCatch(interrupt = function(condition) "interrupt", error = conditionMessage, {
+    setTimeLimit(elapsed = seconds, transient = TRUE)
+    code
+  })
+}
+
 test_that("a time limit stops the core with R's own error", {
-  withr::defer(setTimeLimit())
   for (limit in 0.15 + 0:11 / 50) {
-    outcome <- tryCatch(interrupt = function(condition) "interrupt", error = conditionMessage, {
-      setTimeLimit(elapsed = limit, transient = TRUE)
-      unalce_path(wide, 200 + 1:500, 1 + 1:500 / 500)
-    })
-    setTimeLimit()
+    outcome <- with_time_limit(limit, unalce_path(wide, 200 + 1:500, 1 + 1:500 / 500))
     expect_match(outcome, "time limit")
+  }
+})
+
+test_that("diagonal fits of wide and of sparse data can be stopped, and keep to max_memory", {
+  withr::local_seed(1)
+  for (x in list(wide, cell_types(300, 5000))) {
+    outcome <- with_time_limit(0.5, quietly(unalce_path(x, seq(1, 100, length.out = 5000), Inf)))
+    expect_match(outcome, "time limit")
+    expect_refusal(
+      quietly(unalce(x, rho = Inf, control = list(max_memory = 2.5e6))), "memory", "columns"
+    )
   }
 })
 
@@ -127,4 +142,10 @@ test_that("the progress bar waits a second, and is silent unless asked for", {
 
 test_that("an oversized simulation is refused before it starts", {
   expect_refusal(simulate(unalce(returns), 1e9), "memory")
+})
+
+test_that("a long scan says once that a diagonal fit is linear", {
+  bar <- unalce:::progress_bar(TRUE)
+  shown <- capture.output(for (tick in 1:300) bar$update("scan", 0.5), type = "message")
+  expect_equal(sum(grepl("`rho = Inf` is linear", shown)), 1)
 })
