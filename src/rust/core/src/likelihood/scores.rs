@@ -6,14 +6,18 @@ use faer::prelude::*;
 use rayon::prelude::*;
 
 use crate::data::{Means, Patterns, Table};
-use crate::dense::{inner, product, scale_rows, Eigenpairs};
+use crate::dense::{product, scale_rows, Eigenpairs};
 use crate::engine::Engine;
 use crate::error::{Error, Need, Result};
 use crate::model::{Factorised, Model};
+use crate::sparse::Sparse;
 use crate::spectrum::Operator;
 
 /// Numerical. Information about a factor below this share of the most is rounding error.
 const ROUNDING: f64 = 1e-12;
+
+/// Numerical. Keeps the error variance of a factor without any information finite.
+const LEAST_INFORMATION: f64 = 1e-200;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Scoring {
@@ -30,13 +34,41 @@ pub struct Scores {
     /// One for each row and axis whose score the missing values leave undetermined: they add more
     /// to its error variance than the factor has variance. Zero for the others.
     pub undetermined: Mat<f64>,
+    /// The standard error of each row's score along each of the axes of the [`Errors`].
+    pub errors: Mat<f64>,
 }
 
-/// The matrix that takes a centred row to its scores, and their error variances along some axes.
+/// Which standard errors are wanted.
+pub struct Errors<'a> {
+    /// Its rows combine the factors.
+    pub axes: MatRef<'a, f64>,
+    /// The entries of `S` that are there by chance. The scores' weights rely on them, but a row's
+    /// noise lacks them.
+    pub chance: Sparse,
+}
+
+/// The matrix that takes a centred row to its scores.
 struct Scorer {
     weights: Mat<f64>,
-    errors: Vec<f64>,
+    /// Of their errors. It is huge in any direction that the row does not show.
+    covariance: Mat<f64>,
     singular: bool,
+}
+
+impl Scorer {
+    fn variances(&self, axes: MatRef<'_, f64>) -> Row<f64> {
+        let image = axes * &self.covariance;
+        Row::from_fn(axes.nrows(), |k| image.row(k) * axes.row(k).transpose())
+    }
+
+    /// For a row that has these `observed` variables.
+    fn errors(&self, engine: &Engine, wanted: &Errors<'_>, observed: &[usize]) -> Result<Row<f64>> {
+        let weights = &self.weights * wanted.axes.transpose();
+        let image = wanted.chance.select(observed).times(engine, weights.as_ref())?;
+        let variances = self.variances(wanted.axes);
+        let variance = |k: usize| variances[k] - weights.col(k).transpose() * image.col(k);
+        Ok(Row::from_fn(variances.ncols(), |k| variance(k).max(0.0).sqrt()))
+    }
 }
 
 /// The centred `observed` entries of the `rows`, a few rows at a time.
@@ -49,7 +81,9 @@ fn blocks<'a>(
     rows.chunks(((1 << 16) / observed.len().max(1)).max(32)).map(move |rows| {
         let mut block = x.select(engine, rows, observed)?;
         for (k, &j) in observed.iter().enumerate() {
-            block.col_as_slice_mut(k).iter_mut().zip(rows).for_each(|(z, &t)| *z -= means.at(t, j));
+            for (z, &t) in block.col_as_slice_mut(k).iter_mut().zip(rows) {
+                *z -= means.at(t, j);
+            }
         }
         Ok((rows, block))
     })
@@ -65,14 +99,17 @@ impl Model {
         means: Means<'_>,
         method: Scoring,
         axes: MatRef<'_, f64>,
+        wanted: Option<&Errors<'_>>,
     ) -> Result<Scores> {
-        engine.afford_matrix(Need::DenseResult, x.nrows(), 4 * self.rank())?;
+        let error_count = wanted.map_or(0, |wanted| wanted.axes.nrows());
+        engine.afford_matrix(Need::DenseResult, x.nrows(), 4 * self.rank() + error_count)?;
         let zeros = || Mat::zeros(x.nrows(), self.rank());
-        let mut scores = Scores { values: zeros(), undetermined: zeros() };
+        let errors = Mat::zeros(x.nrows(), error_count);
+        let mut scores = Scores { values: zeros(), undetermined: zeros(), errors };
         if self.rank() == 0 {
             return Ok(scores);
         }
-        let (patterns, complete) = (Patterns::of(engine, x)?, self.scorer(engine, method, axes)?);
+        let (patterns, complete) = (Patterns::of(engine, x)?, self.scorer(engine, method)?);
         if complete.singular {
             return Err(Error::Collinear);
         }
@@ -82,21 +119,27 @@ impl Model {
             let scorer = if observed.len() == self.dim() {
                 &complete
             } else {
-                own = self.select(&observed).scorer(engine, method, axes)?;
+                own = self.select(&observed).scorer(engine, method)?;
                 &own
             };
             let parts = blocks(engine, (x, means), &patterns.rows[g], &observed)
                 .map(|block| product(engine, block?.1.as_ref(), scorer.weights.as_ref()));
-            let added = |k: usize| scorer.errors[k] - complete.errors[k];
-            let undetermined = Row::from_fn(self.rank(), |k| f64::from(added(k) > 1.0));
-            Ok((parts.collect::<Result<Vec<_>>>()?, undetermined))
+            let added = scorer.variances(axes) - complete.variances(axes);
+            let is_open = |k: usize| method != Scoring::Thompson && added[k] > 1.0;
+            let undetermined = Row::from_fn(self.rank(), |k| f64::from(is_open(k)));
+            let errors = match wanted {
+                Some(wanted) => scorer.errors(engine, wanted, &observed)?,
+                None => Row::zeros(0),
+            };
+            Ok((parts.collect::<Result<Vec<_>>>()?, undetermined, errors))
         };
         let found: Vec<_> =
             (0..patterns.rows.len()).into_par_iter().map(score).collect::<Result<_>>()?;
-        for (rows, (parts, undetermined)) in patterns.rows.iter().zip(&found) {
+        for (rows, (parts, undetermined, errors)) in patterns.rows.iter().zip(&found) {
             for (&t, row) in rows.iter().zip(parts.iter().flat_map(|part| part.row_iter())) {
                 scores.values.row_mut(t).copy_from(row);
                 scores.undetermined.row_mut(t).copy_from(undetermined);
+                scores.errors.row_mut(t).copy_from(errors);
             }
         }
         Ok(scores)
@@ -104,12 +147,11 @@ impl Model {
 
     /// The matrix that takes a centred row to Bartlett's scores, or to least squares without those.
     pub(crate) fn score_weights(&self, engine: &Engine) -> Result<Mat<f64>> {
-        let axes = Mat::identity(self.rank(), self.rank());
-        let by = |method| Ok(self.scorer(engine, method, axes.as_ref())?.weights);
+        let by = |method| Ok(self.scorer(engine, method)?.weights);
         by(Scoring::Bartlett).or_else(|_: Error| by(Scoring::Ols))
     }
 
-    fn scorer(&self, engine: &Engine, method: Scoring, axes: MatRef<'_, f64>) -> Result<Scorer> {
+    fn scorer(&self, engine: &Engine, method: Scoring) -> Result<Scorer> {
         let (loadings, rank) = (self.loadings.as_ref(), self.rank());
         let weighted = match method {
             Scoring::Bartlett | Scoring::Thompson if self.dim() > 0 => {
@@ -122,28 +164,22 @@ impl Model {
             information += Mat::<f64>::identity(rank, rank);
         }
         // A generalised inverse, taken with a unit diagonal since factors can differ hugely in size.
-        let scale = |k: usize| information[(k, k)].max(1e-300).sqrt().recip();
+        let scale = |k: usize| information[(k, k)].max(LEAST_INFORMATION).sqrt().recip();
         let scales: Vec<f64> = (0..rank).map(scale).collect();
         let unit = Mat::from_fn(rank, rank, |k, l| scales[k] * information[(k, l)] * scales[l]);
         let Eigenpairs { values, vectors } = Eigenpairs::of(engine, unit, rank)?;
-        let (known, vectors) = (
-            values.partition_point(|&value| value > ROUNDING),
-            scale_rows(vectors.as_ref(), &scales),
-        );
+        let known = values.partition_point(|&value| value > ROUNDING);
+        let vectors = scale_rows(vectors.as_ref(), &scales);
         let root = Mat::from_fn(rank, known, |k, l| vectors[(k, l)] / values[l].sqrt());
-        let weights = product(engine, weighted.as_ref(), (&root * root.transpose()).as_ref())?;
-
-        let turned = product(engine, weights.as_ref(), axes.transpose())?;
-        let (image, unseen) =
-            (self.residual.times(engine, turned.as_ref())?, axes * vectors.get(.., known..));
-        let error = |k: usize| match method {
-            Scoring::Thompson => 0.0,
-            _ => {
-                let noise = inner(turned.subcols(k, 1), image.subcols(k, 1));
-                noise + unseen.row(k).squared_norm_l2() / ROUNDING
-            }
+        let inverse = &root * root.transpose();
+        let weights = product(engine, weighted.as_ref(), inverse.as_ref())?;
+        let noise = match method {
+            Scoring::Ols => weights.transpose() * self.residual.times(engine, weights.as_ref())?,
+            _ => inverse,
         };
-        Ok(Scorer { errors: (0..rank).map(error).collect(), singular: known < rank, weights })
+        let unseen = vectors.get(.., known..);
+        let covariance = noise + unseen * unseen.transpose() / ROUNDING;
+        Ok(Scorer { weights, covariance, singular: known < rank })
     }
 
     /// The expected value of each missing entry of `x` given the rest of its row, by row and then
@@ -162,9 +198,8 @@ impl Model {
                 let (rows, z) = block?;
                 let mut padded = engine.zeros(Need::DenseResult, self.dim(), rows.len())?;
                 if !observed.is_empty() {
-                    for (&j, row) in
-                        observed.iter().zip(part.solve(engine, z.transpose())?.row_iter())
-                    {
+                    let solved = part.solve(engine, z.transpose())?;
+                    for (&j, row) in observed.iter().zip(solved.row_iter()) {
                         padded.row_mut(j).copy_from(row);
                     }
                 }
