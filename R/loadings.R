@@ -1,21 +1,22 @@
 # The loadings as users see them.
 
-factor_names <- function(fit) {
-  observed <- fit[["observed"]]
-  names <- c(observed, sprintf("Factor%d", seq_len(fit$rank - length(observed))))
-  # A saved fit can have had its allowance rotated into the other factors.
-  apart <- is.null(fit$rotation) || fit$rotation$matrix[fit$rank, fit$rank] == 1
-  if (has_allowance(fit) && apart) replace(names, fit$rank, "Allowance") else names
-}
-
 # What each variable is divided by in shares, printouts and pictures.
 shown_units <- function(fit) {
   if (fit$scale) sqrt(total_variances(fit)) else rep(1, nrow(fit$model$loadings))
 }
 
-as_loadings <- function(values, fit) {
-  dimnames(values) <- list(fit$variables, factor_names(fit))
-  structure(values, class = c("factor_loadings", "loadings"))
+# `fit` with the loadings of its model after any rotation, and the correlations of rotated factors.
+with_loadings <- function(fit) {
+  names <- factor_names(fit)
+  loadings <- fit$model$loadings
+  turn <- fit$rotation$matrix
+  if (!is.null(turn)) {
+    loadings <- loadings %*% turn
+    fit$factor_correlation <- with_names(solve(crossprod(turn)), names, names)
+  }
+  dimnames(loadings) <- list(fit$variables, names)
+  fit$loadings <- structure(loadings, class = c("factor_loadings", "loadings"))
+  fit
 }
 
 #' @rdname factor_fit
@@ -24,6 +25,14 @@ coef.factor_fit <- function(object, standardize = FALSE, ...) {
   check_dots(...)
   loadings <- `colnames<-`(unclass(object$loadings), factor_names(object))
   loadings / if (check_flag(standardize)) sqrt(total_variances(object)) else 1
+}
+
+factor_names <- function(fit) {
+  observed <- fit[["observed"]]
+  names <- c(observed, sprintf("Factor%d", seq_len(fit$rank - length(observed))))
+  # A saved fit can have had its allowance rotated into the other factors.
+  apart <- is.null(fit$rotation) || fit$rotation$matrix[fit$rank, fit$rank] == 1
+  if (has_allowance(fit) && apart) replace(names, fit$rank, "Allowance") else names
 }
 
 # print.loadings() blanks whatever is below 0.1, which for returns is everything.
@@ -45,7 +54,8 @@ print.factor_loadings <- function(x, digits = 3, rows = 60, ..., cutoff = 0, sor
     decimals <- if (places[i] > min(places) + 1 && any(shown[i, ] != 0)) places[i] else min(places)
     text[i, ] <- format_loadings(shown[i, ], digits, decimals, cutoff)
   }
-  print_rows(text, nrow(x))
+  print(text, quote = FALSE, right = TRUE)
+  print_rest(nrow(x) - nrow(text), "row")
   invisible(x)
 }
 
@@ -66,8 +76,6 @@ format_loadings <- function(values, digits, decimals, cutoff) {
   replace(text, abs(values) < cutoff, "")
 }
 
-# The first rows of a table that has `all` of them.
-print_rows <- function(text, all) {
-  print(text, quote = FALSE, right = TRUE)
-  if (all > nrow(text)) cat("... and ", count_of(all - nrow(text), "more row"), "\n", sep = "")
+print_rest <- function(count, noun) {
+  if (count > 0) cat("... and ", count_of(count, paste("more", noun)), "\n", sep = "")
 }

@@ -18,9 +18,14 @@
 #'   direct oblimin (quartimin), as in the package GPArotation. `"none"` undoes a rotation. Or a
 #'   function of the loadings, such as `GPArotation::geominQ` or
 #'   `function(loadings) GPArotation::cfT(loadings, kappa = 0.2)`, which decides its own starts.
+#'   It gets the standardised loadings of a scaled fit, and otherwise the loadings over the root
+#'   mean variance. If it aims at a target, give that as `target` too: it then gets the loadings of
+#'   an unscaled fit in their own units, and the target's order and signs are kept.
 #' @param ... Must be empty.
 #' @param target A fit, or a matrix of loadings in which `NA` is a free loading. Variables are
 #'   matched by name, and those that only one side has are ignored. Factors that it lacks are free.
+#'   If it has more than the fit, those that the fit spans best are used, and a warning names the
+#'   rest.
 #' @param oblique Whether the factors may correlate in the rotation to a `target`. By default
 #'   only if that is an obliquely rotated fit. The size of each of its columns is then free, so
 #'   a pattern of ones and zeros will do.
@@ -44,17 +49,16 @@ rotate_factors <- function(fit, method = c("varimax", "promax", "oblimin", "none
   if (identical(method, c("varimax", "promax", "none"))) method <- "varimax"
   recipe <- list(
     method = rotation_name(method, substitute(method)),
-    oblique = check_flag(
-      oblique %||% (inherits(target, "factor_fit") && is_oblique(target)), "oblique"
-    ),
+    oblique = check_flag(oblique %||% (is_fit(target) && is_oblique(target)), "oblique"),
     standardize = check_flag(standardize)
   )
   if (!is.null(oblique) && (is.null(target) || recipe$method != "none")) {
     abort("argument", "`oblique` goes with a `target` alone.\nLeave it out, or leave out `method`.")
   }
-  if (inherits(target, "factor_fit")) {
+  if (is_fit(target)) {
     recipe$standardize <- standardize || fit$scale
-    target <- stats::coef(target, recipe$standardize)
+    estimated <- seq_len(target$rank - has_allowance(target))
+    target <- stats::coef(target, recipe$standardize)[, estimated, drop = FALSE]
   }
   recipe$rotator <- if (is.function(method)) method
   recipe$target <- if (!is.null(target)) check_target(target)
@@ -73,15 +77,16 @@ rotation_name <- function(method, expression) {
 check_target <- function(target) {
   values <- if (is.data.frame(target)) as.matrix(target) else unclass(target)
   usable <- is.matrix(values) && (is.numeric(values) || is.logical(values))
-  if (!usable || any(is.infinite(values)) || (length(values) > 0 && all(is.na(values)))) {
+  all_free <- usable && length(values) > 0 && all(is.na(values))
+  if (!usable || all_free || any(is.infinite(values))) {
     bad_argument("target", "a fit, or a matrix of loadings that are finite or NA", target)
   }
   values + 0
 }
 
-# What rotate_factors() was asked for. Formats 1 and 2 kept no target, so their result stands in.
+# What a rotated fit was asked for. Formats 1 and 2 kept no target, so their result stands in.
 rotation_recipe <- function(fit) {
-  if (is.null(fit$rotation) || !is.null(fit$rotation$recipe)) {
+  if (!is.null(fit$rotation$recipe)) {
     return(fit$rotation$recipe)
   }
   if (fit$rotation$method != "a target") {
@@ -91,25 +96,40 @@ rotation_recipe <- function(fit) {
 }
 
 rotated_by <- function(fit, recipe) {
-  refuse_included(fit, "cannot be rotated")
-  fit$rotation <- fit$factor_correlation <- NULL
-  turn <- diag(fit$rank)
+  UseMethod("rotated_by", with_included_class(fit))
+}
+
+#' @export
+rotated_by.included_fit <- function(fit, recipe) {
+  abort_included("cannot be rotated")
+}
+
+#' @export
+rotated_by.factor_fit <- function(fit, recipe) {
+  fit[c("rotation", "factor_correlation")] <- NULL
   estimated <- seq_len(fit$rank - has_allowance(fit))
-  if ((recipe$method != "none" || !is.null(recipe$target)) && length(estimated) > 0) {
-    loadings <- fit$model$loadings[, estimated, drop = FALSE]
-    plan <- rotation_plan(fit, recipe)
-    found <- rotate_loadings(loadings, sqrt(total_variances(fit)), plan, method_control(fit))
-    if (!found$converged) {
-      warn("convergence", "The rotation did not converge.\nTry another method, or a lower `rank`.")
-    }
-    turn[estimated, estimated] <- arranged(found$matrix, loadings / shown_units(fit), plan)
-    method <- if (recipe$method == "none") "a target" else recipe$method
-    fit$rotation <- list(method = method, matrix = turn, recipe = recipe)
-    names <- factor_names(fit)
-    fit$factor_correlation <- with_names(solve(crossprod(turn)), names, names)
+  undoes <- recipe$method == "none" && is.null(recipe$target)
+  if (undoes || length(estimated) == 0) {
+    return(with_loadings(fit))
   }
-  fit$loadings <- as_loadings(fit$model$loadings %*% turn, fit)
-  fit
+  loadings <- fit$model$loadings[, estimated, drop = FALSE]
+  plan <- rotation_plan(fit, recipe)
+  if (length(plan$unmatched) > 0) {
+    warn(
+      "unmatched", "`target` has more factors than `fit`, which has no match for ",
+      enumerate(plan$unmatched), ". The others keep their order.\nFit with a higher `rank`."
+    )
+  }
+  found <- rotate_loadings(loadings, sqrt(total_variances(fit)), plan, method_control(fit))
+  if (!found$converged) {
+    warn("convergence", "The rotation did not converge.\nTry another method, or a lower `rank`.")
+  }
+  turn <- diag(fit$rank)
+  turn[estimated, estimated] <- arranged(found$matrix, loadings / shown_units(fit), plan)
+  method <- if (recipe$method == "none") "a target" else recipe$method
+  recipe$rotator <- if (!is.null(recipe$rotator)) self_contained(recipe$rotator)
+  fit$rotation <- list(method = method, matrix = turn, recipe = recipe)
+  with_loadings(fit)
 }
 
 # The `recipe` for this fit: whether it works on `standard` loadings, and the `goal` on that scale,
@@ -136,12 +156,30 @@ rotation_plan <- function(fit, recipe) {
       count_of(rank, "factor"), ".\nGive it the same row names, or a row for each variable."
     )
   }
-  plan$fixed <- min(ncol(target), rank)
+  goal <- target[at, , drop = FALSE] / if (recipe$standardize) 1 else shown_units(fit)
+  loadings <- fit$model$loadings[, seq_len(rank), drop = FALSE]
+  matched <- best_spanned(goal, loadings / if (plan$standard) sqrt(total_variances(fit)) else 1)
+  plan$unmatched <- column_labels(colnames(target), setdiff(seq_len(ncol(goal)), matched))
+  plan$fixed <- length(matched)
   # The factors that the target lacks are free, or match no factor of a `method`.
-  rest <- matrix(if (plan$method == "none") NA else 0, nrow(target), rank - plan$fixed)
-  goal <- cbind(target[, seq_len(plan$fixed), drop = FALSE], rest)[at, , drop = FALSE]
-  plan$goal <- goal / if (recipe$standardize) 1 else shown_units(fit)
+  rest <- matrix(if (plan$method == "none") NA else 0, fit$p, rank - plan$fixed)
+  plan$goal <- cbind(goal[, matched, drop = FALSE], rest)
   plan
+}
+
+# The columns of `goal` that lie nearest to the span of the `loadings`, and no more than those have.
+best_spanned <- function(goal, loadings) {
+  shared <- rowSums(!is.na(goal)) > 0
+  goal <- with_free_loadings(goal)[shared, , drop = FALSE]
+  left <- colSums(qr.resid(qr(loadings[shared, , drop = FALSE]), goal)^2) / colSums(goal^2)
+  sort(utils::head(order(left), ncol(loadings)))
+}
+
+# `goal` with a number for each NA. Beside zeros alone, the free loadings of a column are its large
+# ones.
+with_free_loadings <- function(goal) {
+  marked <- colSums(goal != 0, na.rm = TRUE) == 0
+  replace(goal, is.na(goal), (marked[col(goal)] & rowSums(!is.na(goal)) > 0)[is.na(goal)])
 }
 
 # The rotation `matrix` of `loadings`, whose variables have the standard deviations `sds`.
@@ -152,7 +190,9 @@ rotate_loadings <- function(loadings, sds, plan, control, start = NULL) {
   found <- if (is.null(plan$rotator)) {
     call_core(core_rotate, loadings, options, control = control)
   } else {
-    rotate_with(plan$rotator, loadings, start)
+    # Such functions expect loadings of the size of correlations, unless they aim at a target.
+    keeps_units <- plan$standard || !is.null(plan$goal)
+    rotate_with(plan$rotator, loadings / if (keeps_units) 1 else sqrt(mean(sds^2)), start)
   }
   if (!all(is.finite(found$matrix)) || rcond(found$matrix) < sqrt(.Machine$double.eps)) {
     abort(
@@ -175,8 +215,6 @@ rotate_with <- function(rotator, loadings, start) {
   if (ncol(loadings) < 2) {
     return(list(matrix = diag(ncol(loadings)), converged = TRUE))
   }
-  # Such functions stop by an absolute tolerance, so they get loadings of about the usual size.
-  loadings <- loadings / 10^round(log10(2 * sqrt(mean(rowSums(loadings^2)))))
   warm <- !is.null(start) && "Tmat" %in% names(formals(rotator))
   result <- if (warm) rotator(loadings, Tmat = t(solve(start))) else rotator(loadings)
   turn <- rotation_between(loadings, unclass(if (is.list(result)) result[["loadings"]] else result))
@@ -185,10 +223,14 @@ rotate_with <- function(rotator, loadings, start) {
   list(matrix = turn, converged = !is.list(result) || !isFALSE(result[["convergence"]]))
 }
 
+# Numerical. The relative error within which a function's result is a rotation.
+rotation_tolerance <- 1e-6
+
 rotation_between <- function(loadings, rotated) {
   usable <- is.numeric(rotated) && identical(dim(rotated), dim(loadings)) && all(is.finite(rotated))
   turn <- if (usable) unname(qr.coef(qr(loadings), rotated))
-  if (!usable || !isTRUE(max(abs(loadings %*% turn - rotated)) < 1e-6 * max(abs(rotated)))) {
+  error <- if (usable) max(abs(loadings %*% turn - rotated)) / max(abs(rotated))
+  if (!isTRUE(error < rotation_tolerance)) {
     abort(
       "argument", "`method` did not return a rotation of the loadings.\n",
       "It must give them as a matrix, or as `loadings` in a list."
@@ -210,15 +252,9 @@ arranged <- function(turn, loadings, plan) {
   turn[, order(open, -variances * open), drop = FALSE]
 }
 
-is_oblique <- function(fit) {
-  !is.null(fit$factor_correlation) && max(abs(fit$factor_correlation - diag(fit$rank))) > 1e-8
-}
-
-# The signed permutation that pairs the columns, the most congruent first. Beside zeros alone, the
-# free loadings of a column are its large ones.
+# The signed permutation that pairs the columns, the most congruent first.
 matching <- function(loadings, goal) {
-  marked <- colSums(goal != 0, na.rm = TRUE) == 0
-  goal[is.na(goal)] <- (marked[col(goal)] & rowSums(!is.na(goal)) > 0)[is.na(goal)]
+  goal <- with_free_loadings(goal)
   sizes <- tcrossprod(row_lengths(t(loadings)), row_lengths(t(goal)))
   congruence <- crossprod(loadings, goal) / pmax(sizes, 1e-300)
   turn <- 0 * congruence
