@@ -4,8 +4,8 @@ use faer::prelude::*;
 use rayon::prelude::*;
 
 use crate::alce::{Penalty, Solver};
-use crate::data::{Sample, Table, Weighting};
-use crate::dense::{product, reciprocals, scale_rows};
+use crate::data::{Sample, Table, Weighting, LEAST_FREEDOM};
+use crate::dense::{product, reciprocals, scale_rows, square_roots};
 use crate::engine::{Engine, Stopping};
 use crate::error::{Need, Result};
 use crate::impute::Imputation;
@@ -20,8 +20,8 @@ use crate::variant::{Finish, Variant};
 /// Numerical. A replicate's error need only be small beside its distance from the fit.
 const STOPPING: Stopping = Stopping { tol: 1e-3, max_iter: 200 };
 
-/// Numerical. With fewer degrees of freedom than this, covariates fit the drawn rows exactly.
-const LEAST_FREEDOM: f64 = 1e-6;
+/// Numerical. Replicates of more cells than this share the threads, and take turns for memory.
+const SMALL_CELLS: usize = 1 << 20;
 
 /// How the loadings were made.
 #[derive(Clone, Copy, Debug)]
@@ -63,13 +63,9 @@ impl Bootstrap<'_> {
         engine: &Engine,
         counts: MatRef<'_, f64>,
     ) -> Result<Vec<Option<Replicate>>> {
-        engine.afford_matrix(
-            Need::DenseResult,
-            self.loadings.nrows() * self.loadings.ncols(),
-            2 * counts.ncols(),
-        )?;
-        // Large replicates share the threads, and take turns for memory.
-        let together = if self.x.nrows() * self.x.ncols() <= 1 << 20 { 1 } else { counts.ncols() };
+        let (p, rank) = self.loadings.shape();
+        engine.afford_matrix(Need::DenseResult, p * rank, 2 * counts.ncols())?;
+        let together = if self.x.nrows() * p <= SMALL_CELLS { 1 } else { counts.ncols() };
         let each = (0..counts.ncols()).into_par_iter().with_min_len(together);
         let whole = self.imputation.apply(engine, Sample::new(engine, self.x, self.weighting)?)?;
         each.map(|k| self.replicate(engine, &whole, counts.col(k))).collect()
@@ -96,10 +92,9 @@ impl Bootstrap<'_> {
         let weights = reciprocals(&problem.units);
         let own = scale_rows(self.loadings, &weights);
         let found = self.refitted(engine, &problem, own.as_ref())?;
-        let variances = problem.covariance.diagonal().iter().zip(&problem.units);
         Ok(Some(Replicate {
             loadings: scale_rows(aligned(engine, found, own.as_ref())?.as_ref(), &problem.units),
-            sds: variances.map(|(variance, unit)| unit * variance.sqrt()).collect(),
+            sds: square_roots(&problem.variances()),
         }))
     }
 
@@ -119,7 +114,15 @@ impl Bootstrap<'_> {
         let loadings = pairs.loadings(unshrink * psi);
         let residual = Sparse::from_diagonal(&residual_variances(problem, loadings.as_ref()));
         let (ensure_pd, autocorrelation) = (false, 0.0);
-        let finish = Finish { variant, ensure_pd, fixed_rank, autocorrelation, stopping: STOPPING };
+        let diagonal = penalty.is_diagonal();
+        let finish = Finish {
+            variant,
+            ensure_pd,
+            diagonal,
+            fixed_rank,
+            autocorrelation,
+            stopping: STOPPING,
+        };
         Ok(finish.of(engine, problem, Model { loadings, residual })?.model.loadings)
     }
 }

@@ -7,7 +7,7 @@ use faer::prelude::*;
 
 use crate::covariance::Covariance;
 use crate::data::{Sample, Table, Weighting};
-use crate::dense::{mean, reciprocals};
+use crate::dense::{mean, reciprocals, update_with};
 use crate::engine::Engine;
 use crate::error::Result;
 use crate::spectrum::Operator;
@@ -127,7 +127,8 @@ impl<'a> Problem<'a> {
 
     /// The effective number of rows, if it is known.
     pub fn sample_size(&self) -> Option<f64> {
-        self.sample.as_ref().map(Sample::total_weight).or(self.observations)
+        let spent = self.sample.as_ref().map_or(0, Sample::covariate_rank);
+        Some(self.observations? + spent as f64)
     }
 
     /// A copy whose results are in working units.
@@ -141,7 +142,7 @@ impl<'a> Problem<'a> {
     pub(crate) fn divide(&mut self, engine: &Engine, variances: Vec<f64>) -> Result<()> {
         let weights: Vec<f64> = variances.iter().map(|v| v.sqrt().recip()).collect();
         self.sample = self.sample.as_ref().map(|sample| sample.weighted(&weights));
-        self.units.iter_mut().zip(&weights).for_each(|(unit, weight)| *unit /= weight);
+        update_with(&mut self.units, &weights, |unit, weight| unit / weight);
         self.covariance.scale(engine, &weights)
     }
 
@@ -164,14 +165,24 @@ impl<'a> Problem<'a> {
         self.covariance.dim()
     }
 
+    /// In the units of the input.
+    pub fn variances(&self) -> Vec<f64> {
+        self.covariance
+            .diagonal()
+            .iter()
+            .zip(&self.units)
+            .map(|(v, unit)| v * unit * unit)
+            .collect()
+    }
+
     /// The column means, if there is data.
     pub fn center(&self) -> Option<&[f64]> {
         self.sample.as_ref().map(Sample::center)
     }
 
-    /// The slopes on any covariates, with a row for each.
-    pub fn slopes(&self) -> Option<&Mat<f64>> {
-        Some(&self.sample.as_ref()?.effects()?.slopes)
+    /// The effects of any covariates, with a column for each variable.
+    pub fn effects(&self) -> Option<&Mat<f64>> {
+        Some(&self.sample.as_ref()?.effects()?.values)
     }
 
     /// The number of factors that filled missing values, and whether their EM converged.
@@ -187,10 +198,10 @@ impl<'a> Problem<'a> {
         self.sample.as_ref().expect("the caller has checked that there is data")
     }
 
-    /// A threshold in working units, kept where its square is finite.
+    /// A threshold in working units. A finite one is kept where its square is too.
     pub(crate) fn to_working(&self, threshold: f64) -> f64 {
         match threshold {
-            0.0 => 0.0,
+            0.0 | f64::INFINITY => threshold,
             _ => (threshold / self.threshold_unit).clamp(1e-100, 1e100),
         }
     }

@@ -2,15 +2,16 @@
 
 use std::ops::Range;
 
-use faer::MatRef;
+use faer::{Mat, MatRef};
 use rayon::prelude::*;
 
 use crate::data::combinations::copies;
+use crate::data::design::LEAST_KEPT;
 use crate::data::moments::{Moments, RowWeights};
 use crate::data::{Sample, Table, Weighting};
 use crate::dense::{chunks, column, vectorised};
 use crate::engine::Engine;
-use crate::error::Result;
+use crate::error::{Error, Result};
 
 #[derive(Clone, Copy, Debug)]
 pub struct Column {
@@ -67,9 +68,27 @@ pub fn columns(engine: &Engine, x: Table<'_>) -> Result<Vec<Column>> {
     Ok(columns)
 }
 
-/// The variances of the columns once the covariates are regressed out.
-pub fn adjusted_variances(engine: &Engine, x: Table<'_>, given: Weighting<'_>) -> Result<Vec<f64>> {
-    Ok(Sample::new(engine, x, Weighting { robust: false, ..given })?.variances().to_vec())
+/// What least squares on the covariates shows.
+pub struct Adjustment {
+    pub center: Vec<f64>,
+    pub effects: Mat<f64>,
+    /// The variances that are left, and the variables with an effect that their rows leave open.
+    pub variances: Vec<f64>,
+    pub undetermined: Vec<usize>,
+    /// The rows that are fitted exactly.
+    pub exact: Vec<usize>,
+}
+
+pub fn adjustment(engine: &Engine, x: Table<'_>, given: Weighting<'_>) -> Result<Adjustment> {
+    let sample = Sample::new(engine, x, Weighting { robust: false, ..given })?;
+    let effects = sample.effects().ok_or(Error::Internal("there are no covariates".into()))?;
+    Ok(Adjustment {
+        center: sample.center().to_vec(),
+        effects: Mat::clone(&effects.values),
+        variances: sample.variances().to_vec(),
+        undetermined: effects.undetermined.clone(),
+        exact: (0..x.nrows()).filter(|&t| sample.kept(t) <= LEAST_KEPT).collect(),
+    })
 }
 
 /// Numerical. Entries within this share of the extreme's distance from it count as more of its kind.
@@ -92,7 +111,8 @@ fn describe<I: Iterator<Item = (f64, usize)>>(
         let mixed = (t as u64).wrapping_mul(0x9E37_79B9_7F4A_7C15);
         let weight =
             f64::from((mixed ^ (mixed >> 29)).wrapping_mul(mixed | 1).wrapping_shr(32) as i32);
-        (previous, t) = (x, t + length);
+        previous = x;
+        t += length;
         if t - start > longest.length {
             longest = Run { row: start, length: t - start };
         }
@@ -104,17 +124,14 @@ fn describe<I: Iterator<Item = (f64, usize)>>(
             last = x;
         }
     }
+    let furthest = range[usize::from(range[1] - moments.mean >= moments.mean - range[0])];
     let column = Column {
         moments,
         infinite: range.iter().any(|x| x.is_infinite()),
         constant: range.iter().all(|x| (x - first).abs() <= 4.0 * f64::EPSILON * first.abs()),
         autocorrelation: 1.0
             - squared_steps / (2.0 * moments.variance * (moments.count as f64 - 1.0)),
-        extreme: Extreme::of(
-            moments,
-            range[usize::from(range[1] - moments.mean >= moments.mean - range[0])],
-            stretches(),
-        ),
+        extreme: Extreme::of(moments, furthest, stretches()),
         run: longest,
         copy_of: None,
     };
@@ -127,21 +144,23 @@ impl Extreme {
         let (distance, mut count, mut rest) =
             (value - moments.mean, 0, [f64::INFINITY, f64::NEG_INFINITY]);
         let (mut row, mut neighbours, mut last, mut t) = (0, [f64::NAN; 2], f64::NAN, 0);
+        let is_apart = |x: f64| (x - value).abs() > NEAR_EXTREME * distance.abs();
         for (x, length) in stretches {
-            if last == value && count == 1 && neighbours[1].is_nan() {
+            let follows_first = last == value && count == 1;
+            if follows_first && neighbours[1].is_nan() {
                 neighbours[1] = x;
             }
             if x == value {
                 if count == 0 {
-                    (row, neighbours[0]) = (t, last);
+                    row = t;
+                    neighbours[0] = last;
                 }
                 count += length;
-            } else if (x < rest[0] || x > rest[1])
-                && (x - value).abs() > NEAR_EXTREME * distance.abs()
-            {
+            } else if (x < rest[0] || x > rest[1]) && is_apart(x) {
                 rest = [rest[0].min(x), rest[1].max(x)];
             }
-            (last, t) = (if x.is_nan() { last } else { x }, t + length);
+            last = if x.is_nan() { last } else { x };
+            t += length;
         }
         let unit = moments.variance.sqrt().copysign(distance);
         let rebound = neighbours.iter().map(|x| (moments.mean - x) / unit).fold(0.0, f64::max);

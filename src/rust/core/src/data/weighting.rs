@@ -1,7 +1,6 @@
 //! What is known of the rows beside their values.
 
-use faer::MatRef;
-
+use crate::data::Covariates;
 use crate::dense::{largest, quantile};
 
 /// How much each row and cell counts, and what explains their means.
@@ -12,8 +11,8 @@ pub struct Weighting<'a> {
     /// Whether those say how often each row occurred. Its place then means nothing.
     pub counts: bool,
     pub robust: bool,
-    /// A row for each row, without an intercept and about centred. They are regressed out.
-    pub covariates: Option<MatRef<'a, f64>>,
+    /// They are regressed out.
+    pub covariates: Option<Covariates<'a>>,
 }
 
 impl<'a> Weighting<'a> {

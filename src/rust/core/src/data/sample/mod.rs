@@ -14,7 +14,7 @@ use crate::data::moments::{Moments, RowWeights};
 use crate::data::robust::Robust;
 use crate::data::weighting::normalised;
 use crate::data::{Compressed, Design, Fills, Table, Uncertainty, Weighting};
-use crate::dense::{column_mut, column_panels, dot};
+use crate::dense::{column_mut, column_panels, reciprocals, square_roots, update, update_with};
 use crate::engine::Engine;
 use crate::error::{Need, Result};
 use effects::Effects;
@@ -25,8 +25,8 @@ pub struct Sample<'a> {
     x: Table<'a>,
     given: Weighting<'a>,
     robust: Option<Arc<Robust>>,
-    /// Those given times the robust ones. They sum to the effective number of rows, and so
-    /// do their squares, which makes the formulas for equal weights hold.
+    /// Those given times the robust ones, at the size that makes the formulas for equal weights
+    /// hold. Without covariates they then sum to the effective number of rows, as do their squares.
     weights: Option<Vec<f64>>,
     center: Vec<f64>,
     /// In the units of `x`.
@@ -44,6 +44,9 @@ pub struct Sample<'a> {
 
 /// Numerical. A robust regression on covariates judges the residuals and fits again this many times.
 const ROBUST_ROUNDS: usize = 2;
+
+/// Numerical. With fewer degrees of freedom than this, covariates fit the rows exactly.
+pub const LEAST_FREEDOM: f64 = 1e-6;
 
 impl<'a> Sample<'a> {
     /// The data less its means.
@@ -63,8 +66,12 @@ impl<'a> Sample<'a> {
             effects: None,
         };
         sample.weigh(engine)?;
-        let rounds = if given.covariates.is_some() { ROBUST_ROUNDS } else { 1 };
-        for _ in 0..if given.robust { rounds } else { 0 } {
+        let rounds = match (given.robust, given.covariates) {
+            (false, _) => 0,
+            (true, None) => 1,
+            (true, Some(_)) => ROBUST_ROUNDS,
+        };
+        for _ in 0..rounds {
             sample.robust = None;
             sample.robust = Some(Arc::new(Robust::of(engine, &sample)?));
             sample.weigh(engine)?;
@@ -94,12 +101,24 @@ impl<'a> Sample<'a> {
         };
         self.weights = (given.weights.is_some() || self.robust.is_some())
             .then(|| normalised((0..n).map(weight).collect(), given));
-        self.row_scale = self.weights.as_ref().map(|w| w.iter().map(|w| w.sqrt()).collect());
-        let Some(covariates) = given.covariates else { return Ok(()) };
-        let weights: Vec<f64> = (0..n).map(|t| self.weight(t)).collect();
-        let design = Arc::new(Design::new(engine, covariates, &weights, given)?);
-        let (slopes, spent) = self.regress(engine, &design)?;
-        self.effects = Some(Effects { design, slopes: Arc::new(slopes), spent: Arc::new(spent) });
+        if let Some(covariates) = given.covariates {
+            let mut design = Design::new(
+                engine,
+                covariates,
+                &Vec::from_iter((0..n).map(|t| self.weight(t))),
+                given,
+            )?;
+            // The residuals' effective number of rows is trace(M)^2 / trace(M^2). Weights of this
+            // size make that their divisor too.
+            let size = design.freedom / design.squared_freedom;
+            if let Some(weights) = self.weights.as_mut().filter(|_| size.is_normal() && size > 0.0)
+            {
+                update(weights, |weight| size * weight);
+                design = Design::new(engine, covariates, weights, given)?;
+            }
+            self.effects = Some(self.regress(engine, covariates, Arc::new(design))?);
+        }
+        self.row_scale = self.weights.as_deref().map(square_roots);
         Ok(())
     }
 
@@ -107,29 +126,29 @@ impl<'a> Sample<'a> {
     fn measure(&mut self, engine: &Engine) -> Result<Vec<Moments>> {
         let ((n, p), given) = (self.shape(), self.given);
         let all = RowWeights::new(self.weights.clone().unwrap_or_else(|| vec![1.0; n]), given);
-        let total = self.total_weight();
-        let level =
-            |z: ColRef<'_, f64>| z.iter().zip(&all.weights).map(|(z, w)| z * w / total).sum();
-        let levels: Vec<f64> =
-            given.covariates.iter().flat_map(|z| z.col_iter().map(level)).collect();
         let describe = |buffer: &mut Vec<f64>, j: usize| {
             engine.check()?;
-            let sparse =
-                if self.effects.is_some() { self.complete_sparse(j) } else { self.plain_sparse() };
-            let mut moments = match (sparse, &self.weights) {
-                (Some(x), _) => Moments::sparse(x, j, &all),
-                (_, Some(weights)) => Moments::weighted(self.read(j, 0..n, buffer), weights, given),
-                _ => Moments::of(self.read(j, 0..n, buffer)),
-            };
-            let Some(Effects { design, slopes, spent }) = &self.effects else { return Ok(moments) };
-            let rows = total * moments.count as f64 / n as f64 - 1.0;
-            if let Some(x) = sparse {
-                moments.mean -= dot(&levels, slopes.col_as_slice(j));
-                moments.variance -=
-                    design.regress_stored(x.column(j, 0..n)).squared_norm_l2() / rows;
+            if let Some(x) = self.plain_sparse() {
+                return Ok(Moments::sparse(x, j, &all));
             }
-            let spent = if moments.count == n { design.spent } else { spent[j] };
-            moments.variance *= if rows > spent { rows / (rows - spent) } else { f64::NAN };
+            let values = self.read(j, 0..n, buffer);
+            let mut moments = match &self.weights {
+                Some(weights) => Moments::weighted(values, weights, given),
+                None => Moments::of(values),
+            };
+            if let Some(Effects { design, freedoms, .. }) = &self.effects {
+                let square = |(x, w): (&f64, &f64)| {
+                    if x.is_nan() {
+                        0.0
+                    } else {
+                        w * (x - moments.mean).powi(2)
+                    }
+                };
+                let squares: f64 = values.iter().zip(&all.weights).map(square).sum();
+                let freedom = if moments.count == n { design.freedom } else { freedoms[j] };
+                moments.variance =
+                    if freedom > LEAST_FREEDOM { squares / freedom } else { f64::NAN };
+            }
             Ok(moments)
         };
         let moments: Vec<Moments> =
@@ -142,9 +161,9 @@ impl<'a> Sample<'a> {
     pub fn filled(&self, engine: &Engine, fills: Fills) -> Result<Self> {
         let fills = Arc::new(fills);
         let mut sample = Self { fills: Some(fills.clone()), ..self.clone() };
-        if let Some(effects) = self.effects.clone() {
-            let slopes = Arc::new(sample.regress(engine, &effects.design)?.0);
-            sample.effects = Some(Effects { slopes, ..effects });
+        if let Some((covariates, effects)) = self.given.covariates.zip(self.effects.clone()) {
+            let values = sample.regress(engine, covariates, effects.design.clone())?.values;
+            sample.effects = Some(Effects { values, ..effects });
         }
         sample.measure(engine)?;
         let divisor = self.freedom();
@@ -183,7 +202,9 @@ impl<'a> Sample<'a> {
         let mut values = self.x.read(j, rows.clone(), buffer).to_vec();
         self.subtract_effects(j, rows.clone(), &mut values);
         if let Some(robust) = &self.robust {
-            rows.clone().zip(&mut values).for_each(|(t, x)| *x = robust.clean(t, j, *x));
+            for (t, x) in rows.clone().zip(&mut values) {
+                *x = robust.clean(t, j, *x);
+            }
         }
         let later = &fills[fills.partition_point(|&(t, _)| t < rows.start)..];
         for &(t, x) in later.iter().take_while(|(t, _)| *t < rows.end) {
@@ -196,14 +217,12 @@ impl<'a> Sample<'a> {
     /// The same data with each row multiplied by its scale, about the weighted mean.
     pub fn down_weighted(&self, scales: &[f64]) -> Self {
         let weights = scales.iter().enumerate().map(|(t, s)| s * self.weight(t)).collect();
-        let all = RowWeights::new(weights, self.given);
+        let (n, all) = (self.x.nrows(), RowWeights::new(weights, self.given));
         let weighted_mean = |buffer: &mut Vec<f64>, j: usize| match self.plain_sparse() {
             Some(x) => Moments::sparse(x, j, &all).mean,
-            None => Moments::weighted_mean(
-                self.read(j, 0..self.x.nrows(), buffer),
-                &all.weights,
-                self.center[j],
-            ),
+            None => {
+                Moments::weighted_mean(self.read(j, 0..n, buffer), &all.weights, self.center[j])
+            }
         };
         // Residuals of covariates stay as they are, which keeps their degrees of freedom.
         let center = match self.effects {
@@ -216,17 +235,11 @@ impl<'a> Sample<'a> {
 
     /// The table, if it is sparse and can be read as it is stored.
     fn plain_sparse(&self) -> Option<Compressed<'a>> {
+        let is_plain = self.robust.is_none() && self.fills.is_none() && self.effects.is_none();
         match self.x {
-            Table::Sparse(x) if self.robust.is_none() && self.fills.is_none() => Some(x),
+            Table::Sparse(x) if is_plain => Some(x),
             _ => None,
         }
-    }
-
-    /// The same if column `j` is complete and mostly zero, so that sums over it lose no precision.
-    fn complete_sparse(&self, j: usize) -> Option<Compressed<'a>> {
-        let stored = |x: &Compressed<'a>| x.column(j, 0..self.x.nrows());
-        let is_plain = |x: &Compressed<'a>| stored(x).all(|(_, value)| !value.is_nan());
-        self.plain_sparse().filter(|x| 2 * stored(x).len() < self.x.nrows() && is_plain(x))
     }
 
     pub fn given(&self) -> Weighting<'a> {
@@ -241,14 +254,14 @@ impl<'a> Sample<'a> {
         self.weights.as_ref().map_or(1.0, |weights| weights[t])
     }
 
-    /// The sum of the weights: the number of equally weighted rows that hold as much information.
+    /// The sum of the weights. Without covariates, so many equal rows hold as much information.
     pub fn total_weight(&self) -> f64 {
         self.weights.as_ref().map_or(self.x.nrows() as f64, |weights| weights.iter().sum())
     }
 
     /// The degrees of freedom of the covariance, and its divisor.
     pub fn freedom(&self) -> f64 {
-        self.total_weight() - 1.0 - self.effects().map_or(0.0, |effects| effects.design.spent)
+        self.effects().map_or_else(|| self.total_weight() - 1.0, |effects| effects.design.freedom)
     }
 
     /// The number of plain rows whose covariance has as many degrees of freedom.
@@ -258,7 +271,12 @@ impl<'a> Sample<'a> {
 
     /// The most eigenvalues of the covariance that the rows allow, missing values aside.
     pub fn dimensions(&self) -> usize {
-        self.x.nrows() - 1 - self.effects().map_or(0, |effects| effects.design.rank())
+        self.x.nrows() - 1 - self.covariate_rank()
+    }
+
+    /// The dimensions that the covariates take.
+    pub fn covariate_rank(&self) -> usize {
+        self.effects().map_or(0, |effects| effects.design.rank())
     }
 
     pub fn variances(&self) -> &[f64] {
@@ -274,7 +292,7 @@ impl<'a> Sample<'a> {
 
     /// The same data with each column divided by its unit, and by nothing else.
     pub fn in_units(&self, units: &[f64]) -> Self {
-        Self { column_scale: units.iter().map(|unit| unit.recip()).collect(), ..self.clone() }
+        Self { column_scale: reciprocals(units), ..self.clone() }
     }
 
     /// What each column is multiplied by.
@@ -337,7 +355,7 @@ impl<'a> Sample<'a> {
                 *z = if x.is_nan() { 0.0 } else { (x - center) * scale };
             }
             if let Some(row_scale) = &self.row_scale {
-                target.iter_mut().zip(&row_scale[rows.clone()]).for_each(|(z, s)| *z *= s);
+                update_with(target, &row_scale[rows.clone()], |z, scale| z * scale);
             }
         }
     }
@@ -351,12 +369,15 @@ impl<'a> Sample<'a> {
         Ok(all)
     }
 
-    /// All rows of a sparse sample, still sparse. None if it is dense, or has missing values.
+    /// All rows of a sparse sample, still sparse. None if it is dense, or would be as large.
     pub fn centred(&self, engine: &Engine) -> Result<Option<Centred>> {
         // Cleaning the residuals of covariates changes the zeros too.
-        let complete = self.presence.iter().all(|&share| share == 1.0)
+        let is_plain = self.presence.iter().all(|&share| share == 1.0)
             && (self.robust.is_none() || self.effects.is_none());
-        let (Table::Sparse(x), (n, p), true) = (self.x, self.shape(), complete) else {
+        // Each term and group takes a dense column on either side.
+        let ((n, p), size) = (self.shape(), 1 + self.given.covariates.map_or(0, |all| all.size()));
+        let (Table::Sparse(x), true) = (self.x, is_plain && (size == 1 || 2 * size < n.min(p)))
+        else {
             return Ok(None);
         };
         let scales = self.row_scale.clone().unwrap_or_else(|| vec![1.0; n]);
@@ -375,16 +396,15 @@ impl<'a> Sample<'a> {
                 .map(|(t, value)| (t, clean(t, value) * self.column_scale[j] * scales[t]))
                 .collect()
         };
-        let covariates =
-            self.given.covariates.unwrap_or(MatRef::from_column_major_slice(&[], n, 0));
         let coefficient = |j: usize, k: usize| match (k, self.effects()) {
             _ if is_full(j) => 0.0,
-            (1.., Some(effects)) => effects.slopes[(k - 1, j)] * self.column_scale[j],
+            (1.., Some(effects)) => effects.values[(k - 1, j)] * self.column_scale[j],
             _ => self.center[j] * self.column_scale[j],
         };
-        let term =
-            |t: usize, k: usize| scales[t] * if k == 0 { 1.0 } else { covariates[(t, k - 1)] };
-        let size = covariates.ncols() + 1;
+        let term = |t: usize, k: usize| match (k, self.given.covariates) {
+            (1.., Some(covariates)) => scales[t] * covariates.entry(t, k - 1),
+            _ => scales[t],
+        };
         engine.afford_matrix(Need::Data, n + 2 * p, size)?;
         let (left, right) = (Mat::from_fn(n, size, term), Mat::from_fn(p, size, coefficient));
         Centred::new(engine, left, right, column).map(Some)
