@@ -44,11 +44,13 @@ fill_missing <- function(fit, newdata = NULL, ..., covariates = NULL, control = 
 
 # `table`, with the conditional mean of each missing one of the `values` in that one's place.
 with_expectations <- function(table, values, fit, means, control) {
-  cells <- which(t(is.na(values)), arr.ind = TRUE)[, 2:1, drop = FALSE]
-  if (nrow(cells) == 0) {
+  if (!anyNA(values)) {
     return(table)
   }
-  replace(table, cells, call_core(core_expected, fit$model, values, means, control = control))
+  known <- known_values(values, means)
+  cells <- which(t(is.na(known)), arr.ind = TRUE)[, 2:1, drop = FALSE]
+  known[cells] <- call_core(core_expected, fit$model, known, means, control = control)
+  replace(table, is.na(values), known_values(known, means)[is.na(values)])
 }
 
 fill_matrix <- function(table, filled, hidden) {

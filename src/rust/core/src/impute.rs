@@ -20,7 +20,11 @@ const ROUGH_TOLERANCE: f64 = 1e-5;
 const NOISE_GAIN: f64 = 2.0;
 
 /// EM at its last rank, the sample that it fills, and the rank estimate of that.
-type Found<'a> = (Em<'a>, Sample<'a>, RankEstimate);
+struct Found<'a> {
+    em: Em<'a>,
+    filled: Sample<'a>,
+    count: RankEstimate,
+}
 
 /// How the missing values are filled.
 #[derive(Clone, Debug)]
@@ -60,7 +64,7 @@ impl Imputation {
         if !sample.has_missing() || self.columns.is_empty() {
             return Ok(sample);
         }
-        let (mut em, filled, _) = self.search(engine, &sample)?;
+        let Found { mut em, filled, .. } = self.search(engine, &sample)?;
         match self.columns.len() < sample.shape().1 {
             true => em.filled(engine, |j| self.columns.binary_search(&j).is_ok()),
             false => Ok(filled),
@@ -69,10 +73,12 @@ impl Imputation {
 
     fn search<'a>(&self, engine: &Engine, sample: &Sample<'a>) -> Result<Found<'a>> {
         let mut found = self.climb(engine, Em::new(engine, sample, self.same_units)?)?;
-        while let Some(further) = self.trial(engine, &found)? {
+        // Each round adds a factor, so no trial is left when the rounds end.
+        for _ in 0..found.em.most_factors() {
+            let Some(further) = self.trial(engine, &found)? else { break };
             let further = self.climb(engine, further)?;
             // The likelihood also gains from a residual covariance, which no eigenvalue confirms.
-            if further.2.above_noise() <= found.0.rank() {
+            if further.count.above_noise() <= found.em.rank() {
                 break;
             }
             found = further;
@@ -82,11 +88,8 @@ impl Imputation {
 
     /// A filled value lacks the factors that EM does, which can hide them all. So the rank that
     /// comes nearest to passing is tried, and EM at that is returned if the likelihood prefers it.
-    fn trial<'a>(
-        &self,
-        engine: &Engine,
-        (em, filled, count): &Found<'a>,
-    ) -> Result<Option<Em<'a>>> {
+    fn trial<'a>(&self, engine: &Engine, found: &Found<'a>) -> Result<Option<Em<'a>>> {
+        let Found { em, filled, count } = found;
         let most = em.most_factors().min(count.directions.ncols()).min(filled.shape().1 / 3);
         let heights = count.tests.iter().take(most).map(|test| test.value / test.level).zip(1..);
         let nearest = heights.skip(em.rank()).max_by(|a, b| a.0.total_cmp(&b.0));
@@ -109,29 +112,47 @@ impl Imputation {
     }
 
     /// Adds factors to `em` for as long as its fills show more.
-    fn climb<'a>(&self, engine: &Engine, mut em: Em<'a>) -> Result<Found<'a>> {
-        let mut settled = true;
-        loop {
-            let filled = em.filled(engine, |_| true)?;
-            let count = RankEstimate::of_rows(engine, &filled, None, self.least_rank)?;
-            let wanted = count.above_noise().max(self.least_rank).min(em.most_factors());
-            let values: Vec<f64> = count.tests.iter().map(|test| test.value).collect();
-            let values = &values[..wanted.min(values.len()).min(count.directions.ncols())];
-            let Some(&first_new) = values.get(em.rank()) else {
-                if std::mem::replace(&mut settled, true) {
-                    return Ok((em, filled, count));
-                }
-                em.run(engine, self.stopping)?;
-                continue;
-            };
+    fn climb<'a>(&self, engine: &Engine, em: Em<'a>) -> Result<Found<'a>> {
+        let mut found = self.examine(engine, em)?;
+        // Each round adds a factor, so none is wanted when the rounds end.
+        for _ in 0..found.em.most_factors() {
+            let values = self.wanted_eigenvalues(&found);
+            let Some(&first_new) = values.get(found.em.rank()) else { break };
             // A factor that EM lacks leaves the fills wrong by a pattern, which looks like another
             // factor, of up to about the missing share of its size. Those within twice that wait.
-            let least = first_new * (2.0 * em.missing_share()).min(1.0);
+            let least = first_new * (2.0 * found.em.missing_share()).min(1.0);
             let rank = values.partition_point(|&value| value >= least);
-            em.start_from(&starting_model(&filled, &count, rank));
-            settled = rank == values.len();
-            em.run(engine, if settled { self.stopping } else { self.rough() })?;
+            found.em.start_from(&starting_model(&found.filled, &found.count, rank));
+            if rank < values.len() {
+                found = self.refine(engine, found, self.rough())?;
+                if self.wanted_eigenvalues(&found).len() > rank {
+                    continue;
+                }
+            }
+            found = self.refine(engine, found, self.stopping)?;
         }
+        Ok(found)
+    }
+
+    fn examine<'a>(&self, engine: &Engine, mut em: Em<'a>) -> Result<Found<'a>> {
+        let filled = em.filled(engine, |_| true)?;
+        let count = RankEstimate::of_rows(engine, &filled, None, self.least_rank)?;
+        Ok(Found { em, filled, count })
+    }
+
+    /// Runs EM on, once the memory of the old fills is free.
+    fn refine<'a>(&self, engine: &Engine, old: Found<'a>, until: Stopping) -> Result<Found<'a>> {
+        let Found { mut em, filled, count } = old;
+        drop((filled, count));
+        em.run(engine, until)?;
+        self.examine(engine, em)
+    }
+
+    /// One for each factor that EM should have.
+    fn wanted_eigenvalues(&self, Found { em, count, .. }: &Found<'_>) -> Vec<f64> {
+        let most = em.most_factors().min(count.directions.ncols());
+        let wanted = count.above_noise().max(self.least_rank).min(most);
+        count.tests.iter().take(wanted).map(|test| test.value).collect()
     }
 
     fn rough(&self) -> Stopping {
@@ -144,15 +165,11 @@ fn starting_model(sample: &Sample<'_>, count: &RankEstimate, rank: usize) -> Dia
     let units = reciprocals(sample.scales());
     let roots: Vec<f64> = count.tests[..rank].iter().map(|test| test.value.sqrt()).collect();
     let loadings = scale_rows(count.directions.subcols(0, rank).transpose(), &roots);
+    let variance = |(sd, unit): (&f64, f64)| (sd * unit).powi(2);
     DiagonalModel {
         means: sample.center().to_vec(),
         loadings: scale_rows(loadings.transpose(), &units),
-        variances: count
-            .noise_sds
-            .iter()
-            .zip(units)
-            .map(|(sd, unit)| (sd * unit).powi(2))
-            .collect(),
+        variances: count.noise_sds.iter().zip(units).map(variance).collect(),
     }
 }
 
@@ -164,12 +181,11 @@ pub(crate) fn rank_estimate(
     least_rank: usize,
     stopping: Stopping,
 ) -> Result<RankEstimate> {
-    match &problem.sample {
-        Some(sample) if sample.has_missing() => {
-            Ok(Imputation { least_rank, ..Imputation::of_all(problem.dim(), stopping) }
-                .search(engine, sample)?
-                .2)
-        }
-        _ => RankEstimate::of(engine, problem, least_rank),
-    }
+    let Some(sample) = problem.sample.as_ref().filter(|sample| sample.has_missing()) else {
+        return RankEstimate::of(engine, problem, least_rank);
+    };
+    let imputation = Imputation { least_rank, ..Imputation::of_all(problem.dim(), stopping) };
+    let Found { em, count, .. } = imputation.search(engine, sample)?;
+    em.report_limit(engine, sample, "the EM algorithm of the rank estimate");
+    Ok(count)
 }

@@ -13,7 +13,10 @@ use rayon::prelude::*;
 use super::posterior::{Posterior, Rows};
 use super::prior::{shrunk_variances, Prior, Regression};
 use crate::data::{DiagonalModel, Fills, Patterns, Sample, Table, Uncertainty, Weighting};
-use crate::dense::{columns_mut, dot, median, product, reciprocals, scale_rows, subtract_product};
+use crate::dense::{
+    add_scaled, columns_mut, dot, median, product, reciprocals, scale_rows, square_roots,
+    update_with,
+};
 use crate::engine::{Engine, Stopping};
 use crate::error::Result;
 use crate::noise::{uniqueness_floor, ROWS_PER_FACTOR, USUAL_FLOOR};
@@ -32,7 +35,7 @@ pub struct Em<'a> {
     counts: Vec<f64>,
     freedoms: Vec<f64>,
     squares: Vec<f64>,
-    /// What has been taken from the `rows` since the start, as coefficients on the covariates' basis.
+    /// What has been taken from the `rows` since the start, as effects of the covariates.
     shifts: Mat<f64>,
     model: DiagonalModel,
     converged: bool,
@@ -53,29 +56,27 @@ impl<'a> Em<'a> {
             (all - lacking.iter().map(|&g| weights[g as usize]).sum::<f64>()).max(0.0)
         };
         let counts: Vec<f64> = patterns.lacking.iter().map(count).collect();
-        let spent = |j: usize| sample.effects().map_or(0.0, |effects| effects.spent[j]);
-        let freedoms: Vec<f64> = (0..p).map(|j| (counts[j] - spent(j)).max(0.0)).collect();
+        let freedoms: Vec<f64> = match sample.effects() {
+            Some(effects) => effects.freedoms.iter().map(|freedom| freedom + 1.0).collect(),
+            None => counts.clone(),
+        };
         let variances = shrunk_variances(sample.variances(), &freedoms, same_units);
-        let sds: Vec<f64> = variances.iter().map(|variance| variance.sqrt()).collect();
+        let sds = square_roots(&variances);
         let mut values = sample.in_units(&sds).to_matrix(engine)?;
         // A column whose rows have no weight has no mean either.
-        columns_mut(&mut values)
-            .into_iter()
-            .filter(|z| z.iter().any(|z| z.is_nan()))
-            .for_each(|z| z.fill(0.0));
+        for column in columns_mut(&mut values) {
+            if column.iter().any(|z| z.is_nan()) {
+                column.fill(0.0);
+            }
+        }
+        let roots = (0..n).map(|t| sample.weight(t).sqrt()).collect();
+        let shares = (0..n).map(|t| sample.share_of(t)).collect();
+        let (means, variances) = (vec![0.0; p], vec![1.0; p]);
         Ok(Self {
             squares: values.col_iter().map(|z| z.squared_norm_l2()).collect(),
-            rows: Arc::new(Rows {
-                values,
-                roots: (0..n).map(|t| sample.weight(t).sqrt()).collect(),
-                patterns,
-            }),
-            model: DiagonalModel {
-                means: vec![0.0; p],
-                loadings: Mat::zeros(p, 0),
-                variances: vec![1.0; p],
-            },
-            shifts: Mat::zeros(sample.effects().map_or(0, |effects| effects.design.rank()), p),
+            rows: Arc::new(Rows { values, roots, shares, patterns }),
+            model: DiagonalModel { means, loadings: Mat::zeros(p, 0), variances },
+            shifts: Mat::zeros(sample.given().covariates.map_or(0, |all| all.size()), p),
             converged: true,
             likelihood: -0.5,
             sample,
@@ -142,28 +143,40 @@ impl<'a> Em<'a> {
         Ok(history)
     }
 
+    /// Records a last run that did not converge, unless the fills of the `source` already say that.
+    pub fn report_limit(&self, engine: &Engine, source: &Sample<'_>, what: &'static str) {
+        if !self.converged && source.fills().is_none_or(|fills| fills.converged) {
+            engine.reached_limit(what);
+        }
+    }
+
     /// A step for the effects of any covariates: the regression of the filled rows on them.
     fn shift(&mut self, engine: &Engine) -> Result<()> {
-        let Some(design) = self.sample.effects().map(|effects| effects.design.clone()) else {
+        let design = self.sample.effects().map(|effects| effects.design.clone());
+        let Some((design, covariates)) = design.zip(self.sample.given().covariates) else {
             return Ok(());
         };
         let factors = self.posterior(engine)?.means;
         let terms =
             faer::concat![[self.model.loadings, ColRef::from_slice(&self.model.means).as_mat()]];
         let Rows { values, patterns, .. } = Arc::make_mut(&mut self.rows);
-        let missing =
-            |j: usize| patterns.lacking[j].iter().flat_map(|&g| &patterns.rows[g as usize]);
-        columns_mut(values).into_par_iter().enumerate().for_each(|(j, column)| {
-            let fill = |t: usize| (0..terms.ncols()).map(|k| factors[(t, k)] * terms[(j, k)]).sum();
-            missing(j).for_each(|&t| column[t] = fill(t));
-        });
-        let step = product(engine, design.basis.transpose(), values.as_ref())?;
-        subtract_product(engine, values.as_mut(), design.basis.as_ref(), step.as_ref())?;
-        for (j, column) in columns_mut(values).into_iter().enumerate() {
-            missing(j).for_each(|&t| column[t] = 0.0);
-            self.squares[j] = dot(column, column);
-        }
-        self.shifts += step;
+        let columns = columns_mut(values).into_par_iter().zip(columns_mut(&mut self.shifts));
+        let step = |(j, (column, shift)): (usize, (&mut [f64], &mut [f64]))| {
+            for t in patterns.rows_lacking(j) {
+                column[t] = factors.row(t) * terms.row(j).transpose();
+            }
+            let (step, mut negated) =
+                (design.regress(covariates, column).effects, vec![0.0; column.len()]);
+            covariates.subtract(&step, 0..column.len(), &mut negated);
+            update_with(&mut negated, &design.roots, |effect, root| effect * root);
+            add_scaled(column, &negated, 1.0);
+            add_scaled(shift, &step, 1.0);
+            for t in patterns.rows_lacking(j) {
+                column[t] = 0.0;
+            }
+            engine.check().map(|()| dot(column, column))
+        };
+        self.squares = columns.enumerate().map(step).collect::<Result<_>>()?;
         Ok(())
     }
 
@@ -218,10 +231,10 @@ impl<'a> Em<'a> {
             false => Ok((Col::zeros(rank + 1), 1.0)),
         })?;
         *floor = floor.min(uniqueness_floor(&model.variances));
-        for (new, old) in model.variances.iter_mut().zip(&self.model.variances) {
-            *new = new.max(floor.min(*old));
-        }
-        self.model = posterior.absorbed(model, self.sample.total_weight())?;
+        update_with(&mut model.variances, &self.model.variances, |new, old| {
+            new.max(floor.min(old))
+        });
+        self.model = posterior.absorbed(model, self.rows.shares.iter().sum())?;
         Ok(())
     }
 
@@ -235,7 +248,7 @@ impl<'a> Em<'a> {
         let mut posterior = self.posterior(engine)?;
         let prior = Prior::of(&self.model)?;
         let found = self.regress(engine, &posterior, |_, sums| prior.regress(sums))?;
-        let (rank, p, all) = (self.rank(), self.counts.len(), self.sample.total_weight());
+        let (rank, p, all) = (self.rank(), self.counts.len(), self.sample.observations());
         let each = |value: &dyn Fn(usize) -> f64| (0..p).map(value).collect::<Vec<f64>>();
         let model = DiagonalModel {
             means: each(&|j| self.center(j) + self.sds[j] * found.means[j]),
@@ -244,25 +257,23 @@ impl<'a> Em<'a> {
         };
         let patterns = self.rows.patterns.clone().only(&wanted);
         let expectations = |j: usize| {
-            let lacking = patterns.lacking[j].iter().flat_map(|&g| &patterns.rows[g as usize]);
-            let mut rows: Vec<usize> = lacking.copied().collect();
+            let mut rows: Vec<usize> = patterns.rows_lacking(j).collect();
             rows.sort_unstable();
             let common = |t: usize| match self.rows.roots[t] {
                 0.0 => 0.0,
-                root => {
-                    let shift =
-                        |basis: &Mat<f64>| self.sds[j] * (basis.row(t) * self.shifts.col(j));
-                    let shift = self.sample.effects().map_or(0.0, |all| shift(&all.design.basis));
-                    (posterior.means.get(t, ..rank) * model.loadings.row(j).transpose() + shift)
-                        / root
-                }
+                root => posterior.means.get(t, ..rank) * model.loadings.row(j).transpose() / root,
             };
-            rows.into_iter()
-                .map(|t| (t, model.means[j] + self.sample.effect(t, j) + common(t)))
-                .collect()
+            let shift = |t: usize| {
+                let covariates = self.sample.given().covariates;
+                covariates
+                    .map_or(0.0, |all| self.sds[j] * all.effect(t, self.shifts.col_as_slice(j)))
+            };
+            let fill = |t: usize| model.means[j] + self.sample.effect(t, j) + shift(t) + common(t);
+            rows.into_iter().map(|t| (t, fill(t))).collect()
         };
         let values: Vec<Vec<_>> = (0..p).into_par_iter().map(expectations).collect();
-        let absent = |j: usize| if values[j].is_empty() { 0.0 } else { all - self.counts[j] };
+        let absent =
+            |j: usize| if values[j].is_empty() { 0.0 } else { (all - self.freedoms[j]).max(0.0) };
         let own = each(&|j| absent(j) * model.variances[j]);
         let covariances = std::mem::take(&mut posterior.covariances);
         let uncertainty = Uncertainty::new(patterns, covariances, model.loadings.as_ref(), own);
@@ -284,5 +295,6 @@ pub fn resample<'a>(
     let mut em = Em::new(engine, &sample, false)?;
     em.start_from(&fills.model);
     em.run(engine, stopping)?;
+    em.report_limit(engine, other, "the EM algorithm on resampled or reweighted rows");
     em.filled(engine, |j| !fills.values[j].is_empty())
 }

@@ -12,7 +12,9 @@ use faer::Side;
 use rayon::prelude::*;
 
 use crate::data::{complement, DiagonalModel, Patterns};
-use crate::dense::{gather, product, scale_rows, vectorised};
+use crate::dense::{
+    add_scaled, column, gather, product, reciprocals, scale_rows, square_roots, vectorised,
+};
 use crate::engine::Engine;
 use crate::error::{Error, Need, Result};
 
@@ -22,13 +24,15 @@ pub struct Rows {
     /// Zero where a value is missing.
     pub values: Mat<f64>,
     pub roots: Vec<f64>,
+    /// The weights, less the part of each that covariates take.
+    pub shares: Vec<f64>,
     pub patterns: Patterns,
 }
 
 pub struct Posterior {
     /// For each row `(f, 1)`, times the root of its weight.
     pub means: Mat<f64>,
-    /// For each pattern, `V` times the weight of its rows.
+    /// For each pattern, `V` times the shares of its rows.
     pub covariances: Vec<Mat<f64>>,
     /// For each pattern, the expected products of `(f, 1)` over its rows, as a packed triangle.
     moments: Vec<Vec<f64>>,
@@ -50,7 +54,7 @@ impl Posterior {
     pub fn of(engine: &Engine, rows: &Rows, model: &DiagonalModel) -> Result<Self> {
         let (patterns, (p, rank)) = (&rows.patterns, model.loadings.shape());
         engine.afford_matrix(Need::Data, patterns.rows.len(), 2 * (rank + 2).pow(2))?;
-        let scales: Vec<f64> = model.variances.iter().map(|v| v.sqrt().recip()).collect();
+        let scales = reciprocals(&square_roots(&model.variances));
         let means = ColRef::from_slice(&model.means).as_mat();
         let white = scale_rows(faer::concat![[model.loadings, means]].as_ref(), &scales);
         let along =
@@ -68,7 +72,7 @@ impl Posterior {
                 true => &complete - products(missing),
                 false => products(&complement(missing, p).map(|j| j as u32).collect::<Vec<_>>()),
             };
-            Part::of(information, along.as_ref(), &patterns.rows[g], &rows.roots)
+            Part::of(information, along.as_ref(), &patterns.rows[g], rows)
         };
         let buffer = || Mat::zeros(rank + 1, p / 2 + 1);
         let parts: Vec<Part> = (0..patterns.rows.len())
@@ -78,10 +82,10 @@ impl Posterior {
 
         let (mut means, mut total) = (along, vec![0.0; (rank + 1) * (rank + 2) / 2]);
         for (part, rows) in parts.iter().zip(&patterns.rows) {
-            rows.iter().zip(part.means.col_iter()).for_each(|(&t, f)| {
+            for (&t, f) in rows.iter().zip(part.means.col_iter()) {
                 means.row_mut(t).copy_from(f.transpose());
-            });
-            add(&mut total, &part.moments, 1.0);
+            }
+            add_scaled(&mut total, &part.moments, 1.0);
         }
         let deviance = parts.iter().map(|part| part.deviance).sum();
         let (covariances, moments) = parts.into_iter().map(|p| (p.covariance, p.moments)).unzip();
@@ -97,7 +101,7 @@ impl Posterior {
         let covariance = (products.get(..rank, ..rank) - &shift * sums.transpose()) / divisor;
         let root = covariance.llt(Side::Lower).map_err(|_| Error::Collinear)?;
         let moved = &model.loadings * shift;
-        model.means.iter_mut().zip(moved.iter()).for_each(|(mean, moved)| *mean += moved);
+        add_scaled(&mut model.means, column(moved.as_mat(), 0), 1.0);
         Ok(DiagonalModel { loadings: &model.loadings * root.L(), ..model })
     }
 
@@ -106,12 +110,12 @@ impl Posterior {
         let mut sum = self.total.clone();
         vectorised!(if 2 * lacking.len() <= self.moments.len() {
             for &g in lacking {
-                add(&mut sum, &self.moments[g as usize], -1.0);
+                add_scaled(&mut sum, &self.moments[g as usize], -1.0);
             }
         } else {
             sum.fill(0.0);
             for g in complement(lacking, self.moments.len()) {
-                add(&mut sum, &self.moments[g], 1.0);
+                add_scaled(&mut sum, &self.moments[g], 1.0);
             }
         });
         let size = self.means.ncols();
@@ -125,21 +129,25 @@ impl Part {
         information: Mat<f64>,
         along: MatRef<'_, f64>,
         rows: &[usize],
-        roots: &[f64],
+        Rows { roots, shares, .. }: &Rows,
     ) -> Result<Self> {
         let rank = information.nrows() - 1;
         let mut covariance = information.get(..rank, ..rank).to_owned();
-        (0..rank).for_each(|k| covariance[(k, k)] += 1.0);
+        for k in 0..rank {
+            covariance[(k, k)] += 1.0;
+        }
         let volume = invert(&mut covariance)?;
         let pull = |k: usize, t: usize| along[(t, k)] - roots[t] * information[(k, rank)];
         let mut means = Mat::zeros(rank + 1, rows.len());
         vectorised!(for (at, &t) in rows.iter().enumerate() {
             let f = means.col_as_slice_mut(at);
-            (0..rank).for_each(|k| add(f, covariance.col_as_slice(k), pull(k, t)));
+            for k in 0..rank {
+                add_scaled(f, covariance.col_as_slice(k), pull(k, t));
+            }
             f[rank] = roots[t];
         });
 
-        let weight: f64 = rows.iter().map(|&t| roots[t] * roots[t]).sum();
+        let weight: f64 = rows.iter().map(|&t| shares[t]).sum();
         let explained = |(at, &t): (usize, &usize)| {
             (0..=rank).map(|k| means[(k, at)] * pull(k, t)).sum::<f64>()
                 + roots[t] * along[(t, rank)]
@@ -153,7 +161,9 @@ impl Part {
         }
         moments.extend((0..=rank).map(|_| 0.0));
         vectorised!(for f in (0..rows.len()).map(|at| means.col_as_slice(at)) {
-            (0..=rank).for_each(|l| add(&mut moments[l * (l + 1) / 2..], &f[..=l], f[l]));
+            for l in 0..rank + 1 {
+                add_scaled(&mut moments[l * (l + 1) / 2..], &f[..=l], f[l]);
+            }
         });
         Ok(Self { means, covariance, moments, deviance })
     }
@@ -175,7 +185,9 @@ fn invert(matrix: &mut Mat<f64>) -> Result<f64> {
     }
     vectorised!({
         for k in 0..size {
-            (0..size).for_each(|i| swept.as_flattened_mut()[i] = upper.as_flattened()[at(i, k)]);
+            for i in 0..size {
+                swept.as_flattened_mut()[i] = upper.as_flattened()[at(i, k)];
+            }
             let (column, scale) = (swept.as_flattened(), swept.as_flattened()[k].recip());
             for (j, own) in upper.chunks_exact_mut(height).enumerate() {
                 let factor = column[j] * scale;
@@ -183,19 +195,17 @@ fn invert(matrix: &mut Mat<f64>) -> Result<f64> {
                     *own = std::array::from_fn(|lane| own[lane] - factor * other[lane]);
                 }
             }
-            (0..size).for_each(|i| upper.as_flattened_mut()[at(i, k)] = column[i] * scale);
+            for (i, entry) in column[..size].iter().enumerate() {
+                upper.as_flattened_mut()[at(i, k)] = entry * scale;
+            }
             upper.as_flattened_mut()[at(k, k)] = -scale;
             volume -= scale.ln();
         }
     });
     for j in 0..size {
-        let entries = matrix.col_as_slice_mut(j).iter_mut().enumerate();
-        entries.for_each(|(i, entry)| *entry = -upper.as_flattened()[at(i, j)]);
+        for (i, entry) in matrix.col_as_slice_mut(j).iter_mut().enumerate() {
+            *entry = -upper.as_flattened()[at(i, j)];
+        }
     }
     Some(volume).filter(|volume| volume.is_finite()).ok_or(Error::Collinear)
-}
-
-#[inline(always)]
-fn add(sums: &mut [f64], values: &[f64], sign: f64) {
-    sums.iter_mut().zip(values).for_each(|(sum, value)| *sum += sign * value);
 }

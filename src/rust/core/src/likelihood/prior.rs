@@ -62,7 +62,9 @@ impl Prior {
         });
         let center = Col::from_fn(rank + 1, |k| standard.col(k).sum() / count);
         let mut spread = standard.transpose() * &standard / count - &center * center.transpose();
-        (0..rank).for_each(|k| spread[(k, k)] += (count * rank as f64).recip());
+        for k in 0..rank {
+            spread[(k, k)] += (count * rank as f64).recip();
+        }
         // The mean of a centred column is within about a standard deviation of zero.
         spread[(rank, rank)] = 1.0;
         let precision = spread.llt(Side::Lower).map_err(|_| Error::Collinear)?.inverse();
