@@ -1,6 +1,19 @@
+# What the core was given to fit.
+fitted_input <- function(fit) {
+  input <- list(
+    x = used_rows(new_observations(fit, NULL)$values, fit$rows), scale = fit$scale,
+    weights = fit$weights, counts = fit$counts, robust = fit$robust
+  )
+  c(
+    input, design_rows(design_of(fit), fit$rows),
+    filling(fit$missing, fit$p, fit$scale, fit$missing$factors)
+  )
+}
+
 # `newdata` with the columns of `fit`, in its order. Without it, the data of the fit itself.
 new_observations <- function(fit, newdata, control) {
   if (is.null(newdata)) {
+    refuse_lost_data(fit)
     return(fit$data %||% abort(
       "needs_data",
       "This fit was made from `covmat`, so it holds no data.\nGive `newdata`, or fit `x`."
@@ -32,19 +45,9 @@ new_observations <- function(fit, newdata, control) {
   data
 }
 
-# The rows of the data that the fit used.
-used_rows <- function(fit) {
-  values <- new_observations(fit, NULL)$values
-  if (is.null(fit$rows)) values else values[fit$rows, , drop = FALSE]
-}
-
-# What the core was given to fit.
-fitted_input <- function(fit) {
-  c(
-    list(x = used_rows(fit), scale = fit$scale, weights = fit$weights, counts = fit$counts),
-    list(covariates = fit[["design"]]$values[fit$rows %||% TRUE, , drop = FALSE]),
-    robust = fit$robust, filling(fit$missing, fit$p, fit$scale, fit$missing$factors)
-  )
+# The `rows` that a fit or an input uses. NULL stands for all, which are not copied.
+used_rows <- function(values, rows) {
+  if (is.null(rows)) values else values[rows, , drop = FALSE]
 }
 
 # The index that puts entries named `given` in the order of the fit's variables. Names that

@@ -178,3 +178,32 @@ with_covariates <- function(case, n = sample(c(40, 80, 300), 1)) {
   colnames(x) <- seq_len(p)
   utils::modifyList(case, list(x = x, z = z, effects = effects))
 }
+
+# Known covariates `z` of a kind drawn at random, over two factors and residual variances of one.
+random_covariate_design <- function(seed) {
+  withr::local_seed(seed)
+  kind <- sample(c("unbalanced", "nested", "paired", "collinear"), 1)
+  n <- sample(c(100, 200), 1)
+  unit <- switch(kind,
+    paired = rep(seq_len(n / 2), each = 2), nested = sample(n / 4, n, TRUE),
+    sample(8, n, TRUE, prob = 2^-(1:8))
+  )
+  z <- data.frame(age = runif(n, 20, 70), unit = factor(unit), treated = rep(0:1, n / 2))
+  if (kind == "nested") z <- data.frame(site = factor(unit %% 3), z)
+  if (kind == "collinear") z$months <- 12 * z$age + z$treated
+  terms <- scale(stats::model.matrix(~., z)[, -1])
+  complete <- terms %*% normals(ncol(terms), 40) / 2 + panel(n, normals(40, 2), diag(40))
+  list(
+    kind = kind, z = z,
+    x = unname(
+      replace(complete, runif(n * 40) < sample(c(0, 0.1, 0.25), 1) & col(complete) > 5, NA)
+    ),
+    weights = if (runif(1) < 0.4) exp(rnorm(n, 0, 0.5)), robust = runif(1) < 0.3
+  )
+}
+
+fit_covariate_design <- function(case, ...) {
+  unalce(
+    case$x, covariates = case$z, weights = case$weights, robust = case$robust, na = "impute", ...
+  )
+}
