@@ -140,7 +140,7 @@ test_that("include_covariates() gives the whole covariance, with named factors",
   whole <- include_covariates(fit)
   terms <- model.matrix(~., small$z)[, -1]
   explained <- t(fit$effects[-1, ]) %*% cov(terms) %*% fit$effects[-1, ]
-  expect_close(cov_total(whole), explained + cov_total(fit))
+  expect_close(cov_total(whole), explained + 116 / 119 * cov_total(fit))
   expect_close(coef(whole) %*% whole$factor_correlation %*% t(coef(whole)), cov_common(whole))
   expect_equal(coef(whole)[, "age"], fit$effects["age", ] * sd(small$z$age))
   risk <- expect_no_warning(portfolio_risk(whole, min_variance(whole)))
