@@ -70,6 +70,19 @@ test_that("bounded weights are those of a general solver", {
   }
 })
 
+test_that("bounds are found on a smooth curve, where exchanges in bulk go round in circles", {
+  skip_if_not_installed("quadprog")
+  for (seed in 1:10) {
+    shapes <- outer(seq(0, 1, length.out = 30), 0:7, function(at, k) cos(pi * k * at) / 3^k)
+    x <- withr::with_seed(seed, panel(500, shapes, 1e-4 * diag(30)))
+    dense <- cov(x)
+    best <- quadprog::solve.QP(dense, numeric(30), cbind(1, diag(30)), c(1, numeric(30)), 1)
+    weights <- min_variance(dense, lower = 0)
+    expect_equal(sum(weights * dense %*% weights) / (2 * best$value), 1, tolerance = 1e-7)
+    expect_gte(min(weights), 0)
+  }
+})
+
 test_that("bounds are matched by name, and impossible ones are refused", {
   fit <- unalce(returns)
   caps <- setNames(seq(0.01, 0.1, length.out = 50), colnames(returns))

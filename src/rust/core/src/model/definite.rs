@@ -7,14 +7,14 @@
 
 use faer::prelude::*;
 
-use crate::dense::{dot, largest, scattered_by};
+use crate::dense::{dot, largest, reciprocals, scattered_by, square_roots, update_with};
 use crate::engine::Engine;
 use crate::error::{Error, Result};
 use crate::noise::{uniqueness_floor, LEAST_UNIQUENESS, USUAL_FLOOR};
 use crate::sparse::{pack, Sparse};
 use crate::spectrum::lanczos::{largest_eigenvalue, search_above, Verdict};
 use crate::spectrum::Operator;
-use crate::tuned::floors::LEAST_EIGENVALUE;
+use crate::tuned::floor::LEAST_SHARE;
 
 /// Numerical. Below this share of the floor, a residual variance is within the solver's error of zero.
 const VANISHING: f64 = 2e-4;
@@ -27,7 +27,7 @@ const OVERSHOOT: f64 = 0.03;
 
 /// The largest eigenvalue of `K` that a repair allows, and the one that it aims for.
 fn targets() -> (f64, f64) {
-    let allowed = 1.0 - LEAST_EIGENVALUE.get();
+    let allowed = 1.0 - LEAST_SHARE.get();
     (allowed, allowed - OVERSHOOT)
 }
 
@@ -35,6 +35,9 @@ fn targets() -> (f64, f64) {
 /// multiplied some variable's mean square by [`GROWTH`].
 const CUTOFF: f64 = 0.85;
 const GROWTH: f64 = 1e4;
+
+/// Numerical. The first guess at how far the spectrum of `K` reaches below zero.
+const FIRST_DEPTH: f64 = 1.5;
 
 /// Numerical. A variable is left alone if its weight is this many times below the largest.
 const REACH: f64 = 30.0;
@@ -131,7 +134,9 @@ fn mend(engine: &Engine, residual: &mut Sparse, totals: &[f64], least: f64) -> R
     let is_lost = |&j: &usize| vanishes(shares[j], floor) || shares[j] < error;
     let floored: Vec<usize> = (0..shares.len()).filter(is_lost).collect();
     let raised = |j: usize| floor.max(-shares[j]).min(USUAL_FLOOR) * totals[j];
-    floored.iter().for_each(|&j| residual.set_diagonal(j, raised(j)));
+    for &j in &floored {
+        residual.set_diagonal(j, raised(j));
+    }
 
     let (mut coupling, linked) = Coupling::new(residual);
     let radii = coupling.0.radii();
@@ -141,24 +146,26 @@ fn mend(engine: &Engine, residual: &mut Sparse, totals: &[f64], least: f64) -> R
     let (probes, part) = (pack(scattered_by(&keys, PROBES).as_ref()), residual.select(&linked));
     let mass = |t: &[f64]| part.sum(|i, j, v| if i == j { 0.0 } else { t[i] * t[j] * v.abs() });
     let mut factors = vec![1.0; linked.len()];
-    let (whole, even) = (mass(&factors), coupling.common_factor(engine)?);
-    factors.fill(even.unwrap_or(1.0).sqrt());
-    let (rounds, depth) =
-        if even.is_some() { (0, 0.0) } else { (MAX_ROUNDS, coupling.depth(engine)?) };
-    for round in 0..rounds {
-        engine.report("repair", round, MAX_ROUNDS);
-        let Some(steps) = coupling.next_steps(engine, &probes, depth)? else {
-            break;
-        };
-        scale_covariances(&mut coupling.0, &steps);
-        factors.iter_mut().zip(steps).for_each(|(factor, step)| *factor *= step);
-        if least > 0.0 && mass(&factors) < least * whole {
-            break;
+    let whole = mass(&factors);
+    if let Some(common) = coupling.common_factor(engine)? {
+        factors.fill(common.sqrt());
+    } else {
+        let depth = coupling.depth(engine)?;
+        for round in 0..MAX_ROUNDS {
+            engine.report("repair", round, MAX_ROUNDS);
+            let Some(steps) = coupling.next_steps(engine, &probes, depth)? else { break };
+            scale_covariances(&mut coupling.0, &steps);
+            update_with(&mut factors, &steps, |factor, step| factor * step);
+            if least > 0.0 && mass(&factors) < least * whole {
+                break;
+            }
         }
     }
     let kept = if whole > 0.0 { mass(&factors) / whole } else { 1.0 };
     let mut all = vec![1.0; residual.dim()];
-    linked.iter().zip(&factors).for_each(|(&j, &factor)| all[j] = factor);
+    for (&j, &factor) in linked.iter().zip(&factors) {
+        all[j] = factor;
+    }
     let shrunk = factors.iter().filter(|&&factor| factor < 1.0).count();
     Ok(Repair { floored, shrunk, shrinkage: scale_covariances(residual, &all), kept })
 }
@@ -176,6 +183,12 @@ fn scale_covariances(matrix: &mut Sparse, factors: &[f64]) -> f64 {
     least
 }
 
+/// Whether no eigenvalue is above `level`. A search that runs out of steps says no, which is safe.
+fn is_shown_below(engine: &Engine, operator: &impl Operator, level: f64) -> Result<bool> {
+    let nothing = Mat::zeros(operator.dim(), 0);
+    Ok(matches!(search_above(engine, operator, nothing.as_ref(), level)?, Verdict::Below))
+}
+
 /// `K`, held as the correlations off the diagonal.
 struct Coupling(Sparse);
 
@@ -185,16 +198,14 @@ impl Coupling {
         let radii = residual.radii();
         let linked: Vec<usize> = (0..radii.len()).filter(|&j| radii[j] > 0.0).collect();
         let mut matrix = residual.select(&linked);
-        matrix.scale(&matrix.diagonal().iter().map(|v| v.sqrt().recip()).collect::<Vec<_>>());
-        (0..matrix.dim()).for_each(|j| matrix.set_diagonal(j, 0.0));
+        matrix.scale(&reciprocals(&square_roots(&matrix.diagonal())));
+        matrix.update_diagonal(|_, _| 0.0);
         (Self(matrix), linked)
     }
 
     fn is_below(&self, engine: &Engine, level: f64) -> Result<bool> {
-        let nothing = Mat::zeros(self.dim(), 0);
         // Gershgorin's discs settle most very sparse cases.
-        Ok(largest(&self.0.radii()) <= level
-            || matches!(search_above(engine, self, nothing.as_ref(), level)?, Verdict::Below))
+        Ok(largest(&self.0.radii()) <= level || is_shown_below(engine, self, level)?)
     }
 
     /// The one factor for all covariances that takes the largest eigenvalue to the aim, if that is
@@ -212,11 +223,9 @@ impl Coupling {
 
     /// A bound on how far the spectrum reaches below zero, which scaling down cannot deepen.
     fn depth(&self, engine: &Engine) -> Result<f64> {
-        let (radius, nothing, mut depth) =
-            (largest(&self.0.radii()), Mat::zeros(self.dim(), 0), 1.5);
-        while depth < radius
-            && !matches!(search_above(engine, &self.0, nothing.as_ref(), depth)?, Verdict::Below)
-        {
+        let (radius, mut depth) = (largest(&self.0.radii()), FIRST_DEPTH);
+        // Gershgorin's radius is such a bound, so the doubling ends there at the latest.
+        while depth < radius && !is_shown_below(engine, &self.0, depth)? {
             depth *= 2.0;
         }
         Ok(depth)
@@ -228,10 +237,10 @@ impl Coupling {
         let depth = depth.min(largest(&self.0.radii())).max(1.0);
         let (middle, half) = ((CUTOFF - depth) / 2.0, (CUTOFF + depth) / 2.0);
         // By this degree even an eigenvector spread over all variables has shown.
-        let last =
+        let enough =
             (GROWTH * self.dim() as f64).sqrt().acosh() / ((targets().0 - middle) / half).acosh();
         let (mut previous, mut current) = (vec![[0.0; PROBES]; self.dim()], probes.to_vec());
-        for degree in 0..=(last.ceil() as usize).min(MAX_DEGREE) {
+        for degree in 0..=(enough.ceil() as usize).min(MAX_DEGREE) {
             engine.check()?;
             let negated = self.0.times_packed(&current);
             if let Some(steps) = steps_against(&current, &negated) {

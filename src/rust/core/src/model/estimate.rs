@@ -2,13 +2,16 @@
 
 use faer::prelude::*;
 
-use super::{repair, Model, Repair};
+use super::{Model, Repair};
 use crate::covariance::Covariance;
 use crate::dense::{largest, reciprocals};
 use crate::engine::Engine;
 use crate::error::Result;
 use crate::problem::Problem;
 use crate::sparse::Sparse;
+
+/// Numerical. A sum below this share of the sum of its absolute terms has no reliable sign.
+const BALANCED: f64 = 1e-6;
 
 pub struct Estimate {
     /// In the units of the input.
@@ -22,20 +25,6 @@ pub struct Estimate {
 }
 
 impl Estimate {
-    /// Takes `loadings` and `residual` in working units.
-    pub(crate) fn new(
-        engine: &Engine,
-        problem: &Problem<'_>,
-        loadings: Mat<f64>,
-        mut residual: Sparse,
-        ensure_pd: bool,
-    ) -> Result<Self> {
-        let repair = ensure_pd
-            .then(|| repair(engine, &mut residual, problem.covariance.diagonal()))
-            .transpose()?;
-        Self::of(engine, problem, Model { loadings, residual }, repair)
-    }
-
     /// For a `working` model that has had any `repair` already.
     pub(crate) fn of(
         engine: &Engine,
@@ -43,7 +32,9 @@ impl Estimate {
         mut working: Model,
         repair: Option<Repair>,
     ) -> Result<Self> {
-        working.loadings.col_iter_mut().for_each(orient);
+        for factor in working.loadings.col_iter_mut() {
+            orient(factor);
+        }
         let scaled_distance = working.distance(engine, &problem.covariance)?;
 
         // Measured with the largest unit as one, where squares cannot overflow.
@@ -76,8 +67,7 @@ impl Model {
         engine: &Engine,
         problem: &Problem<'_>,
     ) -> Result<[f64; 2]> {
-        let scales = reciprocals(&problem.units);
-        let whole = Self::in_units(self.loadings.as_ref(), self.residual.clone(), &scales);
+        let whole = self.weighted(&reciprocals(&problem.units));
         let common =
             Self { residual: Sparse::from_diagonal(&vec![0.0; self.dim()]), ..whole.clone() };
         let root_mean_square = |model: &Self| {
@@ -98,7 +88,12 @@ fn orient(mut loadings: ColMut<'_, f64>) {
         let terms = || loadings.rb().iter().map(|b| b.powi(power));
         terms().sum::<f64>() / terms().map(f64::abs).sum::<f64>()
     };
-    if [1, 3].map(skew).into_iter().find(|skew| skew.abs() > 1e-6).is_some_and(|skew| skew < 0.0) {
+    if [1, 3]
+        .map(skew)
+        .into_iter()
+        .find(|skew| skew.abs() > BALANCED)
+        .is_some_and(|skew| skew < 0.0)
+    {
         loadings *= Scale(-1.0);
     }
 }

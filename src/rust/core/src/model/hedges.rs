@@ -13,7 +13,7 @@ use crate::data::Sample;
 use crate::dense::{principal_axes, select_rows, squared_row_norms};
 use crate::engine::Engine;
 use crate::error::{Need, Result};
-use crate::noise::{LEAST_UNIQUENESS, ROWS_PER_FACTOR};
+use crate::noise::{LEAST_UNIQUENESS, NEXT_TO_NOTHING, ROWS_PER_FACTOR};
 use crate::sparse::Sparse;
 use crate::tuned::hedges::{BLUR, SUSPECT_SHARE};
 
@@ -34,19 +34,22 @@ struct Hedge {
     noise: f64,
 }
 
+/// The variables that may be hedged, the most precise first, and what [`Model::partners`] gives.
+pub(crate) struct Suspects {
+    variables: Vec<usize>,
+    partners: Vec<(usize, f64)>,
+}
+
 impl Model {
-    /// Replaces each variable whose hedge the model blurs by its regression in `sample`, which has
-    /// the model's units. Returns those variables. Pairs are sought in
-    /// the standardised `shocks`, as in a crash all the banks of a market look like twins.
+    /// Replaces each of the `suspects` whose hedge the model blurs by its regression in `sample`,
+    /// which has the model's units. Returns those variables.
     pub(crate) fn sharpen_hedges(
         &mut self,
         engine: &Engine,
         sample: &Sample<'_>,
-        shocks: &Sample<'_>,
+        Suspects { variables: suspects, partners }: &Suspects,
     ) -> Result<Vec<usize>> {
         let totals = self.variances();
-        let partners = self.partners(engine, shocks)?;
-        let suspects = self.suspects(&totals, &partners);
         // A variable is never a regressor for a less precise one, so no hedge depends on itself.
         let hedge = |(k, &j): (usize, &usize)| {
             self.hedge(engine, sample, &totals, (j, partners[j].0), &suspects[..k])
@@ -60,6 +63,15 @@ impl Model {
         let mut hedged: Vec<usize> = hedges.iter().map(|hedge| hedge.variable).collect();
         hedged.sort_unstable();
         Ok(hedged)
+    }
+
+    /// Those of the `hedged` variables that the others leave next to nothing of, as a fund's basket does.
+    pub(crate) fn replicated(&self, engine: &Engine, hedged: &[usize]) -> Result<Vec<usize>> {
+        let picks = Mat::from_fn(self.dim(), hedged.len(), |i, k| f64::from(i == hedged[k]));
+        let (precisions, totals) = (self.solve(engine, picks.as_ref())?, self.variances());
+        let is_close =
+            |&(k, &j): &(usize, &usize)| precisions[(j, k)] * totals[j] > NEXT_TO_NOTHING.recip();
+        Ok(hedged.iter().enumerate().filter(is_close).map(|(_, &j)| j).collect())
     }
 
     pub(crate) fn variances(&self) -> Vec<f64> {
@@ -80,37 +92,37 @@ impl Model {
             }
         };
         for j in 0..p {
-            self.residual
-                .above(j)
-                .for_each(|(i, v)| offer(&mut strongest, i, j, v * v / (own[i] * own[j])));
+            for (i, v) in self.residual.above(j) {
+                offer(&mut strongest, i, j, v * v / (own[i] * own[j]));
+            }
         }
         let candidates = (0..p).filter(|&j| strongest[j].1 > 0.0).map(|j| (strongest[j].0, j));
         let candidates: Vec<_> = candidates.chain(sample.closest_to_incomplete(engine)?).collect();
         let measure = |&(i, j): &(usize, usize)| -> Result<f64> {
             let (taken, sums, _) = sample.complete_products(engine, j, &[i])?;
-            Ok(if taken.is_empty() {
-                0.0
-            } else {
-                sums[(0, 1)].powi(2) / (sums[(0, 0)] * sums[(1, 1)])
-            })
+            if taken.is_empty() {
+                return Ok(0.0);
+            }
+            Ok(sums[(0, 1)].powi(2) / (sums[(0, 0)] * sums[(1, 1)]))
         };
         let found: Vec<f64> = candidates.par_iter().map(measure).collect::<Result<_>>()?;
         let mut partners: Vec<(usize, f64)> = (0..p).map(|j| (j, 0.0)).collect();
-        candidates
-            .iter()
-            .zip(found)
-            .for_each(|(&(i, j), squared)| offer(&mut partners, i, j, squared));
+        for (&(i, j), squared) in candidates.iter().zip(found) {
+            offer(&mut partners, i, j, squared);
+        }
         Ok(partners)
     }
 
-    /// Those of which the factors or their partner leave little, the least first.
-    fn suspects(&self, totals: &[f64], partners: &[(usize, f64)]) -> Vec<usize> {
+    /// Those of which the factors or their partner leave little. Partners are sought in the
+    /// standardised `shocks`, as in a crash all the banks of a market look like twins.
+    pub(crate) fn suspects(&self, engine: &Engine, shocks: &Sample<'_>) -> Result<Suspects> {
+        let (totals, partners) = (self.variances(), self.partners(engine, shocks)?);
         let (own, most) = (self.residual.diagonal(), SUSPECT_SHARE.get());
         let share = |j: usize| (own[j] / totals[j]).min(1.0 - partners[j].1);
         let mut suspects: Vec<usize> = (0..self.dim()).filter(|&j| share(j) < most).collect();
         suspects.sort_by(|&i, &j| share(i).total_cmp(&share(j)));
         suspects.truncate(MOST_SUSPECTS);
-        suspects
+        Ok(Suspects { variables: suspects, partners })
     }
 
     /// The best regression of `j` on the variables most correlated with it, if the model blurs it.
@@ -123,24 +135,40 @@ impl Model {
         barred: &[usize],
     ) -> Result<Option<Hedge>> {
         let covariances = self.times(engine, self.portfolio(&[(j, 1.0)]).as_ref())?;
-        let closeness = |i: usize| {
-            if i == partner {
-                f64::INFINITY
-            } else {
-                covariances[(i, 0)].powi(2) / totals[i]
-            }
-        };
+        let explained = |i: usize| covariances[(i, 0)].powi(2) / totals[i];
+        let closeness = |i: usize| if i == partner { f64::INFINITY } else { explained(i) };
         let mut others: Vec<usize> =
             (0..self.dim()).filter(|i| *i != j && !barred.contains(i)).collect();
         others.sort_by(|&a, &b| closeness(b).total_cmp(&closeness(a)));
         others.truncate(MOST_REGRESSORS);
-        let (columns, products, rows) = sample.complete_products(engine, j, &others)?;
+        // A fund on a basket with the variable in it can spoil the whole regression, but not its twin's.
+        match self.regression(engine, sample, totals, j, &others)? {
+            None if others.len() > 1 => self.regression(engine, sample, totals, j, &others[..1]),
+            found => Ok(found),
+        }
+    }
+
+    /// That on the first few of these `others`.
+    fn regression(
+        &self,
+        engine: &Engine,
+        sample: &Sample<'_>,
+        totals: &[f64],
+        j: usize,
+        others: &[usize],
+    ) -> Result<Option<Hedge>> {
+        let (columns, products, rows) = sample.complete_products(engine, j, others)?;
         let Some((coefficients, share)) = best_regression(&products, rows) else { return Ok(None) };
 
         let mut regressors: Vec<(usize, f64)> =
             columns.into_iter().zip(coefficients.iter().copied()).collect();
         regressors.sort_by_key(|&(i, _)| i);
         let mut error = self.portfolio(&regressors);
+        // One stock as a fund less all the others would get the sum of their errors.
+        let implied: f64 = error.col(0).transpose() * self.times(engine, error.as_ref())?.col(0);
+        if implied > BLUR.get() * totals[j] {
+            return Ok(None);
+        }
         error[(j, 0)] = -1.0;
         let modelled: f64 = error.col(0).transpose() * self.times(engine, error.as_ref())?.col(0);
         let noise = share * products[(products.nrows() - 1, products.nrows() - 1)] / (rows - 1.0);
@@ -151,7 +179,9 @@ impl Model {
 
     fn portfolio(&self, weights: &[(usize, f64)]) -> Mat<f64> {
         let mut all = Mat::zeros(self.dim(), 1);
-        weights.iter().for_each(|&(j, weight)| all[(j, 0)] = weight);
+        for &(j, weight) in weights {
+            all[(j, 0)] = weight;
+        }
         all
     }
 
@@ -197,7 +227,9 @@ fn best_regression(products: &Mat<f64>, rows: f64) -> Option<(Col<f64>, f64)> {
     let last = products.nrows() - 1;
     let most = last.min((rows / ROWS_PER_FACTOR) as usize);
     let mut gram = products.get(..most, ..most).to_owned();
-    (0..most).for_each(|k| gram[(k, k)] *= 1.0 + LEAST_UNIQUENESS);
+    for k in 0..most {
+        gram[(k, k)] *= 1.0 + LEAST_UNIQUENESS;
+    }
     let root = gram.llt(Side::Lower).ok()?;
     let mut along = products.get(..most, last..).to_owned();
     root.L().solve_lower_triangular_in_place(along.as_mut());

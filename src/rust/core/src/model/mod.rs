@@ -47,6 +47,11 @@ impl Model {
         Self { loadings: scale_rows(loadings, units), residual }
     }
 
+    /// A copy with each variable multiplied by its weight.
+    pub fn weighted(&self, weights: &[f64]) -> Self {
+        Self::in_units(self.loadings.as_ref(), self.residual.clone(), weights)
+    }
+
     pub fn dim(&self) -> usize {
         self.loadings.nrows()
     }
@@ -65,13 +70,8 @@ impl Model {
 
     /// Writes `L`, exactly symmetric.
     pub fn write_common(&self, engine: &Engine, mut out: MatMut<'_, f64>) -> Result<()> {
-        write_product(
-            engine,
-            out.rb_mut(),
-            self.loadings.as_ref(),
-            self.loadings.transpose(),
-            1.0,
-        )?;
+        let loadings = self.loadings.as_ref();
+        write_product(engine, out.rb_mut(), loadings, loadings.transpose(), 1.0)?;
         mirror(engine, out)
     }
 
@@ -96,13 +96,8 @@ impl Model {
         let common_in = |tiles: &[Tile]| {
             let (mut sum, mut values) = (0.0, tiles[0].zeros());
             for tile in tiles {
-                tile.cross(
-                    engine,
-                    b.transpose(),
-                    values.subrows_mut(0, tile.rows.len()),
-                    Accum::Replace,
-                    1.0,
-                )?;
+                let out = values.subrows_mut(0, tile.rows.len());
+                tile.cross(engine, b.transpose(), out, Accum::Replace, 1.0)?;
                 let above = |(k, j): (usize, usize)| {
                     values.col(k).subrows(0, tile.height_above(j)).norm_l1()
                 };
@@ -110,12 +105,14 @@ impl Model {
             }
             Ok(2.0 * sum)
         };
-        let common: f64 = map_panels(engine, dim, common_in)?.iter().sum();
         let residual: f64 = self.residual.radii().iter().sum();
+        let share_of = |common: Vec<f64>| residual / (residual + common.iter().sum::<f64>());
+        let residual_covariance =
+            if residual > 0.0 { share_of(map_panels(engine, dim, common_in)?) } else { 0.0 };
         let latent = b.squared_norm_l2();
         Ok(Shares {
             latent_variance: latent / (latent + self.residual.diagonal().iter().sum::<f64>()),
-            residual_covariance: if residual > 0.0 { residual / (residual + common) } else { 0.0 },
+            residual_covariance,
             nonzero: 2.0 * self.residual.pairs() as f64 / (dim * (dim - 1)) as f64,
         })
     }

@@ -7,18 +7,22 @@ use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::prelude::*;
 use faer::sparse::linalg::cholesky::supernodal::SupernodalLltRef;
 use faer::sparse::linalg::cholesky::{
-    factorize_symbolic_cholesky, LltRef, SymbolicCholesky, SymbolicCholeskyRaw,
+    factorize_symbolic_cholesky, LltRef, SymbolicCholesky, SymbolicCholeskyRaw, SymmetricOrdering,
 };
 use faer::sparse::{SparseColMatRef, SymbolicSparseColMatRef};
 use faer::{Conj, Par, Side};
 
-use crate::dense::{chunks, reciprocals, scale_rows, scattered};
+use crate::dense::{add_scaled, chunks, reciprocals, scale_rows, scattered};
 use crate::engine::Engine;
 use crate::error::{Error, Need, Result};
 use crate::sparse::Sparse;
 
 /// Numerical. Up to this size a factor is cheap however much it fills in.
 const SMALL: usize = 600;
+
+/// Numerical. Conjugate gradients end at this share of the squared error that they start with.
+/// After this many steps, a Cholesky factor gives the answer instead.
+const SQUARED_ACCURACY: f64 = 1e-26;
 const MAX_STEPS: usize = 2000;
 
 /// Numerical. A matrix counts as singular if its correlations have an eigenvalue below about this.
@@ -56,11 +60,7 @@ impl Probe {
 
     fn judge(&self, solution: MatRef<'_, f64>) -> Result<()> {
         let growth = scale_rows(solution, &self.deviations).norm_l2();
-        if growth * SINGULAR < 1.0 {
-            Ok(())
-        } else {
-            Err(Error::NotDefinite)
-        }
+        (growth * SINGULAR < 1.0).then_some(()).ok_or(Error::NotDefinite)
     }
 }
 
@@ -82,24 +82,16 @@ impl Cholesky {
         engine.afford(Need::Factorisation, bytes)?;
         let matrix = matrix.clone();
         let (matrix, symbolic) = engine.detach(long, move || {
-            let symbolic = factorize_symbolic_cholesky(
-                view(&matrix).symbolic(),
-                Side::Upper,
-                Default::default(),
-                Default::default(),
-            );
+            let (pattern, ordering) = (view(&matrix).symbolic(), SymmetricOrdering::default());
+            let symbolic =
+                factorize_symbolic_cholesky(pattern, Side::Upper, ordering, Default::default());
             (matrix, symbolic)
         })?;
         // The analysis fails only for want of memory, or for a factor too long to index.
-        let symbolic = symbolic.map_err(|_| Error::Memory {
-            need: Need::Factorisation,
-            bytes: 8.0 * f64::from(i32::MAX),
-        })?;
+        let (need, longest) = (Need::Factorisation, 8.0 * f64::from(i32::MAX));
+        let symbolic = symbolic.map_err(|_| Error::Memory { need, bytes: longest })?;
         let scratch = symbolic.factorize_numeric_llt_scratch::<f64>(Par::Seq, Default::default());
-        engine.afford(
-            Need::Factorisation,
-            8.0 * symbolic.len_val() as f64 + scratch.size_bytes() as f64,
-        )?;
+        engine.afford(need, 8.0 * symbolic.len_val() as f64 + scratch.size_bytes() as f64)?;
         engine.detach(long, move || {
             let (mut values, mut buffer) = (vec![0.0; symbolic.len_val()], MemBuffer::new(scratch));
             let stack = MemStack::new(&mut buffer);
@@ -126,12 +118,8 @@ impl Cholesky {
         for cols in chunks(rhs.ncols(), width) {
             engine.check()?;
             let factor = LltRef::new(&self.symbolic, &self.values);
-            factor.solve_in_place_with_conj(
-                Conj::No,
-                solution.get_mut(.., cols),
-                Par::Seq,
-                MemStack::new(&mut buffer),
-            );
+            let stack = MemStack::new(&mut buffer);
+            factor.solve_in_place_with_conj(Conj::No, solution.get_mut(.., cols), Par::Seq, stack);
         }
         Ok(solution)
     }
@@ -164,8 +152,9 @@ impl Cholesky {
         match self.symbolic.raw() {
             SymbolicCholeskyRaw::Simplicial(factor) => {
                 for (j, span) in factor.col_ptr().windows(2).enumerate() {
-                    (span[0] as usize..span[1] as usize)
-                        .for_each(|at| visit(factor.row_idx()[at] as usize, j, self.values[at]));
+                    for at in span[0] as usize..span[1] as usize {
+                        visit(factor.row_idx()[at] as usize, j, self.values[at]);
+                    }
                 }
             }
             SymbolicCholeskyRaw::Supernodal(factor) => {
@@ -175,7 +164,9 @@ impl Cholesky {
                     for k in 0..block.ncols() {
                         let rows = (start + k..start + block.ncols())
                             .chain(node.pattern().iter().map(|&i| i as usize));
-                        rows.zip(k..).for_each(|(i, at)| visit(i, start + k, block[(at, k)]));
+                        for (i, at) in rows.zip(k..) {
+                            visit(i, start + k, block[(at, k)]);
+                        }
                     }
                 }
             }
@@ -184,14 +175,8 @@ impl Cholesky {
 }
 
 fn view(matrix: &Sparse) -> SparseColMatRef<'_, u32, f64> {
-    let pattern = SymbolicSparseColMatRef::new_checked(
-        matrix.dim(),
-        matrix.dim(),
-        &matrix.starts,
-        None,
-        &matrix.rows,
-    );
-    SparseColMatRef::new(pattern, &matrix.values)
+    let (dim, Sparse { starts, rows, values }) = (matrix.dim(), matrix);
+    SparseColMatRef::new(SymbolicSparseColMatRef::new_checked(dim, dim, starts, None, rows), values)
 }
 
 /// All columns at once, preconditioned by the diagonal, which makes units irrelevant.
@@ -208,7 +193,7 @@ fn conjugate_gradients(engine: &Engine, matrix: &Sparse, rhs: MatRef<'_, f64>) -
     let (mut solution, mut image) = (Mat::zeros(dim, count), Mat::zeros(dim, count));
     let (mut error, mut direction) = (rhs.to_owned(), scale_rows(rhs, &inverse));
     let mut sizes = dots(&error, &direction);
-    let goals: Vec<f64> = sizes.iter().map(|size| 1e-26 * size).collect();
+    let goals: Vec<f64> = sizes.iter().map(|size| SQUARED_ACCURACY * size).collect();
     for _ in 0..MAX_STEPS {
         let active: Vec<usize> = (0..count).filter(|&k| sizes[k] > goals[k]).collect();
         if active.is_empty() {
@@ -223,19 +208,13 @@ fn conjugate_gradients(engine: &Engine, matrix: &Sparse, rhs: MatRef<'_, f64>) -
             }
             let step = sizes[k] / curvatures[k];
             let (error, direction) = (error.col_as_slice_mut(k), direction.col_as_slice_mut(k));
-            solution
-                .col_as_slice_mut(k)
-                .iter_mut()
-                .zip(&*direction)
-                .for_each(|(x, d)| *x += step * d);
-            error.iter_mut().zip(image.col_as_slice(k)).for_each(|(e, q)| *e -= step * q);
+            add_scaled(solution.col_as_slice_mut(k), direction, step);
+            add_scaled(error, image.col_as_slice(k), -step);
             let size: f64 = error.iter().zip(&inverse).map(|(e, w)| e * w * e).sum();
             let carry = size / std::mem::replace(&mut sizes[k], size);
-            direction
-                .iter_mut()
-                .zip(&*error)
-                .zip(&inverse)
-                .for_each(|((d, e), w)| *d = w * e + carry * *d);
+            for ((d, e), w) in direction.iter_mut().zip(&*error).zip(&inverse) {
+                *d = w * e + carry * *d;
+            }
         }
     }
     Cholesky::new(engine, matrix)?.solve(engine, rhs)

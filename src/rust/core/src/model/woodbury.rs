@@ -22,10 +22,8 @@ impl Woodbury {
         let rank = loadings.ncols();
         let capacitance = product(engine, loadings.transpose(), weighted.as_ref())?
             + Mat::<f64>::identity(rank, rank);
-        Ok(Self {
-            weighted,
-            capacitance: capacitance.llt(Side::Lower).map_err(|_| Error::NotDefinite)?,
-        })
+        let capacitance = capacitance.llt(Side::Lower).map_err(|_| Error::NotDefinite)?;
+        Ok(Self { weighted, capacitance })
     }
 
     /// Turns `S^-1 rhs` into `(B B' + S)^-1 rhs`.
@@ -48,12 +46,10 @@ pub(crate) struct Factorised {
 
 impl Factorised {
     pub(crate) fn new(engine: &Engine, model: &Model) -> Result<Self> {
-        let (residual, loadings) =
-            (Cholesky::new(engine, &model.residual)?, model.loadings.as_ref());
-        Ok(Self {
-            woodbury: Woodbury::new(engine, loadings, residual.solve(engine, loadings)?)?,
-            residual,
-        })
+        let residual = Cholesky::new(engine, &model.residual)?;
+        let loadings = model.loadings.as_ref();
+        let woodbury = Woodbury::new(engine, loadings, residual.solve(engine, loadings)?)?;
+        Ok(Self { residual, woodbury })
     }
 
     pub(crate) fn solve(&self, engine: &Engine, rhs: MatRef<'_, f64>) -> Result<Mat<f64>> {
@@ -80,11 +76,8 @@ impl Model {
         let both = self.solve_residual(engine, faer::concat![[self.loadings, rhs]].as_ref())?;
         let (weighted, solution) = both.split_at_col(self.rank());
         let mut solution = solution.to_owned();
-        Woodbury::new(engine, self.loadings.as_ref(), weighted.to_owned())?.correct(
-            engine,
-            rhs,
-            solution.as_mut(),
-        )?;
+        let woodbury = Woodbury::new(engine, self.loadings.as_ref(), weighted.to_owned())?;
+        woodbury.correct(engine, rhs, solution.as_mut())?;
         Ok(solution)
     }
 
