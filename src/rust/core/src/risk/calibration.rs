@@ -1,76 +1,85 @@
 //! The risk that an optimiser finds in a forecast's own errors.
 //!
 //! A minimum-variance portfolio leans on the assets whose risk is underestimated, so it is riskier
-//! than forecast, and the more so the more assets there are for each row. Adding `k 1 1'` to the
-//! covariance raises the variance of every fully invested portfolio by `k`, and so changes no
-//! minimum-variance weights, bounded or not.
-//!
-//! That suits assets with market risk. One that has little, by its volatility or by its correlation,
-//! counts for less in `k`; and one whose volatility is near the root of `k` or below it bears less
-//! of it. Both fade smoothly.
+//! than forecast. Let `w` be that of the forecast `V` among the assets with market risk. The
+//! allowance is `excess (V w) (V w)' / (w' V w)`. Those assets bear it alike, and any other by its
+//! covariance with `w`. By Cauchy and Schwarz, it adds at most `excess` times any portfolio's variance.
 
 use faer::prelude::*;
 
-use crate::dense::mean;
+use super::volatility::typical;
+use crate::dense::{dot, quantile, square_roots};
 use crate::engine::Engine;
 use crate::error::Result;
 use crate::model::Model;
-use crate::tuned::risk::{CASH_SHARE, MOST_ALLOWANCE, OPTIMISM};
+use crate::noise::NEXT_TO_NOTHING;
+use crate::tuned::risk::{MARKET_CORRELATION, OPTIMISM, STOCK_SHARE};
 
-/// Conventional. A correlation is significant beyond this many standard errors.
-const SIGNIFICANT: f64 = 2.0;
+/// Conventional. Among hundreds, a correlation is significant beyond this many standard errors.
+const SIGNIFICANT: f64 = 3.0;
+
+/// Conventional. The quietest stocks are at this quantile.
+const QUIETEST: f64 = 0.05;
 
 /// Numerical. With this many times the typical variance added, an asset counts for nothing.
 const MOST_HANDICAP: f64 = 1e8;
 
 #[derive(Clone, Debug)]
 pub struct Calibration {
-    /// `k`, in the squared units of the returns.
+    /// What is added to the variance of `w`, and the ratio by which that raises its volatility.
     pub variance: f64,
-    /// The least volatility of the assets with market risk with `k`, over that without.
     pub ratio: f64,
-    /// Each asset's loading on the allowance: at most the root of `k`.
+    /// Each asset's loading on the allowance.
     pub loadings: Vec<f64>,
 }
 
 impl Calibration {
-    /// For a `model` from this effective number of `rows`. The `tradable` assets ascend.
-    pub(super) fn of(
-        engine: &Engine,
-        model: &Model,
-        tradable: &[usize],
-        rows: f64,
-    ) -> Result<Self> {
-        if tradable.len() < 2 {
+    /// For a `model` from this effective number of `rows`. Only the ascending `free` assets can count.
+    pub(super) fn of(engine: &Engine, model: &Model, free: &[usize], rows: f64) -> Result<Self> {
+        if free.len() < 2 {
             return Ok(Self { variance: 0.0, ratio: 1.0, loadings: vec![0.0; model.dim()] });
         }
-        let mut held = model.select(tradable);
-        let (variances, own) = (held.variances(), held.residual.diagonal());
-        let handicaps = handicaps(engine, &held, rows)?;
-        (0..own.len()).for_each(|j| held.residual.set_diagonal(j, own[j] + handicaps[j]));
-        let counted: f64 =
-            variances.iter().zip(handicaps).map(|(own, added)| own / (own + added)).sum();
+        let (mut held, ones) = (model.select(free), Mat::ones(free.len(), 1));
+        let variances = held.variances();
+        let sds = square_roots(&variances);
+        let usual = typical(&sds);
+        // The market is a sum in which quiet assets count little, and wild ones as a typical one.
+        let in_market = Mat::from_fn(free.len(), 1, |j, _| {
+            (sds[j] / (STOCK_SHARE.get() * usual)).powi(4).min(1.0) * (usual / sds[j]).min(1.0)
+        });
+        let correlations = held.correlations_with_others(engine, &in_market)?;
+        let clarity = |j: usize| rows.sqrt() * correlations[j] / SIGNIFICANT;
+        let is_stock =
+            |&j: &usize| clarity(j) > 1.0 && variances[j] > NEXT_TO_NOTHING * usual * usual;
+        let stocks = (0..free.len()).filter(is_stock).map(|j| (sds[j], 1.0));
+        let quiet = STOCK_SHARE.get()
+            * Some(quantile(stocks, QUIETEST)).filter(|&sd| sd > 0.0).unwrap_or(usual);
+        // With variance added, `w` holds less of an asset that is quieter than any stock, or moves
+        // against the market. A fourth power, as above, is a steep cut-off that is still continuous.
+        let handicap = |j: usize| {
+            let oddity = (quiet / sds[j]).max(-clarity(j));
+            usual * usual * (oddity.powi(4) - 1.0).clamp(0.0, MOST_HANDICAP)
+        };
+        held.residual.update_diagonal(|j, own| own + handicap(j));
+        let counts: Vec<f64> =
+            (0..free.len()).map(|j| variances[j] / (variances[j] + handicap(j))).collect();
+        let counted: f64 = counts.iter().sum();
+        let market =
+            (dot(&counts, &correlations) / counted / MARKET_CORRELATION.get()).clamp(0.0, 1.0);
+        let excess = OPTIMISM.get() * (counted / rows).sqrt() * market * market;
 
-        let least = held.solve(engine, Mat::ones(held.dim(), 1).as_ref())?.sum().recip();
-        let excess = OPTIMISM.get() * (counted / rows).sqrt();
-        let (root, most) = ((excess * least).sqrt(), MOST_ALLOWANCE.get());
-        let loadings = model.variances().iter().map(|own| root.min(most * own / root)).collect();
-        Ok(Self { variance: excess * least, ratio: (1.0 + excess).sqrt(), loadings })
+        let (solved, mut weights) =
+            (held.solve(engine, ones.as_ref())?, Mat::zeros(model.dim(), 1));
+        for (&j, weight) in free.iter().zip(solved.col_as_slice(0)) {
+            weights[(j, 0)] = *weight;
+        }
+        let covariances = model.times(engine, weights.as_ref())?;
+        let least = dot(weights.col_as_slice(0), covariances.col_as_slice(0));
+        let loadings = covariances.col(0).iter().map(|c| c * (excess / least).sqrt()).collect();
+        Ok(Self {
+            variance: excess * least / solved.sum().powi(2),
+            ratio: (1.0 + excess).sqrt(),
+            loadings,
+        })
     }
-}
-
-/// The variance that is added to each asset, so that a portfolio of least variance holds it only as
-/// far as it has market risk. The market is the sum of the other assets.
-fn handicaps(engine: &Engine, model: &Model, rows: f64) -> Result<Vec<f64>> {
-    let (variances, sums) =
-        (model.variances(), model.times(engine, Mat::ones(model.dim(), 1).as_ref())?);
-    let typical = mean(&variances.iter().map(|own| own.sqrt()).collect::<Vec<_>>()).powi(2);
-    let whole = sums.sum();
-    let handicap = |(&own, &sum): (&f64, &f64)| {
-        let squared = (sum - own).powi(2) / (own * (whole - 2.0 * sum + own).abs());
-        let apart = SIGNIFICANT.powi(2) / (rows * squared);
-        let quiet = (2.0 * CASH_SHARE.get()).powi(2) * typical / own;
-        typical * (apart.max(quiet) - 1.0).clamp(0.0, MOST_HANDICAP)
-    };
-    Ok(variances.iter().zip(sums.col_as_slice(0)).map(handicap).collect())
 }

@@ -9,21 +9,20 @@ mod calibration;
 mod errors;
 mod volatility;
 
-use crate::data::moments::Moments;
 use crate::data::{Sample, Table, Weighting};
-use crate::dense::{mean, reciprocals};
+use crate::dense::reciprocals;
 use crate::engine::Engine;
 use crate::error::Result;
 use crate::impute::Imputation;
 use crate::model::{Estimate, Repair};
+use crate::noise::NEXT_TO_NOTHING;
 use crate::problem::{Input, Storage};
-use crate::tuned::risk::CASH_SHARE;
 use crate::unalce::{solve, Fit, Options, Selection};
 use crate::{Stopping, Variant};
 pub use calibration::Calibration;
 use errors::Screened;
 pub use volatility::HalfLives;
-use volatility::Shocks;
+use volatility::{typical, Shocks};
 
 /// Numerical. The ALCE step only gives the rank and the weights of what follows. On yield curves a
 /// smaller tolerance takes thousands of steps, and changes no forecast.
@@ -37,6 +36,8 @@ pub struct Forecast {
     pub hedged: Vec<usize>,
     /// The assets whose volatility is that of a deposit or a bill fund.
     pub cash: Vec<usize>,
+    /// The assets that had a wrong price.
+    pub screened: Vec<usize>,
     /// See [`crate::Problem::imputation`].
     pub imputation: Option<(usize, bool)>,
     pub center: Vec<f64>,
@@ -46,7 +47,8 @@ pub struct Forecast {
     pub activity: Vec<f64>,
 }
 
-/// The rows of `x` are in time order, and may have missing values. The `tradable` columns ascend.
+/// The rows of `x` are in time order, and may have missing values. Every column varies, and the
+/// `tradable` ones ascend.
 pub fn forecast(
     engine: &Engine,
     x: Table<'_>,
@@ -56,8 +58,8 @@ pub fn forecast(
     stopping: Stopping,
 ) -> Result<Forecast> {
     let screened = Screened::of(engine, x)?;
-    let moments = Moments::of_columns(engine, Table::Dense(screened.values.as_ref()))?;
-    let shocks = Shocks::of(engine, Table::Dense(screened.values.as_ref()), &moments, half_lives)?;
+    let shocks = Shocks::of(engine, Table::Dense(screened.values.as_ref()), half_lives)?;
+    let jumps = screened.jumps.clone();
     let weighting = Weighting::by(&shocks.weights);
     let input = Input::Data(Table::Dense(shocks.values.as_ref()), weighting);
     let imputation = Imputation { same_units: true, ..Imputation::of_all(x.ncols(), stopping) };
@@ -74,28 +76,32 @@ pub fn forecast(
     };
     let solved = solve(engine, &problem, &options)?;
     let mut model = solved.finish(engine, &problem, &options)?.model;
+    let suspects = model.suspects(engine, &problem.data().observed())?;
+    // A jump is the asset's own. Were it to raise the loadings too, the asset would be sold short.
+    model.residual.update_diagonal(|j, own| own + jumps[j] / shocks.volatilities[j].powi(2));
     // A hedge holds among the returns themselves, which each have a volatility of their own.
+    let wrong = (0..x.ncols()).filter(|&j| !screened.errors[j].is_empty()).collect();
     let (returns, scales) = (screened.without_errors(), reciprocals(&shocks.volatilities));
     let returns = Sample::new(engine, Table::Dense(returns.as_ref()), weighting)?.weighted(&scales);
-    let hedged = model.sharpen_hedges(engine, &returns, &problem.data().observed())?;
+    let hedged = model.sharpen_hedges(engine, &returns, &suspects)?;
     // The model is definite as it stands, and a repair would blur the hedges again.
     let estimate = Estimate::of(engine, &problem, model, Some(Repair::NONE))?;
-    let calibration = Calibration::of(engine, &estimate.model, tradable, problem.observations())?;
+    let funds = estimate.model.replicated(engine, &hedged)?;
+    let free: Vec<usize> = tradable.iter().copied().filter(|j| !funds.contains(j)).collect();
+    let calibration = Calibration::of(engine, &estimate.model, &free, problem.observations())?;
+    let cash_below = NEXT_TO_NOTHING * typical(&shocks.volatilities).powi(2);
+    let is_cash = |&j: &usize| shocks.volatilities[j].powi(2) + jumps[j] < cash_below;
     Ok(Forecast {
         fit: solved.into_fit(&problem, estimate),
         calibration,
         hedged,
-        cash: cash_like(&shocks.volatilities),
+        screened: wrong,
+        cash: (0..x.ncols()).filter(is_cash).collect(),
         observations: problem.observations(),
         imputation: problem.imputation(),
-        center: moments.iter().map(|own| if own.count > 0 { own.mean } else { 0.0 }).collect(),
+        center: shocks.center.clone(),
         activity: shocks.activity.clone(),
     })
-}
-
-fn cash_like(volatilities: &[f64]) -> Vec<usize> {
-    let limit = CASH_SHARE.get() * mean(volatilities);
-    (0..volatilities.len()).filter(|&j| volatilities[j] < limit).collect()
 }
 
 #[cfg(test)]
