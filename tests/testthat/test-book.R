@@ -109,7 +109,7 @@ test_that("a late bill fund keeps its volatility, and a bond fund that is not he
 })
 
 test_that("one wrong price makes no stock cash, and does not become its own risk", {
-  z <- replace(withr::with_seed(1, rnorm(252, 0, 0.02)), 100, 99)
+  z <- replace(withr::with_seed(1, rnorm(252, 0, 0.02)), 100:101, c(99, -0.99))
   model <- quietly(risk_model(cbind(returns, z)))
   expect_length(model$cash, 0)
   expect_equal(sqrt(cov_total(model)[["z", "z"]]) / 0.02, 1, tolerance = 0.25)
