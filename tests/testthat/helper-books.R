@@ -28,6 +28,27 @@ random_book <- function(seed) {
   list(x = x, sds = sds, stocks = seq_len(stocks), twins = c(twin, ncol(x)), spread = spread)
 }
 
+# Assets of other kinds, beside these `stocks`.
+other_assets <- list(
+  single = function(stocks) 10^runif(1, -5, -1.5) * rnorm(nrow(stocks)),
+  fund = function(stocks) {
+    basket <- stocks[, sample(ncol(stocks), ncol(stocks) / sample(2, 1))]
+    sample(c(-3, -1, 1, 2), 1) * rowMeans(basket) + rnorm(nrow(stocks), 0, 10^runif(1, -4, -2.7))
+  },
+  curve = function(stocks) {
+    durations <- seq(0.2, 10, length.out = sample(c(10, 50), 1))
+    outer(rnorm(nrow(stocks), 0, 5e-4), durations) + 1e-4 * normals(nrow(stocks), length(durations))
+  },
+  cash = function(stocks) 1e-4 + 1e-5 * normals(nrow(stocks), sample(50, 1)),
+  broken_peg = function(stocks) {
+    replace(rnorm(nrow(stocks), 0, 1e-4), sample(nrow(stocks), 1), -0.2)
+  },
+  default = function(stocks) {
+    last <- nrow(stocks) - sample(100, 1)
+    c(rnorm(last - 1, 0, 0.003), -0.8, rep(NA, nrow(stocks) - last))
+  }
+)
+
 # The forecast volatility of each column of `weights`, which may leave out the last assets.
 forecasts <- function(x, weights) {
   held <- seq_len(nrow(weights))
@@ -37,20 +58,20 @@ forecasts <- function(x, weights) {
 book_laws <- function(seed) {
   book <- random_book(seed)
   p <- ncol(book$x)
-  others <- withr::with_seed(seed, list(asset = rnorm(nrow(book$x)), sd = 10^runif(1, -5, -1.5)))
+  withr::local_seed(seed)
+  kind <- sample(names(other_assets), 1)
+  sound <- book$x[, book$stocks]
+  others <- other_assets[[kind]](sound[, colSums(is.na(sound) | sound > 1) == 0])
   stocks <- seq_len(p) %in% book$stocks
   least <- min_variance(risk_model(book$x), lower = ifelse(stocks, -1, 0), upper = 1 * stocks)
   hedge <- replace(numeric(p), book$twins, c(1, -1))
   weights <- cbind(hedge, least, stocks / sum(stocks), diag(p))
   alone <- forecasts(book$x, weights)
-  beside <- function(sd) {
-    forecasts(cbind(book$x, sd * others$asset), cbind(rbind(weights, 0), diag(p + 1)[, p + 1]))
-  }
-  joined <- beside(others$sd)
+  joined <- forecasts(cbind(book$x, others), weights)
   within <- function(ratios, factor) all(abs(log(ratios)) < log(factor))
   c(
-    bystander = within(joined[seq_along(alone)] / alone, 1.05),
-    single = within(alone[-(1:3)] / book$sds, 1.5), hedge = within(alone[1] / book$spread, 1.5),
-    smooth = within(beside(1.1 * others$sd) / joined / rep(c(1, 1.1), c(length(alone), 1)), 1.05)
+    unheld = within(joined / alone, 1.08), single = within(alone[-(1:3)] / book$sds, 1.5),
+    hedge = within(alone[1] / book$spread, 1.5),
+    smooth = within(forecasts(cbind(book$x, 1.1 * others), weights) / joined, 1.05)
   )
 }
