@@ -1,7 +1,7 @@
-# Books of assets drawn at random, and the laws that their forecasts must obey.
+# Sets of assets drawn at random, and the criteria that their forecasts must meet.
 
-# Stocks on a market, bonds and bills of every volatility on a rate, and two near twins. Some start
-# late or are halted, and one price may be wrong.
+# Stocks on no market, a weak one, one or two; bonds and bills of every volatility on a rate; and
+# two near twins. Some start late or are halted, and one price may be wrong.
 random_book <- function(seed) {
   withr::local_seed(seed)
   n <- sample(c(252, 504), 1)
@@ -9,7 +9,9 @@ random_book <- function(seed) {
   bonds <- sample(0:6, 1)
   sds <- c(0.016 * exp(rnorm(stocks, 0, 0.25)), 10^runif(bonds, -5, -2))
   shares <- runif(stocks + bonds, 0.2, 0.6)
-  factors <- normals(n, 2)[, rep(1:2, c(stocks, bonds))]
+  market <- sample(c("none", "weak", "one", "two"), 1, prob = c(1, 1, 3, 1))
+  shares[seq_len(stocks)] <- shares[seq_len(stocks)] * switch(market, none = 0, weak = 0.15, 1)
+  factors <- normals(n, 3)[, c(rep_len(if (market == "two") 1:2 else 1, stocks), rep(3, bonds))]
   x <- t(sds * (sqrt(shares) * t(factors) + sqrt(1 - shares) * t(normals(n, length(sds)))))
   twin <- sample(ncol(x), 1)
   spread <- sds[twin] * 10^runif(1, -2.5, -0.3)
@@ -25,7 +27,10 @@ random_book <- function(seed) {
     wrong <- sample(ncol(x), 1)
     x[n - sample(5:30, 1) + 0:1, wrong] <- c(99, -0.99)
   }
-  list(x = x, sds = sds, stocks = seq_len(stocks), twins = c(twin, ncol(x)), spread = spread)
+  list(
+    x = x, market = market, sds = sds, stocks = seq_len(stocks), twins = c(twin, ncol(x)),
+    spread = spread
+  )
 }
 
 # Assets of other kinds, beside these `stocks`.
