@@ -27,8 +27,8 @@ test_that("a risk model follows the latest volatility and correlation", {
   model <- cov_total(risk_model(x))
   expect_equal(model[1, 1] / model[3, 3], 9, tolerance = 0.35)
   expect_lt(cov2cor(model)[2, 3], -0.3)
-  forgetless <- cov_total(risk_model(x, volatility_half_life = Inf, correlation_half_life = Inf))
-  expect_close(forgetless, cov(x), 0.15)
+  forgetless <- risk_model(x, volatility_half_life = Inf, correlation_half_life = Inf)
+  expect_close(cov_total(forgetless) - tcrossprod(coef(forgetless)[, "Allowance"]), cov(x), 0.1)
   expect_refusal(risk_model(x, volatility_half_life = 0), "argument", "volatility_half_life")
 })
 
