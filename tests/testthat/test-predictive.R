@@ -110,3 +110,12 @@ test_that("a refit that needs many pairs does not blur the prediction of images"
   x <- comparable_part(real_set("usps", shared_file()))
   expect_gt(quietly(held_out(x, function(train) unalce(train, predictive = TRUE))), 0.11)
 })
+
+test_that("an exact model keeps its small noise, also with few rows for each factor", {
+  withr::local_seed(1)
+  for (case in list(c(300, 3, 0.01), c(60, 8, 0.02))) {
+    x <- panel(case[1], normals(60, case[2]), case[3] * diag(60))
+    noise <- sqrt(median(diag(dense_residual(unalce(x, predictive = TRUE)))))
+    expect_equal(noise / case[3], 1, tolerance = 0.2)
+  }
+})
