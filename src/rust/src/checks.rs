@@ -50,14 +50,14 @@ fn core_flaw(covmat: Robj, session: List) -> List {
     })
 }
 
-// The two variables of each pair in turn, for the first `most` of the pairs of these `columns`.
+// The two variables of each pair in turn, for up to `most` pairs of these `columns`.
 #[extendr]
 fn core_never_together(x: Robj, options: List, session: List) -> List {
     reply(|| {
         let x = Observations::new(x);
-        let (x, columns, most) =
-            (x.table()?, options.positions("columns")?, options.count("most")?);
-        let pairs = run(&session, |engine| never_together(engine, x, &columns, most))?;
+        let (x, columns) = (x.table()?, options.positions("columns")?);
+        let (compared, most) = (options.count("compared")?, options.count("most")?);
+        let pairs = run(&session, |engine| never_together(engine, x, &columns, compared, most))?;
         to_r::integers(pairs.as_flattened().iter().map(|j| j + 1))
     })
 }
@@ -82,17 +82,26 @@ fn core_lost_rows(x: Robj, options: List, session: List) -> List {
 }
 
 #[extendr]
-fn core_adjusted_variances(input: List, session: List) -> List {
+fn core_adjustment(input: List, session: List) -> List {
     reply(|| {
         let source = Source::new(&input)?;
         let (x, given) = (source.table()?, source.weighting());
-        to_r::doubles(&run(&session, |engine| checks::adjusted_variances(engine, x, given))?)
+        let found = run(&session, |engine| checks::adjustment(engine, x, given))?;
+        let positions = |from_zero: &[usize]| to_r::integers(from_zero.iter().map(|k| k + 1));
+        Ok(list!(
+            center = to_r::doubles(&found.center)?,
+            slopes = to_r::matrix(found.effects.as_ref())?,
+            variances = to_r::doubles(&found.variances)?,
+            undetermined = positions(&found.undetermined)?,
+            exact = positions(&found.exact)?
+        )
+        .into())
     })
 }
 
 extendr_module! {
     mod checks;
-    fn core_adjusted_variances;
+    fn core_adjustment;
     fn core_lost_rows;
     fn core_combinations;
     fn core_never_together;

@@ -5,7 +5,7 @@ use unalce_core::poet::{self, Rank, Rule, Target};
 use unalce_core::risk::{self, Forecast, HalfLives};
 use unalce_core::tuning::criteria::{self, Criterion};
 use unalce_core::tuning::path::{Path, Point};
-use unalce_core::unalce::{self, Selection};
+use unalce_core::unalce::{self, Outcome, Selection};
 use unalce_core::{Engine, Problem, Result};
 
 use crate::from_r::{self, stopping, storage, Fields, Observations, Source};
@@ -90,6 +90,16 @@ fn path_to_r(path: Path) -> Robj {
     .into()
 }
 
+fn outcome_to_r(outcome: Outcome) -> Robj {
+    r!(match outcome {
+        Outcome::Interior => "interior",
+        Outcome::Boundary => "boundary",
+        Outcome::Unconverged => "unconverged",
+        Outcome::LargeSet => "large_set",
+        Outcome::Unbounded => "unbounded",
+    })
+}
+
 fn fit_to_r(fit: unalce::Fit, facts: &InputFacts) -> Result<Robj> {
     Ok(list!(
         estimate = to_r::estimate(&fit.estimate, facts)?,
@@ -102,6 +112,7 @@ fn fit_to_r(fit: unalce::Fit, facts: &InputFacts) -> Result<Robj> {
         iterations = fit.iterations as i32,
         count = fit.count.as_ref().map_or(r!(NULL), to_r::count),
         discoveries = fit.discoveries.map_or(Ok(r!(NULL)), discoveries_to_r)?,
+        maximum = fit.outcome.map_or(r!(NULL), outcome_to_r),
         path = fit.path.map_or(r!(NULL), path_to_r)
     )
     .into())
@@ -117,10 +128,19 @@ fn core_risk(x: Robj, options: List, session: List) -> List {
             correlation: options.number("correlation")?,
         };
         let tradable = options.positions("tradable")?;
-        let Forecast { fit, calibration, hedged, cash, center, observations, activity, imputation } =
-            run(&session, |engine| {
-                risk::forecast(engine, x, &tradable, half_lives, storage, stopping)
-            })?;
+        let Forecast {
+            fit,
+            calibration,
+            hedged,
+            cash,
+            screened,
+            center,
+            observations,
+            activity,
+            imputation,
+        } = run(&session, |engine| {
+            risk::forecast(engine, x, &tradable, half_lives, storage, stopping)
+        })?;
         let facts = InputFacts {
             center: Some(center),
             slopes: None,
@@ -133,6 +153,7 @@ fn core_risk(x: Robj, options: List, session: List) -> List {
             allowance = calibration.loadings,
             hedged = to_r::integers(hedged.iter().map(|j| j + 1))?,
             cash = to_r::integers(cash.iter().map(|j| j + 1))?,
+            screened = to_r::integers(screened.iter().map(|j| j + 1))?,
             activity = activity
         )
         .into())
@@ -185,13 +206,9 @@ fn core_poet(input: List, options: List, session: List) -> List {
         };
         let (fit, facts) =
             on_problem(&input, &session, |engine, problem| poet::fit(engine, problem, &options))?;
+        let estimate = to_r::estimate(&fit.estimate, &facts)?;
         let losses = fit.losses.map_or(r!(NULL), Robj::from);
-        Ok(list!(
-            estimate = to_r::estimate(&fit.estimate, &facts)?,
-            constant = fit.constant,
-            losses = losses
-        )
-        .into())
+        Ok(list!(estimate = estimate, constant = fit.constant, losses = losses).into())
     })
 }
 
@@ -199,34 +216,27 @@ fn core_poet(input: List, options: List, session: List) -> List {
 fn core_criteria(input: List, max_rank: i32, session: List) -> List {
     reply(|| {
         let stopping = stopping(&session)?;
-        let ((found, default), facts) = on_problem(&input, &session, |engine, problem| {
-            let (found, _) = criteria::estimate(engine, problem, max_rank as usize)?;
-            Ok((found, unalce::default_rank(engine, problem, stopping)?))
-        })?;
+        let ((found, (default, groups)), facts) =
+            on_problem(&input, &session, |engine, problem| {
+                let (found, _) = criteria::estimate(engine, problem, max_rank as usize)?;
+                Ok((found, unalce::default_rank(engine, problem, stopping)?))
+            })?;
         let [ic1, ic2, ic3] = found.information.map(|rank| rank as i32);
         let (er, gr) = (found.eigenvalue_ratio as i32, found.growth_ratio as i32);
         let ed = found.edge_distribution.map(|rank| rank as i32);
-        let ranks = list!(
-            unalce = default as i32,
-            ic1 = ic1,
-            ic2 = ic2,
-            ic3 = ic3,
-            er = er,
-            gr = gr,
-            ed = ed
-        );
-        Ok(list!(ranks = ranks, imputation = facts.imputation()).into())
+        let own = default as i32;
+        let ranks = list!(unalce = own, ic1 = ic1, ic2 = ic2, ic3 = ic3, er = er, gr = gr, ed = ed);
+        Ok(list!(ranks = ranks, groups = groups as i32, imputation = facts.imputation()).into())
     })
 }
 
 #[extendr]
 fn core_eigenvalues(input: List, count: i32, session: List) -> List {
     reply(|| {
-        Ok(on_problem(&input, &session, |engine, problem| {
+        let (values, _) = on_problem(&input, &session, |engine, problem| {
             criteria::eigenvalues(engine, problem, count as usize)
-        })?
-        .0
-        .into())
+        })?;
+        Ok(values.into())
     })
 }
 
@@ -246,11 +256,12 @@ fn core_unexplained(input: List, model: List, session: List) -> List {
 fn core_discrepancy(input: List, model: List, options: List, session: List) -> List {
     reply(|| {
         let (model, determinant) = (from_r::model(&model)?, options.flag("determinant")?);
-        let ((trace, volume), _) = on_problem(&input, &session, |engine, problem| {
+        let ((trace, volume, variances), _) = on_problem(&input, &session, |engine, problem| {
             let volume = determinant.then(|| problem.log_determinant(engine)).transpose()?;
-            Ok((model.relative_trace(engine, problem)?, volume.flatten()))
+            Ok((model.relative_trace(engine, problem)?, volume.flatten(), problem.variances()))
         })?;
-        Ok(list!(trace = trace, log_determinant = volume.map_or(r!(NULL), Robj::from)).into())
+        let volume = volume.map_or(r!(NULL), Robj::from);
+        Ok(list!(trace = trace, log_determinant = volume, variances = variances).into())
     })
 }
 

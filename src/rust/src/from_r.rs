@@ -5,8 +5,8 @@ use unalce_core::faer::MatRef;
 use unalce_core::impute::Imputation;
 use unalce_core::tuning::Folds;
 use unalce_core::{
-    Compressed, Error, Input, Means, Model, Result, Sparse, Stopping, Storage, Table, Variant,
-    Weighting,
+    Compressed, Covariates, Error, Input, Means, Model, Result, Sparse, Stopping, Storage, Table,
+    Variant, Weighting,
 };
 
 extern "C" {
@@ -75,7 +75,7 @@ pub struct Source {
     weights: Vec<f64>,
     counts: bool,
     robust: bool,
-    covariates: Robj,
+    covariates: RowCovariates,
 }
 
 impl Source {
@@ -87,7 +87,7 @@ impl Source {
             weights: input.numbers("weights")?,
             counts: input.field("counts")?.as_bool() == Some(true),
             robust: input.field("robust")?.as_bool() == Some(true),
-            covariates: input.field("covariates")?,
+            covariates: RowCovariates::new(input)?,
         })
     }
 
@@ -97,7 +97,7 @@ impl Source {
 
     pub fn weighting(&self) -> Weighting<'_> {
         let weights = (!self.weights.is_empty()).then_some(self.weights.as_slice());
-        let covariates = matrix(&self.covariates).ok();
+        let covariates = self.covariates.borrow();
         Weighting { weights, counts: self.counts, robust: self.robust, covariates }
     }
 
@@ -109,18 +109,49 @@ impl Source {
     }
 }
 
-/// The `center` of some rows, and any `covariates` with their `slopes`.
-pub struct RowMeans([Robj; 3]);
+/// Any `covariates` of some rows, with their `groups` among so many `levels`.
+struct RowCovariates {
+    terms: Robj,
+    groups: Vec<usize>,
+    levels: usize,
+}
+
+impl RowCovariates {
+    fn new(parts: &List) -> Result<Self> {
+        // NA is negative, and so ends beyond the levels.
+        let from_zero = |&group: &f64| (group as usize).wrapping_sub(1);
+        Ok(Self {
+            terms: parts.field("covariates")?,
+            groups: parts.numbers("groups")?.iter().map(from_zero).collect(),
+            levels: parts.optional("levels")?.unwrap_or(0.0) as usize,
+        })
+    }
+
+    fn borrow(&self) -> Option<Covariates<'_>> {
+        Some(Covariates {
+            terms: matrix(&self.terms).ok()?,
+            groups: &self.groups,
+            levels: self.levels,
+        })
+    }
+}
+
+/// The `center` of some rows, and any covariates with their effects, which R calls `slopes`.
+pub struct RowMeans {
+    center: Robj,
+    covariates: RowCovariates,
+    effects: Robj,
+}
 
 impl RowMeans {
     pub fn new(parts: &List) -> Result<Self> {
-        Ok(Self([parts.field("center")?, parts.field("covariates")?, parts.field("slopes")?]))
+        let covariates = RowCovariates::new(parts)?;
+        Ok(Self { center: parts.field("center")?, covariates, effects: parts.field("slopes")? })
     }
 
     pub fn means(&self) -> Result<Means<'_>> {
-        let [center, covariates, slopes] = &self.0;
-        let effects = matrix(covariates).ok().zip(matrix(slopes).ok()).map(<[_; 2]>::from);
-        Ok(Means { center: doubles(center)?, effects })
+        let effects = self.covariates.borrow().zip(matrix(&self.effects).ok());
+        Ok(Means { center: doubles(&self.center)?, effects })
     }
 }
 
@@ -160,12 +191,8 @@ pub trait Fields {
 
     fn indices(&self, name: &str) -> Result<Vec<u32>> {
         let value = self.field(name)?;
-        Ok(value
-            .as_integer_slice()
-            .ok_or_else(|| malformed(name))?
-            .iter()
-            .map(|&k| k as u32)
-            .collect())
+        let indices = value.as_integer_slice().ok_or_else(|| malformed(name))?;
+        Ok(indices.iter().map(|&k| k as u32).collect())
     }
 
     /// R counts from one.
@@ -200,21 +227,13 @@ pub fn model(parts: &List) -> Result<Model> {
 }
 
 pub fn storage(session: &List) -> Result<Storage> {
-    session.choice(
-        "storage",
-        &[("auto", Storage::Auto), ("dense", Storage::Dense), ("implicit", Storage::Implicit)],
-    )
+    use Storage::{Auto, Dense, Implicit};
+    session.choice("storage", &[("auto", Auto), ("dense", Dense), ("implicit", Implicit)])
 }
 
 pub fn variant(options: &List) -> Result<Variant> {
-    options.choice(
-        "variant",
-        &[
-            ("plain", Variant::Plain),
-            ("refit", Variant::Refit),
-            ("predictive", Variant::Predictive),
-        ],
-    )
+    use Variant::{Plain, Predictive, Refit};
+    options.choice("variant", &[("plain", Plain), ("refit", Refit), ("predictive", Predictive)])
 }
 
 pub fn stopping(session: &List) -> Result<Stopping> {

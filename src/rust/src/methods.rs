@@ -3,9 +3,10 @@
 use extendr_api::prelude::*;
 use unalce_core::faer::MatMut;
 use unalce_core::rotation::{rotate, Criterion};
-use unalce_core::{Engine, Error, Model, Need, Result, Scoring};
+use unalce_core::Scoring::{self, Bartlett, Ols, Thompson};
+use unalce_core::{Engine, Error, Errors, Model, Need, Result, Sparse};
 
-use crate::from_r::{self, Fields, Observations, RowMeans};
+use crate::from_r::{self, Fields, Observations, RowMeans, Source};
 use crate::session::{reply, run};
 use crate::to_r;
 
@@ -76,22 +77,51 @@ fn core_scores(model: List, x: Robj, options: List, session: List) -> List {
     reply(|| {
         let (x, means) = (Observations::new(x), RowMeans::new(&options)?);
         let (model, x, means) = (from_r::model(&model)?, x.table()?, means.means()?);
-        let method = options.choice(
-            "method",
-            &[
-                ("bartlett", Scoring::Bartlett),
-                ("thompson", Scoring::Thompson),
-                ("ols", Scoring::Ols),
-            ],
-        )?;
-        let axes = options.field("axes")?;
-        let axes = from_r::matrix(&axes)?;
-        let found = run(&session, |engine| model.scores(engine, x, means, method, axes))?;
+        let (method, axes) = (scoring(&options)?, options.field("axes")?);
+        let (axes, error_axes) = (from_r::matrix(&axes)?, options.field("error_axes")?);
+        let errors = match error_axes.is_null() {
+            true => None,
+            false => Some(Errors {
+                axes: from_r::matrix(&error_axes)?,
+                chance: Sparse { values: options.numbers("chance")?, ..model.residual.clone() },
+            }),
+        };
+        let found =
+            run(&session, |engine| model.scores(engine, x, means, method, axes, errors.as_ref()))?;
         Ok(list!(
             scores = to_r::matrix(found.values.as_ref())?,
-            undetermined = to_r::matrix(found.undetermined.as_ref())?
+            undetermined = to_r::matrix(found.undetermined.as_ref())?,
+            errors = to_r::matrix(found.errors.as_ref())?
         )
         .into())
+    })
+}
+
+fn scoring(options: &List) -> Result<Scoring> {
+    options.choice("method", &[("bartlett", Bartlett), ("thompson", Thompson), ("ols", Ols)])
+}
+
+#[extendr]
+fn core_shrinkage(model: List, input: List, options: List, session: List) -> List {
+    reply(|| {
+        let (model, source, method) =
+            (from_r::model(&model)?, Source::new(&input)?, scoring(&options)?);
+        let (x, given) = (source.table()?, source.weighting());
+        let found = run(&session, |engine| model.shrinkage(engine, x, given, method))?;
+        Ok(list!(
+            rescaling = to_r::matrix(found.rescaling.as_ref())?,
+            widening = to_r::matrix(found.widening.as_ref())?,
+            without_gap = found.without_gap as i32
+        )
+        .into())
+    })
+}
+
+#[extendr]
+fn core_effects_on_factors(model: List, effects: Robj, session: List) -> List {
+    reply(|| {
+        let (model, effects) = (from_r::model(&model)?, from_r::matrix(&effects)?);
+        to_r::matrix(run(&session, |engine| model.effects_on_factors(engine, effects))?.as_ref())
     })
 }
 
@@ -158,6 +188,8 @@ extendr_module! {
     fn core_colour;
     fn core_log_determinant;
     fn core_scores;
+    fn core_shrinkage;
+    fn core_effects_on_factors;
     fn core_log_densities;
     fn core_expected;
     fn core_rotate;

@@ -53,11 +53,8 @@ pub fn written(
     write: impl FnOnce(MatMut<'_, f64>) -> Result<()>,
 ) -> Result<Robj> {
     let mut value = allocate(REALSXP, rows * cols)?;
-    write(MatMut::from_column_major_slice_mut(
-        value.as_real_slice_mut().unwrap_or_default(),
-        rows,
-        cols,
-    ))?;
+    let entries = value.as_real_slice_mut().unwrap_or_default();
+    write(MatMut::from_column_major_slice_mut(entries, rows, cols))?;
     value
         .set_attrib("dim", [rows as i32, cols as i32])
         .map_err(|error| Error::Internal(error.to_string()))?;
@@ -79,12 +76,9 @@ pub fn doubles(source: &[f64]) -> Result<Robj> {
 
 pub fn integers(source: impl ExactSizeIterator<Item = usize>) -> Result<Robj> {
     let mut value = allocate(INTSXP, source.len())?;
-    value
-        .as_integer_slice_mut()
-        .unwrap_or_default()
-        .iter_mut()
-        .zip(source)
-        .for_each(|(out, k)| *out = k as i32);
+    for (out, k) in value.as_integer_slice_mut().unwrap_or_default().iter_mut().zip(source) {
+        *out = k as i32;
+    }
     Ok(value)
 }
 
@@ -101,7 +95,7 @@ impl InputFacts {
     pub fn of(problem: &Problem<'_>) -> Self {
         Self {
             center: problem.center().map(<[f64]>::to_vec),
-            slopes: problem.slopes().cloned(),
+            slopes: problem.effects().cloned(),
             observations: problem.sample_size(),
             imputation: problem.imputation(),
         }
