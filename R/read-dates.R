@@ -23,6 +23,99 @@ read_dates <- function(column, words, format = NULL) {
   }
 }
 
+day_seconds <- 24 * 60 * 60
+ticks_per_second <- c(
+  "seconds since 1970" = 1, "milliseconds since 1970" = 1e3, "microseconds since 1970" = 1e6,
+  "nanoseconds since 1970" = 1e9
+)
+
+# The result of read_dates() for numbers. Their `unit` is guessed unless it is known. A variable can
+# rise through any range, so numbers need more evidence than text: a calendar's pattern, and for a
+# count of days or seconds a name to go with it.
+number_dates <- function(numbers, words, unit = NULL) {
+  known <- numbers[!is.na(numbers)]
+  if (length(known) == 0 || !all(is.finite(known))) {
+    return(NULL)
+  }
+  unit <- unit %||% time_unit(known, words)
+  if (is.null(unit)) {
+    return(NULL)
+  }
+  index <- switch(unit,
+    "digits of year and month" = packed_dates(numbers),
+    "days of a spreadsheet" = spreadsheet_dates(numbers),
+    "days from an unknown origin" = numbers,
+    .POSIXct(numbers / ticks_per_second[[unit]], "UTC")
+  )
+  list(index = index, format = list(unit = unit), guess = paste("as", unit))
+}
+
+time_unit <- function(numbers, words) {
+  dated <- name_says(words, "date")
+  timed <- name_says(words, c("period", "blank"))
+  steps <- diff(sort(unique(numbers)))
+  packed <- !anyNA(packed_dates(numbers[1])) && !anyNA(packed_dates(numbers))
+  # More valid dates than a month has days are no accident.
+  if (packed && any(dated, timed, length(steps) >= 31)) {
+    return("digits of year and month")
+  }
+  if (dated || (timed && all(is_monotone(numbers), numbers >= 1e4))) {
+    counted_unit(numbers, steps, dated)
+  }
+}
+
+# yyyymmdd or yyyymm, from 1800 to 2200.
+packed_dates <- function(numbers) {
+  numbers <- ifelse(numbers < 1e6, 100 * numbers + 1, numbers)
+  numbers[numbers != round(numbers) | numbers < 18e6 | numbers > 22e6] <- NA
+  make_dates(numbers %/% 1e4, numbers %/% 100 %% 100, numbers %% 100)
+}
+
+# A spreadsheet's number for 1 January 1970, from which R counts. R's own numbers reach it in 2040,
+# so a larger one is a spreadsheet's and a smaller one could be either.
+spreadsheet_1970 <- 25569
+
+# Conventional. A spreadsheet's numbers for days stay below this until 2119.
+last_day_number <- 8e4
+
+# The unit in which `numbers` count time from some origin. They are `dated` if their name says so.
+counted_unit <- function(numbers, steps, dated) {
+  # From 1979 to 2096.
+  plausible <- min(numbers) > 3e8 * ticks_per_second & max(numbers) < 4e9 * ticks_per_second
+  ticks <- ticks_per_second[plausible]
+  if (length(ticks) == 1) {
+    return(if (dated || isTRUE(stats::median(steps) %% (60 * ticks) == 0)) names(ticks))
+  }
+  if (!counts_days(numbers, steps)) {
+    return(NULL)
+  }
+  last <- max(numbers)
+  if (all(last >= spreadsheet_1970, last <= last_day_number)) {
+    return("days of a spreadsheet")
+  }
+  if (any(dated, last < last_day_number)) "days from an unknown origin"
+}
+
+# Whether most `steps` are a day, week, fortnight, month, quarter or year, or whole minutes of a
+# day.
+counts_days <- function(numbers, steps) {
+  if (min(abs(numbers)) < 1000 && length(steps) < length(numbers) / 2) {
+    return(FALSE)
+  }
+  regular <- if (all(numbers == round(numbers))) {
+    steps %in% c(1, 3, 7, 14, 28:33, 88:94, 364:367)
+  } else {
+    steps < 1 & steps > 1 / 1500 & abs(1440 * steps - round(1440 * steps)) < 0.01
+  }
+  sum(regular) >= 0.75 * length(steps)
+}
+
+spreadsheet_dates <- function(numbers) {
+  days <- numbers - spreadsheet_1970
+  whole <- all(days == round(days), na.rm = TRUE)
+  if (whole) .Date(days) else .POSIXct(round(day_seconds * days), "UTC")
+}
+
 # Each way of reading all of `text` as dates that neither the order of the rows nor a recorded
 # `format` rules out.
 text_dates <- function(text, format = NULL) {
@@ -44,10 +137,6 @@ first_non_date <- function(text) {
   faults <- lapply(date_readings(text), function(dates) which(is.na(dates) & !is.na(text)))
   fewest <- faults[[which.min(lengths(faults))]]
   if (length(fewest) < sum(!is.na(text)) / 2) fewest[1] else NA
-}
-
-is_monotone <- function(values) {
-  !is.unsorted(values) || !is.unsorted(rev(values))
 }
 
 clock_pattern <- paste0(
@@ -75,30 +164,6 @@ date_readings <- function(text, near = NULL) {
   })
 }
 
-# Two-digit years as the run that keeps their order, or else spans least. It starts within fifty
-# years of the year that it is `near`, or else ends by `last_short_year`.
-full_years <- function(years, near) {
-  if (length(years) == 0) {
-    return(years)
-  }
-  run <- years - 100 * cumsum(c(0, round(diff(years) / 100)))
-  if (!is_monotone(run)) {
-    seen <- sort(unique(years))
-    run <- years + 100 * (years < seen[which.max(diff(c(max(seen) - 100, seen)))])
-  }
-  run + 100 * ((if (is.null(near)) last_short_year - max(run) else near + 50 - min(run)) %/% 100)
-}
-
-# Conventional. The pivot of RFC 5280, by which "50" is 1950.
-last_short_year <- 2049
-
-# The groups that `pattern` captures in each cell; "" or NA where it captures nothing.
-captures <- function(text, pattern) {
-  found <- regexpr(pattern, text, perl = TRUE)
-  start <- attr(found, "capture.start")
-  array(substring(text, start, start + attr(found, "capture.length") - 1), dim(start))
-}
-
 # Three numbers for each cell, as text. A month that was named starts with "m".
 date_fields <- function(text) {
   text <- sub("^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? ", "", text)
@@ -122,19 +187,37 @@ date_fields <- function(text) {
   captures(trimws(text), paste0("^", paste(rep(field, 3), collapse = "[-/., ]+"), "$"))
 }
 
+# The groups that `pattern` captures in each cell; "" or NA where it captures nothing.
+captures <- function(text, pattern) {
+  found <- regexpr(pattern, text, perl = TRUE)
+  start <- attr(found, "capture.start")
+  array(substring(text, start, start + attr(found, "capture.length") - 1), dim(start))
+}
+
+# Conventional. The pivot of RFC 5280, by which "50" is 1950.
+last_short_year <- 2049
+
+# Two-digit years as the run that keeps their order, or else spans least. It starts within fifty
+# years of the year that it is `near`, or else ends by `last_short_year`.
+full_years <- function(years, near) {
+  if (length(years) == 0) {
+    return(years)
+  }
+  run <- years - 100 * cumsum(c(0, round(diff(years) / 100)))
+  if (!is_monotone(run)) {
+    seen <- sort(unique(years))
+    run <- years + 100 * (years < seen[which.max(diff(c(max(seen) - 100, seen)))])
+  }
+  run + 100 * ((if (is.null(near)) last_short_year - max(run) else near + 50 - min(run)) %/% 100)
+}
+
+is_monotone <- function(values) {
+  !is.unsorted(values) || !is.unsorted(rev(values))
+}
+
 make_dates <- function(year, month, day) {
   year[!year %in% 1500:2500] <- NA
   as.Date(paste(year, month, day, sep = "-"), "%Y-%m-%d")
-}
-
-clock_part <- function(clock, k) {
-  replace(number <- text_numbers(clock[, k]), is.na(number), 0)
-}
-
-clock_seconds <- function(clock) {
-  hours <- clock_part(clock, 1)
-  hours <- ifelse(clock[, 4] %in% c("am", "pm"), hours %% 12 + 12 * (clock[, 4] == "pm"), hours)
-  3600 * hours + 60 * clock_part(clock, 2) + clock_part(clock, 3)
 }
 
 # Times are in UTC if they have an offset, and otherwise on their own clock, which is standard time
@@ -150,5 +233,15 @@ with_clock <- function(dates, clock) {
   if (all(clock_seconds(clock) == 0) && any(offset != 0)) {
     return(dates)
   }
-  .POSIXct(86400 * as.numeric(dates) + clock_seconds(clock) - offset, "UTC")
+  .POSIXct(day_seconds * as.numeric(dates) + clock_seconds(clock) - offset, "UTC")
+}
+
+clock_seconds <- function(clock) {
+  hours <- clock_part(clock, 1)
+  hours <- ifelse(clock[, 4] %in% c("am", "pm"), hours %% 12 + 12 * (clock[, 4] == "pm"), hours)
+  3600 * hours + 60 * clock_part(clock, 2) + clock_part(clock, 3)
+}
+
+clock_part <- function(clock, k) {
+  replace(number <- text_numbers(clock[, k]), is.na(number), 0)
 }

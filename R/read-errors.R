@@ -11,6 +11,15 @@ refuse_non_matrix <- function(x, argument) {
       "\nGive `t(", accessor[1], "(x))`."
     )
   }
+  converters <- c(DelayedMatrix = "as.matrix(x)", SnpMatrix = "as(x, \"numeric\")")
+  converter <- if (isS4(x)) converters[inherits(x, names(converters), which = TRUE) > 0]
+  if (length(converter) > 0) {
+    abort(
+      "argument", "`", argument, "` is of class ", class(x)[1],
+      ", which holds no plain numbers.\nGive `",
+      converter[1], "`, or `t()` of that if its samples are in columns."
+    )
+  }
   if (!is.atomic(x) || is.null(x) || length(dim(x)) > 2) {
     bad_argument(argument, "a numeric matrix, a data frame or a time series", x)
   }
@@ -31,8 +40,20 @@ is_padding <- function(x) {
   padding & nrow(x) > 0
 }
 
-show_cell <- function(text, row, column) {
-  paste0("row ", row, " of ", column, " is ", encodeString(strtrim(text[row], 40), quote = "\""))
+# Stops if whole lines were read as one field.
+refuse_misread <- function(x, argument) {
+  fields <- Filter(is_text, c(as.list(x), list(`the row names` = frame_index(x))))
+  if (sum(vapply(x, is.numeric, TRUE)) < 2) {
+    Map(refuse_joined, fields, names(fields), argument)
+  }
+  if (ncol(x) < 2 && length(fields) > 0) {
+    abort(
+      "size", "`", argument, "` has a single column, and ",
+      show_cell(clean_text(fields[[1]]), 1, strtrim(valid_text(names(fields)[1]), 30)), ".\n",
+      "If the file has a title above its header, or is not in UTF-8, see `skip` and ",
+      "`fileEncoding` in ?read.csv."
+    )
+  }
 }
 
 separator_advice <- c(
@@ -52,28 +73,6 @@ refuse_joined <- function(column, name, argument) {
       )
     }
   }
-}
-
-# Stops if whole lines were read as one field.
-refuse_misread <- function(x, argument) {
-  fields <- Filter(is_text, c(as.list(x), list(`the row names` = frame_index(x))))
-  if (sum(vapply(x, is.numeric, TRUE)) < 2) {
-    Map(refuse_joined, fields, names(fields), argument)
-  }
-  if (ncol(x) < 2 && length(fields) > 0) {
-    abort(
-      "size", "`", argument, "` has a single column, and ",
-      show_cell(clean_text(fields[[1]]), 1, strtrim(valid_text(names(fields)[1]), 30)), ".\n",
-      "If the file has a title above its header, or is not in UTF-8, see `skip` and ",
-      "`fileEncoding` in ?read.csv."
-    )
-  }
-}
-
-# Whether most cells are numbers, in some spelling.
-is_numeric_text <- function(text) {
-  spelt <- grepl("^[^[:alnum:]]*[0-9][0-9.,' ]*([eE][-+]?[0-9]+)?[^[:alnum:]]*$", text)
-  sum(spelt) > sum(!is.na(text)) / 2
 }
 
 # Stops unless all `columns` are numeric, with the likely cause and the first cell at fault.
@@ -117,6 +116,12 @@ explain_numbers <- function(text, width) {
   paste0("The first cell at fault: ", show_cell(text[[at]], row, names(text)[at]), ", ", cause, ".")
 }
 
+# Whether most cells are numbers, in some spelling.
+is_numeric_text <- function(text) {
+  spelt <- grepl("^[^[:alnum:]]*[0-9][0-9.,' ]*([eE][-+]?[0-9]+)?[^[:alnum:]]*$", text)
+  sum(spelt) > sum(!is.na(text)) / 2
+}
+
 explain_dates <- function(text) {
   rows <- vapply(text, function(cells) as.numeric(first_non_date(cells)), 0)
   at <- which(!is.na(rows))[1]
@@ -128,36 +133,46 @@ explain_dates <- function(text) {
   }
 }
 
+show_cell <- function(text, row, column) {
+  paste0("row ", row, " of ", column, " is ", encodeString(strtrim(text[row], 40), quote = "\""))
+}
+
 # Stops if the last row is the sum of the others, or one of the last is called a summary.
 refuse_totals <- function(data, rows) {
-  last <- utils::tail(rows, 3)
-  labels <- if (is.character(data$index)) clean_text(data$index[last])
+  bottom <- utils::tail(rows, 3)
+  labels <- if (is.character(data$index)) clean_text(data$index[bottom])
   pattern <- "^(grand |sub)?(totals?|sum|average)[: ]*$"
-  row <- last[grepl(pattern, labels, ignore.case = TRUE)][1]
+  row <- bottom[grepl(pattern, labels, ignore.case = TRUE)][1]
   if (is.na(row) && length(rows) > 5 && ends_in_sums(data$values, rows)) {
-    row <- last[3]
+    row <- bottom[3]
   }
   if (!is.na(row)) {
     abort(
       "totals", "Row ", row, " of `x` holds totals, not an observation: its first cell is ",
-      stats::na.omit(c(labels[last == row], format(data$values[row, 1])))[1],
+      stats::na.omit(c(labels[bottom == row], format(data$values[row, 1])))[1],
       ".\nDrop it, as with `x[-", row, ", ]`."
     )
   }
 }
 
+# Numerical. As shares of a column's largest value: how far rounding in a file can move a total, and
+# the least total that is not zero.
+total_tolerance <- 5e-3
+least_total <- 1e-6
+
 ends_in_sums <- function(values, rows) {
   for (j in seq_len(min(ncol(values), 20))) {
     column <- values[rows, j]
     others <- utils::head(column, -1)
-    margin <- 1e-3 * max(abs(others), 0, na.rm = TRUE)
-    last <- column[length(column)]
-    if (!isTRUE(abs(last - sum(others, na.rm = TRUE)) <= 5 * margin && last != 0)) {
+    size <- max(abs(others), 0, na.rm = TRUE)
+    total <- column[length(column)]
+    adds_up <- abs(total - sum(others, na.rm = TRUE)) <= total_tolerance * size
+    if (!isTRUE(adds_up && total != 0)) {
       return(FALSE)
     }
   }
   # Sums of centred columns are next to zero, as an ordinary row can be.
-  ncol(values) > 2 && abs(last) > 1e-3 * margin
+  ncol(values) > 2 && abs(total) > least_total * size
 }
 
 # If only the data lines end in a separator, read.csv() takes the first field for row names.
