@@ -1,22 +1,5 @@
 # Checks of arguments other than the data. Each returns the value in the form the core takes.
 
-bad_argument <- function(name, expected, value) {
-  found <- if (is.atomic(value) && length(value) <= 3 && !is.object(value)) {
-    paste(deparse(unname(value)), collapse = "")
-  } else {
-    paste0("an object of class ", class(value)[1], " and length ", length(value))
-  }
-  abort("argument", "`", name, "` must be ", expected, ", not ", found, ".")
-}
-
-is_number <- function(value) {
-  is.numeric(value) && length(value) == 1 && is.finite(value)
-}
-
-range_text <- function(lower, upper, open_ended) {
-  if (open_ended) paste("of at least", lower) else paste("from", lower, "to", upper)
-}
-
 check_flag <- function(value, name = deparse(substitute(value))) {
   if (!isTRUE(value) && !isFALSE(value)) {
     bad_argument(name, "TRUE or FALSE", value)
@@ -24,20 +7,23 @@ check_flag <- function(value, name = deparse(substitute(value))) {
   isTRUE(value)
 }
 
+# Numerical. Doubles count exactly up to about this.
+most_observations <- 1e15
+
+check_n_obs <- function(value) {
+  check_number(value, 3, most_observations, "n.obs")
+}
+
+# A number that may be `Inf`, for no limit.
+check_limit <- function(value, lower, name = deparse(substitute(value))) {
+  if (identical(value, Inf)) Inf else check_number(value, lower, name = name)
+}
+
 check_number <- function(value, lower, upper = Inf, name = deparse(substitute(value))) {
   if (!is_number(value) || value < lower || value > upper) {
     bad_argument(name, paste("a number", range_text(lower, upper, upper == Inf)), value)
   }
   as.double(value)
-}
-
-check_count <- function(value, lower, upper = .Machine$integer.max,
-                        name = deparse(substitute(value))) {
-  if (!is_number(value) || value != round(value) || value < lower || value > upper) {
-    open_ended <- upper == .Machine$integer.max && !isTRUE(is_number(value) && value > upper)
-    bad_argument(name, paste("a whole number", range_text(lower, upper, open_ended)), value)
-  }
-  as.integer(value)
 }
 
 # Like match.arg(): the whole set of `choices` stands for the first, and a prefix will do.
@@ -54,7 +40,8 @@ check_choice <- function(value, choices, name = deparse(substitute(value))) {
 }
 
 # NULL, one threshold or a grid of them, returned in ascending order.
-check_thresholds <- function(value, allow_zero, name = deparse(substitute(value))) {
+# Those of `S` may be zero, which keeps every pair, or infinite, which keeps none.
+check_thresholds <- function(value, of_pairs, name = deparse(substitute(value))) {
   if (is.null(value)) {
     return(NULL)
   }
@@ -63,8 +50,9 @@ check_thresholds <- function(value, allow_zero, name = deparse(substitute(value)
       "argument", "`", name, "` is an empty grid.\nGive some values, or NULL to have it chosen."
     )
   }
-  if (!is.numeric(value) || !all(is.finite(value)) || any(value < 0 | (value == 0 & !allow_zero))) {
-    bad_argument(name, if (allow_zero) "finite and not negative" else "finite and positive", value)
+  allowed <- function(value) if (of_pairs) value >= 0 else value > 0 & value < Inf
+  if (!is.numeric(value) || !isTRUE(all(allowed(value)))) {
+    bad_argument(name, if (of_pairs) "zero, positive or `Inf`" else "finite and positive", value)
   }
   sort(unique(as.double(value)))
 }
@@ -105,6 +93,33 @@ check_folds <- function(folds, input) {
     abort("folds", "`folds` leaves fewer than two rows to train on.\nUse more, or smaller, folds.")
   }
   ids
+}
+
+check_count <- function(value, lower, upper = .Machine$integer.max,
+                        name = deparse(substitute(value))) {
+  is_whole <- is_number(value) && value == round(value)
+  if (!is_whole || value < lower || value > upper) {
+    open_ended <- upper == .Machine$integer.max && !isTRUE(is_number(value) && value > upper)
+    bad_argument(name, paste("a whole number", range_text(lower, upper, open_ended)), value)
+  }
+  as.integer(value)
+}
+
+is_number <- function(value) {
+  is.numeric(value) && length(value) == 1 && is.finite(value)
+}
+
+bad_argument <- function(name, expected, value) {
+  found <- if (is.atomic(value) && length(value) <= 3 && !is.object(value)) {
+    paste(deparse(unname(value)), collapse = "")
+  } else {
+    paste0("an object of class ", class(value)[1], " and length ", length(value))
+  }
+  abort("argument", "`", name, "` must be ", expected, ", not ", found, ".")
+}
+
+range_text <- function(lower, upper, open_ended) {
+  if (open_ended) paste("of at least", lower) else paste("from", lower, "to", upper)
 }
 
 # `...` is there for generics and to make later arguments named; nothing may land in it.

@@ -31,9 +31,14 @@ unequal_variances <- function(variances) {
 # A `scale` of NULL scales where the variances are unequal, unless `thresholds` are given.
 scaling <- function(input, scale, thresholds) {
   odd <- unequal_variances(input$variances)
-  automatic <- is.null(scale) && is.null(thresholds) && length(odd) > 0
+  automatic <- is.null(scale) && !has_units(thresholds) && length(odd) > 0
   if (!automatic && !isTRUE(scale)) warn_unscaled(odd, input, scale)
   list(scale = scale %||% automatic, auto_scaled = automatic)
+}
+
+# Thresholds that are given are in the units of the data. An infinite one has none.
+has_units <- function(thresholds) {
+  !all(thresholds %in% Inf)
 }
 
 # Whoever asks for `scale = FALSE` is warned only of extreme variances.
