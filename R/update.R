@@ -8,9 +8,10 @@ update.factor_fit <- function(object, ..., evaluate = TRUE) {
   }
   implied <- implied_scale(object, expressions)
   new_data <- any(c("x", "covmat") %in% names(expressions))
-  # The `n.obs` of a covariance matrix goes with it. That of counts stays as long as they do.
-  counted <- isTRUE(object$counts) && !any(c("weights", "covmat") %in% names(expressions))
-  dropped <- if (new_data) c("x", "covmat", if (!counted) "n.obs")
+  dropped <- if (new_data) data_arguments(object, names(expressions))
+  if ("covariates" %in% names(expressions) && !inherits(list(...)$covariates, "formula")) {
+    dropped <- c(dropped, "data")
+  }
   call <- changed(as.list(object$call), c(expressions, implied), dropped)
   if (!check_flag(evaluate)) {
     if ("unshrink" %in% names(call)) call[[1]] <- as.name(class(object)[1])
@@ -25,8 +26,20 @@ update.factor_fit <- function(object, ..., evaluate = TRUE) {
   fit <- do.call(class(object)[1], arguments)
   estimator <- if (identical(fit$unshrink, 0)) "alce" else class(object)[1]
   fit$call <- compact_call(as.call(call), estimator)
-  if (!is.null(object$rotation$method)) fit <- rotated_again(fit, rotation_recipe(object))
-  if (is.null(object[["observed"]]) || !is_adjusted(fit)) fit else include_covariates(fit)
+  finished_like(fit, object)
+}
+
+# `fit` with the rotation of the `earlier` one, and with its covariates included if that had them.
+finished_like <- function(fit, earlier) {
+  if (is_rotated(earlier)) fit <- rotated_again(fit, rotation_recipe(earlier))
+  if (includes_covariates(earlier) && is_adjusted(fit)) include_covariates(fit) else fit
+}
+
+# The arguments that go when those `changed` bring new data. The `n.obs` of a covariance matrix goes
+# with it. That of counts stays as long as they do.
+data_arguments <- function(fit, changed) {
+  counted <- has_counts(fit) && !any(c("weights", "covmat") %in% changed)
+  c("x", "covmat", if (!counted) "n.obs")
 }
 
 rotated_again <- function(fit, recipe) {
@@ -40,7 +53,7 @@ rotated_again <- function(fit, recipe) {
 implied_scale <- function(fit, changes) {
   thresholds <- unlist(changes[c("psi", "rho", "constant")])
   chose <- fit$scale && is.null(fit$arguments$scale)
-  if (chose && length(thresholds) > 0 && !"scale" %in% names(changes)) list(scale = TRUE)
+  if (chose && has_units(thresholds) && !"scale" %in% names(changes)) list(scale = TRUE)
 }
 
 # `arguments` without those `dropped`, and with the `changes`; a change to NULL drops too.
@@ -50,7 +63,8 @@ changed <- function(arguments, changes, dropped) {
 }
 
 original_data <- function(object, caller) {
-  if (!is.null(object$data)) {
+  refuse_lost_data(object)
+  if (has_data(object)) {
     return(list(x = object$data))
   }
   list(covmat = tryCatch(eval(object$call$covmat, caller), error = function(error) {

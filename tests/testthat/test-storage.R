@@ -125,3 +125,40 @@ test_that("results saved in format 4 open whole", {
   expect_equal(update(saved$path, 1)$effects, saved$fit$effects, tolerance = 0.005)
   for (result in saved[c("fit", "whole", "path")]) expect_output(print(summary(result)), "[0-9]")
 })
+
+test_that("a fit that includes its covariates behaves alike with and without their class", {
+  saved <- readRDS(test_path("fixtures", "results-v4.rds"))
+  expect_identical(class(saved$whole), c("unalce", "factor_fit"))
+  classed <- list(
+    include_covariates(saved$fit), include_covariates(saved$whole), update(saved$whole),
+    include_covariates(include_covariates(saved$fit))
+  )
+  for (whole in classed) expect_identical(class(whole), c("unalce", "included_fit", "factor_fit"))
+  for (whole in c(classed, saved["whole"])) {
+    expect_gte(whole$format_version, 4L)
+    expect_refusal(confint(whole), "argument", "as factors, which have no intervals")
+    expect_refusal(fit_indices(whole), "argument", "as factors, which have no fit indices")
+    expect_refusal(rotate_factors(whole), "argument", "as factors, which cannot be rotated")
+    expect_null(summary(whole)$rmsr)
+  }
+})
+
+test_that("results saved in format 5 open whole", {
+  saved <- readRDS(test_path("fixtures", "results-v5.rds"))
+  expect_identical(saved$fit$format_version, 5L)
+  expect_equal(fitted(saved$fit), saved$fitted)
+  expect_equal(predict(saved$fit, saved$new$x, covariates = saved$new$z), saved$scores)
+  expect_equal(cov_total(include_covariates(saved$fit)), cov_total(saved$whole))
+  for (result in saved[c("fit", "whole", "path")]) expect_output(print(summary(result)), "[0-9]")
+})
+
+test_that("a fit without its data works for new rows, and the other methods say what they lack", {
+  whole <- unalce(returns[1:200, ], refit = TRUE)
+  fit <- replace(whole, "data", list(NULL))
+  expect_equal(predict(fit, returns[201:203, ]), predict(whole, returns[201:203, ]))
+  expect_output(print(summary(fit)), "significant")
+  more_pairs <- function(fit) residual_pairs(fit, 0.5)
+  for (method in list(factor_scores, confint, update, logLik, fit_indices, more_pairs)) {
+    expect_refusal(method(fit), "needs_data", "was removed")
+  }
+})
