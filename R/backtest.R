@@ -113,12 +113,101 @@ backtest <- function(x, estimators = list(unalce = unalce, poet = poet, sample =
   structure(result, class = "backtest")
 }
 
+# Tuned. No typical asset's return varies by 40% from row to row, so more means per cent.
+most_fraction_sd <- 0.4
+
+# The rows that were trading days, in time order, and what is known about them.
+backtest_series <- function(x, returns) {
+  control <- unalce_control()
+  data <- as_observations(x)
+  check_size(nrow(data$values), ncol(data$values), "x")
+  filled <- which(count_missing(data$values) < ncol(data$values))
+  check_size(length(filled), ncol(data$values), "x")
+  refuse_totals(data, filled)
+  ordered <- in_time_order(data, filled, abort)
+  values <- as_dense(data$values, control)[ordered, , drop = FALSE]
+  stray <- is_stray(values)
+  rows <- ordered[!stray]
+  survey <- survey_columns(values, data$names, "x", control)
+  warn_suspect_values(values, survey, data, ordered, as_assets = TRUE)
+  fractions <- !isTRUE(stats::median(survey$variance, na.rm = TRUE) > most_fraction_sd^2)
+  prices <- looks_like_levels(values, survey) && all(values > 0, na.rm = TRUE)
+  values <- with_stray_returns(values, stray, fractions && returns == "simple")
+  blank <- nrow(data$values) - length(filled)
+  list(
+    values = with_names(values, row_labels(data$index[rows]), data$names), index = data$index[rows],
+    year = periods_per_year(data, rows), fractions = fractions, prices = prices,
+    notes = c(
+      data$notes, order_note(rows),
+      if (blank > 0) paste(count_of(blank, "blank row"), "skipped"),
+      if (any(stray)) {
+        places <- enumerate(row_places(data, ordered, which(stray)), 3)
+        paste0(count_of(sum(stray), "nearly blank row"), " added to the next (", places, ")")
+      }
+    )
+  )
+}
+
+# On a holiday a few assets may have a quote, but never a quarter as many as usual.
+stray_share <- 0.25
+
+# The rows that have values for few of the assets that are listed, before and after.
+is_stray <- function(values) {
+  seen <- !is.na(values)
+  n <- nrow(seen)
+  spans <- apply(seen[, colSums(seen) > 0, drop = FALSE], 2, function(column) range(which(column)))
+  listed <- cumsum(tabulate(spans[1, ], n) - tabulate(spans[2, ] + 1, n))
+  share <- rowSums(seen) / listed
+  unname(share < stray_share * stats::median(share))
+}
+
+# The rows that are not `stray`, each with the returns of the stray ones before it. The last row
+# also takes those after it. Returns that do not `compound` add up.
+with_stray_returns <- function(values, stray, compound) {
+  kept <- values[!stray, , drop = FALSE]
+  into <- pmin(cumsum(!stray) + 1, nrow(kept))
+  for (t in which(stray)) {
+    quoted <- !is.na(values[t, ])
+    own <- kept[into[t], quoted]
+    own[is.na(own)] <- 0
+    kept[into[t], quoted] <- own + values[t, quoted] * if (compound) 1 + own else 1
+  }
+  kept
+}
+
 check_estimators <- function(estimators) {
   labels <- names(estimators)
   named <- length(labels) > 0 && all(nzchar(labels)) && !anyDuplicated(labels)
   if (!is.list(estimators) || !named || !all(vapply(estimators, is.function, TRUE))) {
     bad_argument("estimators", "a list of functions with different names", estimators)
   }
+}
+
+# The simple returns of the assets, with zero for one that is missing.
+simple_returns <- function(series, plan) {
+  gains <- replace(series$values, is.na(series$values), 0)
+  compounded <- plan$drift || plan$returns == "log"
+  if (series$prices) {
+    (if (compounded) abort else warn)(
+      "levels", "`x` looks like prices, as it is positive and drifts from row to row.\n",
+      "Give returns, such as `diff(log(x))` with `returns = \"log\"`."
+    )
+  }
+  if (compounded && !series$fractions) {
+    abort(
+      "returns", "`x` looks like per cent or larger, but `returns = \"log\"` and `drift = TRUE` ",
+      "compound it.\nGive fractions, such as `x / 100`."
+    )
+  }
+  if (plan$returns == "log") {
+    return(expm1(gains))
+  }
+  flag_columns(
+    abort, "returns", compounded & colSums(gains < -1) > 0, colnames(gains),
+    "A simple return cannot be below -1, but `x` has one in",
+    "For log returns, say `returns = \"log\"`."
+  )
+  gains
 }
 
 # The package's estimators and cov() refuse missing values unless they are told what to do.
@@ -182,4 +271,111 @@ try_estimator <- function(estimator, train, test, bounds) {
     weights = weights, forecast = sqrt(sum(weights * on_model(core_times, cbind(weights)))),
     log_likelihood = mean(on_model(core_log_densities, test, means))
   )
+}
+
+# The `gross` and `net` return of each row, and the `turnover` of each window, for the `weights`
+# of each window. A failed window has none, and keeps the holdings before it.
+keep_accounts <- function(weights, gains, plan) {
+  gross <- stats::setNames(rep(NA_real_, nrow(gains)), rownames(gains))
+  net <- gross
+  turnover <- stats::setNames(rep(NA_real_, nrow(weights)), rownames(weights))
+  held <- numeric(ncol(weights))
+  windows <- split(seq_len(nrow(gains)), (seq_len(nrow(gains)) - 1) %/% plan$hold)
+  for (k in seq_along(windows)) {
+    rows <- windows[[k]]
+    turnover[k] <- sum(abs(weights[k, ] - held))
+    if (!is.na(turnover[k])) held <- weights[k, ]
+    for (t in rows) {
+      gross[t] <- sum(held * gains[t, ])
+      # A portfolio that has lost everything holds nothing.
+      ruined <- gross[t] <= -1
+      if (plan$drift) held <- if (ruined) 0 * held else held * (1 + gains[t, ]) / (1 + gross[t])
+    }
+    if (is.na(turnover[k])) gross[rows] <- NA
+    net[rows] <- gross[rows]
+    base <- if (plan$drift) 1 + gross[rows[1]] else 1
+    net[rows[1]] <- gross[rows[1]] - plan$cost * turnover[k] * base
+  }
+  list(gross = gross, net = net, turnover = turnover)
+}
+
+# A row for each window and estimator. `gross` and `turnover` have a column for each estimator.
+window_table <- function(results, gross, turnover, periods) {
+  windows <- do.call(rbind, lapply(results, `[[`, "scores"))
+  window_of <- rep(seq_along(results), windows$rows[windows$estimator == colnames(gross)[1]])
+  realised <- apply(gross, 2, tapply, window_of, stats::sd)
+  windows$volatility <- sqrt(periods) * c(t(realised))
+  windows$forecast <- sqrt(periods) * windows$forecast
+  windows$turnover <- c(t(turnover))
+  windows
+}
+
+summarise_backtest <- function(windows, gross, net, periods) {
+  parts <- split(windows, factor(windows$estimator, colnames(net)))
+  known <- function(value) if (is.nan(value)) NA_real_ else value
+  mean_likelihood <- function(part) {
+    known(stats::weighted.mean(part$log_likelihood, part$rows, na.rm = TRUE))
+  }
+  bias <- function(name) {
+    forecast <- rep(parts[[name]]$forecast, parts[[name]]$rows)
+    surprise <- gross[, name] - mean(gross[, name], na.rm = TRUE)
+    known(sqrt(periods * mean((surprise / forecast)^2, na.rm = TRUE)))
+  }
+  data.frame(
+    estimator = colnames(net), volatility = sqrt(periods) * apply(net, 2, stats::sd, na.rm = TRUE),
+    log_likelihood = vapply(parts, mean_likelihood, 0),
+    failed = vapply(parts, function(part) sum(!is.na(part$error)), 0L),
+    mean = periods * colMeans(net, na.rm = TRUE),
+    turnover = vapply(parts, function(part) mean(stats::na.omit(part$turnover)[-1]), 0),
+    bias = vapply(colnames(net), bias, 0), row.names = NULL
+  )
+}
+
+# A row for each estimator and kind of warning, or NULL if there were none.
+tally_warnings <- function(results) {
+  tally <- function(name) {
+    messages <- unlist(lapply(results, function(result) result$warnings[[name]]))
+    first <- messages[!duplicated(names(messages))]
+    if (length(first) > 0) {
+      counts <- c(table(names(messages))[names(first)])
+      data.frame(
+        estimator = name, kind = names(first), windows = counts, message = first, row.names = NULL
+      )
+    }
+  }
+  do.call(rbind, lapply(names(results[[1]]$warnings), tally))
+}
+
+warn_backtest <- function(result, values) {
+  failed <- result$windows[!is.na(result$windows$error), ]
+  if (nrow(failed) > 0) {
+    warn(
+      "backtest", "Some windows failed for ", enumerate(unique(failed$estimator)),
+      "; see `windows` in the result. The first error:\n", failed$error[1]
+    )
+  }
+  if (!is.null(result$warnings)) {
+    warn(
+      "estimator", "There were warnings from ", describe_warnings(result$warnings),
+      "; see `warnings` in the result. The first:\n", result$warnings$message[1]
+    )
+  }
+  # A late listing is expected to wait. A column lost to a stray missing value is not.
+  labels <- column_labels(colnames(values), seq_len(ncol(values)))
+  strays <- apply(!is.na(values), 2, function(seen) sum(rle(seen)$values) > 1)
+  thin <- length(result$thin)
+  dropped <- result$na == "drop" & labels %in% names(result$left_out)
+  flag_columns(
+    warn, "left_out", dropped & (strays | thin > 0), labels,
+    paste0(
+      if (thin > 0) paste0("In ", count_of(thin, "window"), " most columns are lost. "),
+      "Missing values leave these columns out of some windows"
+    ),
+    "Use `na = \"keep\"`."
+  )
+}
+
+describe_warnings <- function(warnings) {
+  counts <- vapply(warnings$windows, count_of, "", "window")
+  enumerate(paste0(warnings$estimator, " (", warnings$kind, ") in ", counts))
 }
