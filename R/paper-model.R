@@ -73,11 +73,14 @@ check_setting <- function(setting, changes = list()) {
   setting
 }
 
+# Numerical. After this many indefinite residuals, a setting is refused.
+most_draws <- 1000
+
 draw_residual <- function(setting, common) {
   shape <- (1 - setting$theta) * setting$tau
   upper <- upper.tri(common)
   odds <- setting$residual_covariance / (1 - setting$residual_covariance)
-  for (draw in seq_len(1000)) {
+  for (draw in seq_len(most_draws)) {
     variances <- sort(stats::rgamma(setting$p, shape))[rank(diag(common), ties.method = "first")]
     # With a small shape, a draw can be too small for a double.
     variances <- pmax(variances / sum(variances), 1e-100) * shape * setting$p

@@ -48,12 +48,12 @@ biplot.factor_fit <- function(x, factors = 1:2, ..., choices = factors, groups =
   room <- c(max(0, widths[sides < 0]), max(0, widths[sides > 0]))
   old <- graphics::par(mai = c(0.85, 0.85, 0.9, 0.3))
   on.exit(graphics::par(old))
-  do.call(graphics::plot, c(list(scores), overridden(list(
+  draw_with(graphics::plot, list(scores), list(
     xlim = 1.05 * reach * c(-1, 1) * (1 + 2 * room / max(graphics::par("pin")[1] - sum(room), 1)),
     xlab = titles[1], ylab = titles[2], ylim = c(-reach, reach),
     las = 1, col = rows$col, cex = look$cex[1],
     pch = if (is.null(groups)) 1 else rows$pch, type = if (is.null(look$xlabs)) "p" else "n"
-  ), settings[!names(settings) %in% c(names(look), "main", if (!is.null(groups)) "pch")])))
+  ), settings[!names(settings) %in% c(names(look), "main", if (!is.null(groups)) "pch")])
   if (!is.null(look$xlabs)) {
     graphics::text(scores, labels = look$xlabs, col = rows$col, cex = look$cex[1])
   }

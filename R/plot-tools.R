@@ -1,17 +1,5 @@
 # What all pictures share: the user's graphical arguments, and labels that never collide.
 
-ink <- c(blue = "#0072B2", orange = "#D55E00")
-
-# Okabe and Ito's colours, which the colour-blind can tell apart. With more groups they repeat,
-# and symbols or places differ.
-group_colours <- function(count) {
-  rep_len(unname(grDevices::palette.colors(9, "Okabe-Ito"))[c(6, 7, 4, 8, 2, 3, 1, 9)], count)
-}
-
-group_symbols <- function(group) {
-  c(16, 17, 15, 18, 1, 2, 0)[(group - 1) %% 7 + 1]
-}
-
 # The colour, symbol and size of each of `n` rows, and the `key` to any `groups`. A given `col` or
 # `pch` has a value for each group, or else for each row.
 row_look <- function(groups, col, pch, n) {
@@ -28,55 +16,22 @@ row_look <- function(groups, col, pch, n) {
   list(col = key$col[groups], pch = key$pch[groups], cex = cex, key = key)
 }
 
-# The `defaults` of a plotting call, with the user's `settings` in their place.
-overridden <- function(defaults, settings) {
-  c(settings, defaults[!names(defaults) %in% names(settings)])
+ink <- c(blue = "#0072B2", orange = "#D55E00")
+
+# Okabe and Ito's colours, which the colour-blind can tell apart. With more groups they repeat,
+# and symbols or places differ.
+group_colours <- function(count) {
+  rep_len(unname(grDevices::palette.colors(9, "Okabe-Ito"))[c(6, 7, 4, 8, 2, 3, 1, 9)], count)
 }
 
-# Those of the settings that say how an axis looks.
-axis_settings <- function(settings) {
-  settings[intersect(names(settings), c("las", "cex.axis", "col.axis", "font.axis"))]
+group_symbols <- function(group) {
+  c(16, 17, 15, 18, 1, 2, 0)[(group - 1) %% 7 + 1]
 }
 
 plot_nothing <- function(main) {
   graphics::plot.new()
   graphics::title(main)
   graphics::text(0.5, 0.5, "The fit has no factors.")
-}
-
-inches_wide <- function(text, cex) {
-  graphics::strwidth(text, "inches", cex = cex)
-}
-
-line_inches <- function(cex) {
-  0.85 * cex * graphics::par("cin")[2] * graphics::par("cex")
-}
-
-# Labels that are wider than `inches` have their longest words abbreviated. If that is not enough
-# they lose their middle, since their ends tell them apart.
-shortened <- function(labels, inches, cex) {
-  vapply(valid_text(labels), function(label) {
-    for (letters in 9:4) {
-      pattern <- sprintf("(\\p{L}{%d})\\p{Ll}{2,}", letters)
-      brief <- if (grepl(" ", label)) gsub(pattern, "\\1.", label, perl = TRUE) else label
-      if (inches_wide(label, cex) > inches && inches_wide(brief, cex) <= inches) label <- brief
-    }
-    text <- label
-    keep <- min(nchar(label), 80)
-    while (keep > 2 && inches_wide(text, cex) > inches) {
-      keep <- keep - 1
-      tail <- keep %/% 3
-      text <- paste0(substr(label, 1, keep - tail), "..", substring(label, nchar(label) - tail + 1))
-    }
-    text
-  }, "", USE.NAMES = FALSE)
-}
-
-# The nearest positions to the ascending `at` that are `gap` apart and within `limits`.
-spread_out <- function(at, gap, limits) {
-  shift <- gap * (seq_along(at) - 1)
-  level <- if (length(at) > 1) stats::isoreg(at - shift)$yf else at
-  pmax(pmin(level, limits[2] - max(shift)), limits[1]) + shift
 }
 
 # How to write `labels` at the places `at` among `size`, along an axis `span` inches long and
@@ -100,10 +55,43 @@ plan_labels <- function(labels, at, size, span, room, flat = TRUE, settings = li
   )
 }
 
+line_inches <- function(cex) {
+  0.85 * cex * graphics::par("cin")[2] * graphics::par("cex")
+}
+
+# Numerical. The most letters that a label keeps when it loses its middle.
+most_letters <- 79
+
+# Labels that are wider than `inches` have their longest words abbreviated. If that is not enough
+# they lose their middle, since their ends tell them apart.
+shortened <- function(labels, inches, cex) {
+  vapply(valid_text(labels), function(label) {
+    for (stem in 9:4) {
+      pattern <- sprintf("(\\p{L}{%d})\\p{Ll}{2,}", stem)
+      brief <- if (grepl(" ", label)) gsub(pattern, "\\1.", label, perl = TRUE) else label
+      if (inches_wide(label, cex) > inches && inches_wide(brief, cex) <= inches) label <- brief
+    }
+    text <- label
+    for (keep in Filter(function(count) count < nchar(label), most_letters:2)) {
+      if (inches_wide(text, cex) <= inches) break
+      end <- keep %/% 3
+      text <- paste0(substr(label, 1, keep - end), "..", substring(label, nchar(label) - end + 1))
+    }
+    text
+  }, "", USE.NAMES = FALSE)
+}
+
+# The nearest positions to the ascending `at` that are `gap` apart and within `limits`.
+spread_out <- function(at, gap, limits) {
+  shift <- gap * (seq_along(at) - 1)
+  level <- if (length(at) > 1) stats::isoreg(at - shift)$yf else at
+  pmax(pmin(level, limits[2] - max(shift)), limits[1]) + shift
+}
+
 # Without a plan the axis is numbered. A label that had to move gets a line to its place.
 draw_labels <- function(side, plan, settings = list()) {
   if (is.null(plan)) {
-    return(do.call(graphics::axis, overridden(list(side = side, las = 1), axis_settings(settings))))
+    return(draw_axis(side, settings, las = 1))
   }
   graphics::mtext(
     plan$labels, side, at = plan$at, line = 0.5, las = plan$las, col = settings$col.axis %||% NA,
@@ -121,6 +109,26 @@ draw_labels <- function(side, plan, settings = list()) {
   }
 }
 
+# Calls `painter` on the list of `data`. The user's `settings` replace the `defaults`, but not the
+# arguments that are `fixed`.
+draw_with <- function(painter, data, defaults, settings, fixed = list()) {
+  do.call(painter, c(data, overridden(overridden(defaults, settings), fixed)))
+}
+
+# The `defaults` of a plotting call, with the user's `settings` in their place.
+overridden <- function(defaults, settings) {
+  c(settings, defaults[!names(defaults) %in% names(settings)])
+}
+
+draw_axis <- function(side, settings, ...) {
+  draw_with(graphics::axis, list(side), list(...), axis_settings(settings))
+}
+
+# Those of the settings that say how an axis looks.
+axis_settings <- function(settings) {
+  settings[intersect(names(settings), c("las", "cex.axis", "col.axis", "font.axis"))]
+}
+
 # As few digits as tell the numbers apart.
 format_distinct <- function(values) {
   for (digits in 3:10) {
@@ -130,19 +138,17 @@ format_distinct <- function(values) {
   text
 }
 
-# A legend in the right margin, which must be `legend_inches(labels)` wide.
-side_legend <- function(labels, ...) {
-  graphics::legend(
-    graphics::grconvertX(1, "npc"), graphics::grconvertY(1, "npc"), labels, ...,
-    bty = "n", xpd = NA, cex = 0.85
-  )
+# The legend `key` in the right margin, which must be `legend_inches()` wide. It starts at the top
+# of the `region`.
+side_legend <- function(key, region = "npc") {
+  corner <- list(graphics::grconvertX(1, "npc"), graphics::grconvertY(1, region))
+  do.call(graphics::legend, c(corner, key, bty = "n", xpd = NA, cex = 0.85))
 }
 
 legend_inches <- function(labels) {
   max(inches_wide(labels, 0.85)) + 0.7
 }
 
-# Row names are plotted as dates if they are dates, and as row numbers if not.
-time_axis <- function(index, n) {
-  row_times(index) %||% seq_len(n)
+inches_wide <- function(text, cex) {
+  graphics::strwidth(text, "inches", cex = cex)
 }

@@ -61,9 +61,8 @@ simulation_study <- function(settings = 1:4, replicates = 100, ..., estimators =
 }
 
 check_settings <- function(settings) {
-  if (is.function(settings) || is.list(settings) && "p" %in% names(settings)) {
-    settings <- list(settings)
-  }
+  is_one <- is.function(settings) || (is.list(settings) && "p" %in% names(settings))
+  if (is_one) settings <- list(settings)
   if (length(settings) == 0) {
     bad_argument("settings", "at least one setting", settings)
   }
@@ -79,10 +78,9 @@ run_replicate <- function(job, estimators, settings, methods) {
   true_rank <- ncol(truth$loadings)
   measure <- function(estimator) {
     fit <- study_fit(estimator, truth$x, true_rank)
-    is_fit <- inherits(fit, "factor_fit")
-    scored <- is_fit && !is.null(fit$data) && !is.null(truth[["factors"]])
+    scored <- is_fit(fit) && has_data(fit) && !is.null(truth[["factors"]])
     list(
-      rank = if (is_fit) fit$rank, covariance = t(covariance_losses(fit, truth)),
+      rank = if (is_fit(fit)) fit$rank, covariance = t(covariance_losses(fit, truth)),
       factors = if (scored) t(sapply(methods, factor_losses, fit = fit, truth = truth))
     )
   }
@@ -119,23 +117,18 @@ draw_truth <- function(setting) {
 # The second argument of unalce() is a threshold, and that of cov() is more data.
 study_fit <- function(estimator, x, rank) {
   arguments <- names(formals(args(estimator)))
-  alone <- identical(estimator, alce) || identical(estimator, stats::cov) ||
-    identical(arguments[2], "psi") || (length(arguments) == 1 && arguments != "...")
+  second_is_no_rank <- identical(estimator, alce) || identical(estimator, stats::cov) ||
+    identical(arguments[2], "psi")
+  takes_one <- length(arguments) == 1 && arguments != "..."
+  alone <- second_is_no_rank || takes_one
   fit <- if (alone) estimator(x) else estimator(x, rank)
-  if (!alone && inherits(fit, "factor_fit") && identical(fit$arguments[["psi"]], rank)) {
+  if (!alone && is_fit(fit) && identical(fit$arguments[["psi"]], rank)) {
     abort(
       "argument", "An estimator took the true rank as the threshold `psi`.\n",
       "Write it as `function(x, rank) unalce(x, rank = rank)`, or as a function of `x` alone."
     )
   }
   fit
-}
-
-# The losses that a study has a value of. One saved by an earlier version has only the paper's.
-study_losses <- function(study) {
-  known <- intersect(c(loss_names, covariance_loss_names), names(study))
-  valued <- known[vapply(as.data.frame(study)[known], function(loss) !all(is.na(loss)), TRUE)]
-  if (length(valued) > 0) valued else known
 }
 
 #' @rdname simulation_study
@@ -185,4 +178,59 @@ summary.simulation_study <- function(object, ...) {
     )
   }
   do.call(rbind, unname(lapply(split(as.data.frame(object), in_order, drop = TRUE), describe)))
+}
+
+#' @rdname simulation_study
+#' @export
+plot.simulation_study <- function(x, method = x$method[1], ..., losses = NULL) {
+  method <- check_choice(check_method(method), unique(x$method), "method")
+  rows <- as.data.frame(x)[x$method == method, ]
+  losses <- plotted_losses(rows, losses)
+  groups <- lapply(rows[c("estimator", "setting")], function(key) factor(key, unique(key)))
+  count <- vapply(groups, nlevels, 0L)
+  at <- outer(seq_len(count[1]), (seq_len(count[2]) - 1) * (count[1] + 1), "+")
+  settings <- list(...)
+  settings[["col"]] <- rep_len(
+    settings[["col"]] %||% grDevices::hcl.colors(count[1], "Set 2"), count[1]
+  )
+  old <- graphics::par("mfrow", "cex", "mar", "oma", "mgp")
+  on.exit(graphics::par(old))
+  graphics::par(
+    mfrow = grDevices::n2mfrow(length(losses)), mar = c(3.2, 4, 2, 1), mgp = c(2, 0.7, 0),
+    oma = c(1.5, 0, if (is.null(settings$main)) 0 else 1.5, 0)
+  )
+  for (loss in losses) {
+    # One replicate with the wrong rank would flatten a linear scale.
+    draw_with(graphics::boxplot, list(split(rows[[loss]], groups)), list(
+      at = at, xaxt = "n", las = 1, outcex = 0.5, xlab = "Setting",
+      log = if (all(rows[[loss]] > 0, na.rm = TRUE)) "y" else ""
+    ), settings, fixed = list(main = loss))
+    graphics::axis(1, colMeans(at), levels(groups$setting), tick = FALSE)
+  }
+  graphics::title(settings$main, outer = TRUE)
+  graphics::legend(
+    graphics::grconvertX(0.5, "ndc"), graphics::grconvertY(0, "ndc"), levels(groups$estimator),
+    fill = settings[["col"]], horiz = TRUE, xjust = 0.5, yjust = 0, bty = "n", xpd = NA
+  )
+  invisible(x)
+}
+
+plotted_losses <- function(rows, losses) {
+  known <- study_losses(rows)
+  if (is.null(losses)) {
+    lacking <- any(is.na(rows$PrErr) & is.na(rows$error))
+    usual <- if (lacking) c("total", "residual", "inverse", "divergence") else loss_names
+    return(intersect(usual, known))
+  }
+  if (length(losses) == 0 || !all(losses %in% known)) {
+    bad_argument("losses", paste("among", enumerate(known, 11)), losses)
+  }
+  losses
+}
+
+# The losses that a study has a value of. One saved by an earlier version has only the paper's.
+study_losses <- function(study) {
+  known <- intersect(c(loss_names, covariance_loss_names), names(study))
+  valued <- known[vapply(as.data.frame(study)[known], function(loss) !all(is.na(loss)), TRUE)]
+  if (length(valued) > 0) valued else known
 }
