@@ -5,13 +5,6 @@ print.factor_fit <- function(x, ...) {
   invisible(x)
 }
 
-method_name <- function(fit) {
-  if (inherits(fit, "risk_model")) {
-    return("Risk model")
-  }
-  if (inherits(fit, "poet")) "POET" else if (fit$unshrink == 0) "ALCE" else "UNALCE"
-}
-
 # What a printout adds for each variant.
 variant_notes <- list(
   plain = list(pairs = "; residual_pairs() tests them"),
@@ -24,14 +17,14 @@ variant_notes <- list(
 describe_fit <- function(fit) {
   check_fit(fit)
   size <- paste("n =", count_of(round(fit$n), "observation"))
-  if (is.na(fit$n)) size <- "a covariance matrix"
+  if (!has_sample_size(fit)) size <- "a covariance matrix"
   common <- 1 - stats::weighted.mean(uniquenesses(fit), total_variances(fit) / shown_units(fit)^2)
   lines <- c(
     Factors = paste0(
       fit$rank, if (has_allowance(fit)) " (the last is the allowance)", ", with ", percent(common),
       " of the variance",
       variant_notes[[fit_variant(fit)]]$factors,
-      if (!is.null(fit$rotation$method)) paste0(", rotated by ", fit$rotation$method)
+      if (is_rotated(fit)) paste0(", rotated by ", fit$rotation$method)
     ),
     Groups = describe_groups(fit),
     Residual = paste0(
@@ -39,7 +32,7 @@ describe_fit <- function(fit) {
       count_of(choose(fit$p, 2), "pair"),
       if (count_pairs(fit) > 0) variant_notes[[fit_variant(fit)]]$pairs
     ),
-    if (inherits(fit, "poet")) describe_poet(fit) else describe_unalce(fit),
+    if (is_poet(fit)) describe_poet(fit) else describe_unalce(fit),
     describe_risk(fit),
     Scaled = if (isTRUE(fit$auto_scaled)) "to correlations, as the variances are unequal",
     Covariates = describe_covariates(fit),
@@ -57,6 +50,13 @@ describe_fit <- function(fit) {
   )
 }
 
+describe_poet <- function(fit) {
+  c(Threshold = paste0(
+    fit$threshold, ", ", fit$target, " target, constant ", format(fit$constant, digits = 3),
+    if (!is.null(fit$cv)) " by cross-validation", if (fit$scale) ", with `scale = TRUE`"
+  ))
+}
+
 describe_unalce <- function(fit) {
   source <- c(
     user = "given", noise = "from the noise level", rank = "for the rank given",
@@ -71,7 +71,7 @@ describe_unalce <- function(fit) {
       if (length(grid_edges(fit$path)) > 0) " on the edge of the grid",
       if (length(best_points(fit$path)) > 1) ", in a tie",
       variant_notes[[fit_variant(fit)]]$thresholds,
-      if (fit$scale && !inherits(fit, "risk_model")) ", with `scale = TRUE`"
+      if (fit$scale && !is_risk_model(fit)) ", with `scale = TRUE`"
     ),
     Solver = paste0(
       if (fit$converged) "converged" else "did NOT converge",
@@ -80,18 +80,11 @@ describe_unalce <- function(fit) {
   )
 }
 
-describe_poet <- function(fit) {
-  c(Threshold = paste0(
-    fit$threshold, ", ", fit$target, " target, constant ", format(fit$constant, digits = 3),
-    if (!is.null(fit$cv)) " by cross-validation", if (fit$scale) ", with `scale = TRUE`"
-  ))
-}
-
 describe_weighting <- function(fit) {
   kinds <- c(
-    if (isTRUE(fit$counts)) "counted by the weights" else if (!is.null(fit$weights)) "weighted",
+    if (has_counts(fit)) "counted by the weights" else if (!is.null(fit$weights)) "weighted",
     if (isTRUE(fit$robust)) "extremes down-weighted",
-    if (!is.null(fit$half_lives)) {
+    if (is_risk_model(fit)) {
       paste("half-lives of", enumerate(paste(fit$half_lives, "for", names(fit$half_lives))))
     }
   )
@@ -128,4 +121,11 @@ describe_repair <- function(repair) {
   )
   steps <- c(if (length(repair$floored) > 0) raised, if (repair$shrunk > 0) shrunk)
   if (is.null(steps)) "yes" else paste("yes, after", enumerate(steps))
+}
+
+method_name <- function(fit) {
+  if (is_risk_model(fit)) {
+    return("Risk model")
+  }
+  if (is_poet(fit)) "POET" else if (fit$unshrink == 0) "ALCE" else "UNALCE"
 }

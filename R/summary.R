@@ -63,6 +63,7 @@ summary.factor_fit <- function(object, ..., cutoff = 0.1, sort = FALSE) {
   leading <- lapply(stats::setNames(nm = colnames(standard)), function(factor) {
     standard[, factor][utils::head(order(-abs(standard[, factor])), 5)]
   })
+  indices <- ready_indices(object)
   story <- list(
     distance = object$distance,
     factors = cbind(variance = variance, share = share, cumulative = cumsum(share)),
@@ -75,8 +76,8 @@ summary.factor_fit <- function(object, ..., cutoff = 0.1, sort = FALSE) {
     description = describe_fit(object), loadings = structure(standard, class = "loadings"),
     communalities = 1 - uniqueness, uniquenesses = uniqueness,
     structure = if (is_oblique(object)) standard %*% object$factor_correlation,
-    rmsr = if (is.null(object$data)) object$rmsr else unexplained(object),
-    indices = ready_indices(object),
+    rmsr = if (has_data(object)) unexplained(object) else object$rmsr,
+    indices = indices, index_comments = comment_on_indices(object, indices),
     cutoff = check_number(cutoff, 0), sort = check_flag(sort)
   )
   structure(c(list(rank = object$rank), shares, story), class = "summary.factor_fit")
@@ -84,7 +85,7 @@ summary.factor_fit <- function(object, ..., cutoff = 0.1, sort = FALSE) {
 
 # The root mean square of the correlations that the factors leave, and that the whole fit leaves.
 unexplained <- function(fit, input = fitted_input(fit), control = method_control(fit)) {
-  if (!is.null(fit$half_lives) || !is.null(fit[["observed"]])) {
+  if (is_risk_model(fit) || includes_covariates(fit)) {
     return(NULL)
   }
   input$scale <- TRUE
@@ -100,7 +101,7 @@ paper_shares <- function(fit) {
 # They add up to trace(L), for correlated factors too.
 factor_variances <- function(fit) {
   loadings <- stats::coef(fit) / shown_units(fit)
-  colSums(loadings * loadings %*% (fit$factor_correlation %||% diag(fit$rank)))
+  colSums(loadings * loadings %*% factor_correlation(fit))
 }
 
 factor_shares <- function(fit) {
@@ -111,34 +112,32 @@ factor_shares <- function(fit) {
 #' @export
 print.summary.factor_fit <- function(x, digits = 3, ..., rows = 60, cutoff = x$cutoff,
                                      sort = x$sort) {
+  distance <- format(x$scaled_distance %||% x$distance, digits = digits)
+  compared <- if (is.null(x$scaled_distance)) "covariance" else "correlations"
   statistics <- c(
     "Latent variance share" = percent(x$latent_variance),
     "Residual covariance share" = percent(x$residual_covariance),
     "Non-zero share" = percent(x$nonzero),
-    if (is.null(x$scaled_distance)) {
-      c("Distance from sample covariance" = format(x$distance, digits = digits))
-    } else {
-      c("Distance from sample correlations" = format(x$scaled_distance, digits = digits))
-    },
+    stats::setNames(distance, paste("Distance from sample", compared)),
     "RMS correlation left by the factors" = if (!is.null(x$rmsr)) {
       sprintf("%.3f, and %.3f with S", x$rmsr[1], x$rmsr[2])
     }
   )
   writeLines(c(x$description, "", paste(format(names(statistics)), "", statistics)))
-  writeLines(describe_indices(x[["indices"]]) %||% character())
+  writeLines(describe_indices(x[["indices"]], x$index_comments) %||% character())
   if (!is.null(x$clarity)) {
     writeLines(c("", describe_clarity(x$clarity, x$rank)))
   }
   if (x$rank > 0) {
     cat("\n")
-    print(utils::head(x$factors, 10), digits = digits)
-    if (x$rank > 10) cat("... and ", count_of(x$rank - 10, "more factor"), "\n", sep = "")
+    print(utils::head(x$factors, most_printed_factors), digits = digits)
+    print_rest(x$rank - most_printed_factors, "factor")
   }
   tabled <- x$rank > 0 && isTRUE(nrow(x$loadings) <= rows)
   if (tabled) print_standardised(x, digits, check_number(cutoff, 0), check_flag(sort))
   if (!is.null(x$factor_correlation)) {
     cat("\nFactor correlations\n")
-    print(round(utils::head(x$factor_correlation, c(10, 10)), 2))
+    print(round(utils::head(x$factor_correlation, rep(most_printed_factors, 2)), 2))
   }
   writeLines(describe_story(if (tabled) `[[<-`(x, "leading", NULL) else x))
   invisible(x)
@@ -155,17 +154,19 @@ print_standardised <- function(x, digits, cutoff, sort) {
   }
   shares <- cbind(Communality = x$communalities, Uniqueness = x$uniquenesses)[order, ]
   cat("\nStandardised loadings", if (!is.null(x$structure)) " (pattern matrix)", "\n", sep = "")
-  print_rows(cbind(part(unclass(x$loadings)), format_loadings(shares, digits, digits, 0)), 0)
+  text <- cbind(part(unclass(x$loadings)), format_loadings(shares, digits, digits, 0))
+  print(text, quote = FALSE, right = TRUE)
   if (!is.null(x$structure)) {
     cat("\nCorrelations of the variables with the factors (structure matrix)\n")
-    print_rows(part(x$structure), 0)
+    print(part(x$structure), quote = FALSE, right = TRUE)
   }
 }
 
 describe_story <- function(x) {
   valued <- function(names, values) paste(sprintf("%s (%.2f)", names, values), collapse = ", ")
   wrapped <- function(text) strwrap(text, 80, indent = 2, exdent = 4)
-  leading <- vapply(utils::head(x$leading, 10), function(top) valued(names(top), top), "")
+  shown <- utils::head(x$leading, most_printed_factors)
+  leading <- vapply(shown, function(top) valued(names(top), top), "")
   c(
     character(),
     if (length(leading) > 0) {

@@ -6,8 +6,8 @@
 #' @param data A table with a row for each row of the fit's data, to add the scores to. If it
 #'   has the fit's variables, its own rows are scored. By default the data of the fit.
 #' @param newdata New rows to score, as in [factor_scores()].
-#' @param method,covariates The kind of scores, and the covariates of new rows, as in
-#'   [factor_scores()].
+#' @param method,covariates,rescale The kind of scores, the covariates of new rows, and whether to
+#'   rescale those, as in [factor_scores()].
 #' @param matrix `"residual"` lists the non-zero residual covariances in place of the loadings,
 #'   and `"effects"` the coefficients of the covariates.
 #' @param conf.int,conf.level Whether to give [confint.factor_fit()]'s intervals, and their level.
@@ -86,18 +86,21 @@ glance.factor_fit <- function(x, ...) { # nolint: object_name_linter.
   if (is.null(indices)) {
     return(row)
   }
+  warn_of_doubts(x, indices)
   cbind(row, stats::setNames(indices, sub("^df", "df.residual", names(indices))))
 }
 
 #' @rdname tidy.factor_fit
 #' @exportS3Method generics::augment
 augment.factor_fit <- function(x, data = NULL, newdata = NULL, # nolint: object_name_linter.
-                               method = c("bartlett", "thompson", "ols"), ..., covariates = NULL) {
+                               method = c("bartlett", "thompson", "ols"), ..., covariates = NULL,
+                               rescale = NULL) {
   if (is.null(newdata) && !is.null(data) && !has_variables(data, x)) {
     return(beside_scores(data, x, method))
   }
   table <- newdata %||% data
-  scored <- score_rows(x, table, method, NULL, covariates %||% table_covariates(x, table, newdata))
+  covariates <- covariates %||% table_covariates(x, table, newdata)
+  scored <- reported_scores(x, table, method, NULL, covariates, rescale = rescale)
   scores <- numbered(rotated_scores(x, scored), ".fs")
   if (!is.data.frame(table) || nrow(table) != nrow(scores)) {
     observations <- scored$data
@@ -113,10 +116,13 @@ augment.factor_fit <- function(x, data = NULL, newdata = NULL, # nolint: object_
 
 # New rows often have their covariates beside the variables, and other tables have the fit's rows.
 table_covariates <- function(fit, table, newdata) {
-  if (is_adjusted(fit) && all(fit$design$variables %in% colnames(table))) {
-    table
-  } else if (is_adjusted(fit) && is.null(newdata)) {
-    fit$arguments$covariates
+  if (is_adjusted(fit)) {
+    beside <- all(fit$design$variables %in% colnames(table))
+    if (beside) {
+      table
+    } else if (is.null(newdata)) {
+      fit$arguments[["data"]] %||% fit$arguments$covariates
+    }
   }
 }
 
@@ -127,12 +133,8 @@ has_variables <- function(table, fit) {
     )
     return(long || all(fit$variables %in% colnames(table)))
   }
-  numeric <- if (is.data.frame(table)) {
-    vapply(table, is_numeric_column, TRUE)
-  } else {
-    rep(TRUE, NCOL(table))
-  }
-  sum(numeric) == fit$p
+  count <- if (is.data.frame(table)) sum(vapply(table, is_numeric_column, TRUE)) else NCOL(table)
+  count == fit$p
 }
 
 # `table`, which has a row for each of the fit's rows or for each that it used, with their scores.
