@@ -41,18 +41,7 @@ confint.factor_fit <- function(object, parm, level = 0.95, ..., replicates = 200
   if (!is_number(level) || level <= 0 || level >= 1) {
     bad_argument("level", "a number between 0 and 1", level)
   }
-  if (is.null(object$data)) {
-    abort(
-      "needs_data", "Intervals resample the rows, and this fit was made from `covmat`.\nFit `x`."
-    )
-  }
-  if (inherits(object, "risk_model")) {
-    abort(
-      "forecast", "`object` is a risk model, whose loadings are a forecast and have no intervals.",
-      "\nUse `confint(unalce(x))` for the loadings, or `backtest()` to judge the forecast."
-    )
-  }
-  refuse_included(object, "have no intervals")
+  refuse_intervals(object)
   loadings <- stats::coef(object, standardize)
   variables <- column_labels(object$variables, c(row(loadings)))
   factors <- colnames(loadings)[col(loadings)]
@@ -64,6 +53,33 @@ confint.factor_fit <- function(object, parm, level = 0.95, ..., replicates = 200
   limits <- c(loadings) + outer(c(spread$errors), stats::qt(tails, spread$freedom))
   columns <- paste(format(100 * tails, trim = TRUE, scientific = FALSE, digits = 3), "%")
   with_names(limits, names, columns)[wanted, , drop = FALSE]
+}
+
+refuse_intervals <- function(fit) {
+  UseMethod("refuse_intervals", with_included_class(fit))
+}
+
+#' @export
+refuse_intervals.factor_fit <- function(fit) {
+  refuse_lost_data(fit)
+  if (!has_data(fit)) {
+    abort(
+      "needs_data", "Intervals resample the rows, and this fit was made from `covmat`.\nFit `x`."
+    )
+  }
+}
+
+#' @export
+refuse_intervals.risk_model <- function(fit) {
+  abort(
+    "forecast", "`object` is a risk model, whose loadings are a forecast and have no intervals.",
+    "\nUse `confint(unalce(x))` for the loadings, or `backtest()` to judge the forecast."
+  )
+}
+
+#' @export
+refuse_intervals.included_fit <- function(fit) {
+  abort_included("have no intervals")
 }
 
 check_parm <- function(parm, names, variables, factors) {
@@ -113,9 +129,9 @@ bootstrap_task <- function(fit, standardize, control) {
     sds = sqrt(total_variances(fit)), standardize = standardize,
     estimate = stats::coef(fit, standardize), turn = fit$rotation$matrix
   )
-  if (!is.null(fit$rotation)) {
+  if (is_rotated(fit)) {
     task$plan <- rotation_plan(fit, rotation_recipe(fit))
-    task$plan$goal <- if (task$plan$method == "none") task$plan$goal
+    if (task$plan$method != "none") task$plan$goal <- NULL
   }
   # A predictive fit does not keep the sample's standard deviations, so only their changes are used.
   task$sample_sds <- draw_replicates(task, matrix(1, nrow(task$input$x)))[[1]]$sds
@@ -124,7 +140,7 @@ bootstrap_task <- function(fit, standardize, control) {
 }
 
 refit_method <- function(fit) {
-  if (inherits(fit, "poet")) {
+  if (is_poet(fit)) {
     return(list(kind = "components"))
   }
   c(
@@ -144,7 +160,7 @@ draw_replicates <- function(task, counts) {
 squared_departures <- function(size, functions, task) {
   n <- nrow(task$input$x)
   weights <- task$input$weights
-  counts <- replicate(size, if (isTRUE(task$input$counts)) {
+  counts <- replicate(size, if (has_counts(task$input)) {
     # Poisson counts stand in for a multinomial draw, whose size could pass the largest integer.
     stats::rpois(n, weights) / weights
   } else {
@@ -166,4 +182,52 @@ as_reported <- function(replicate, task) {
     loadings <- loadings %*% turn
   }
   if (task$standardize) loadings / pmax(sds, .Machine$double.xmin) else loadings
+}
+
+# Tuned on GARCH factors. Dependence can last for tens of rows, which a sample can show but not
+# measure. So blocks have this many times sqrt(n) rows, as long as there are this many of them,
+# and are taken to see this share of a covariance's sampling variance.
+block_length <- 2.5
+fewest_blocks <- 10
+block_share <- 0.75
+
+# The block `size`, and the share of that variance that is `seen` within blocks.
+plan_blocks <- function(fit, x, control) {
+  if (has_counts(fit) || !(is_autocorrelated(fit, x, control) || has_clusters(fit, control))) {
+    return(list(size = 1, seen = 1))
+  }
+  size <- ceiling(min(nrow(x) / fewest_blocks, block_length * sqrt(nrow(x))))
+  list(size = size, seen = block_share)
+}
+
+# Derived. Autocorrelation below this, beyond its standard error, widens an interval by under 1%.
+negligible_autocorrelation <- 0.1
+
+is_autocorrelated <- function(fit, x, control) {
+  # Covariates make the rows drift, and the residuals of a batch alternate.
+  if (is_adjusted(fit)) {
+    x <- stats::na.omit(factor_scores(fit, method = "ols")[fit$rows %||% TRUE, , drop = FALSE])
+  }
+  own <- mean(call_core(core_survey, x, control = control)$persistence)
+  if (is_adjusted(fit)) own <- max(own, 0, na.rm = TRUE)
+  max(abs(c(own, fit[["count"]]$persistence))) >= negligible_autocorrelation + 1 / sqrt(nrow(x))
+}
+
+# Missing clusters costs far more coverage than long blocks cost width, so the test is lenient.
+cluster_level <- 0.1
+
+# Whether the sizes of a leading factor's scores are autocorrelated, by a one-sided test on their
+# autocorrelations with linearly falling weights.
+has_clusters <- function(fit, control) {
+  scored <- score_rows(fit, NULL, "ols", control)
+  scores <- replace(scored$scores, scored$undetermined > 0, NA)
+  scores <- stats::na.omit(scores[fit$rows %||% TRUE, seq_len(min(fit$rank, 3)), drop = FALSE])
+  n <- nrow(scores)
+  weights <- rev(seq_len(floor(min(sqrt(n), n / 4))))
+  statistic <- function(series) {
+    found <- stats::acf(abs(series), length(weights), plot = FALSE)$acf[-1]
+    sum(weights * (found + 1 / n)) * sqrt(n / sum(weights^2))
+  }
+  n >= 2 * fewest_blocks &&
+    any(apply(scores, 2, statistic) > stats::qnorm(1 - cluster_level / ncol(scores)), na.rm = TRUE)
 }

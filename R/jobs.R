@@ -32,8 +32,11 @@ progress_ticks <- function(steps, frame) {
   if (is_installed("progressr")) progressr::progressor(steps, envir = frame) else invisible
 }
 
+# Numerical. Some plans report no limit to their workers.
+most_workers <- 64
+
 count_workers <- function() {
-  if (is_installed("future.apply")) min(future::nbrOfWorkers(), 64) else 1
+  if (is_installed("future.apply")) min(future::nbrOfWorkers(), most_workers) else 1
 }
 
 is_installed <- function(package) {
@@ -51,17 +54,14 @@ global_needs <- function(functions) {
       lapply(unclass(value), visit)
     } else if (is_user_function(value) && !any(vapply(seen, identical, TRUE, value))) {
       seen <<- c(seen, value)
-      lapply(globals::findGlobals(value), look_up, environment(value))
+      lapply(globals::findGlobals(value), look_up, enclosures(environment(value)))
     }
   }
-  look_up <- function(name, home) {
-    private <- TRUE
-    while (!identical(home, baseenv()) && !identical(home, emptyenv())) {
-      private <- private && !identical(home, globalenv())
-      if (exists(name, home, inherits = FALSE)) {
-        return(note(name, home, private))
-      }
-      home <- parent.env(home)
+  look_up <- function(name, homes) {
+    at <- Position(function(home) exists(name, home, inherits = FALSE), homes)
+    if (!is.na(at)) {
+      private <- !any(vapply(homes[seq_len(at)], identical, TRUE, globalenv()))
+      note(name, homes[[at]], private)
     }
   }
   note <- function(name, home, private) {
@@ -75,6 +75,12 @@ global_needs <- function(functions) {
   }
   visit(functions)
   needs
+}
+
+# `home` and its ancestors, short of the base environment.
+enclosures <- function(home) {
+  is_last <- identical(home, baseenv()) || identical(home, emptyenv())
+  if (!is_last) c(list(home), enclosures(parent.env(home)))
 }
 
 is_user_function <- function(value) {

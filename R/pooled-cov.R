@@ -22,7 +22,8 @@
 pooled_cov <- function(sources, read, ..., na = c("fail", "omit"), control = unalce_control(),
                        seed = NULL) {
   check_dots(...)
-  if (any(!is.atomic(sources) & !is.list(sources), is.data.frame(sources), length(sources) == 0)) {
+  is_collection <- (is.atomic(sources) || is.list(sources)) && !is.data.frame(sources)
+  if (!is_collection || length(sources) == 0) {
     bad_argument("sources", "a vector or list of at least one source", sources)
   }
   if (!is.function(read)) {
@@ -33,18 +34,18 @@ pooled_cov <- function(sources, read, ..., na = c("fail", "omit"), control = una
   tick <- progress_ticks(length(sources), environment())
   seeds <- draw_seeds(length(sources), seed %||% peek_seed())
   total <- NULL
-  done <- 0
-  while (done < length(sources)) {
-    # A few at a time, so that the parts never all wait in memory.
-    size <- if (is.null(total)) 1 else 2 * count_workers()
-    batch <- seq(done + 1, min(done + size, length(sources)))
-    settings$known <- total$reading
-    jobs <- lapply(batch, function(k) sources[[k]])
-    parts <- run_jobs(jobs, try_source, seeds[batch], list(read), settings, tick = tick)
-    for (k in seq_along(batch)) {
-      total <- merge_source(total, parts[[k]], labels[batch[k]], settings$control)
+  waiting <- list()
+  for (k in seq_along(sources)) {
+    if (length(waiting) == 0) {
+      # A few at a time, so that the parts never all wait in memory.
+      size <- if (is.null(total)) 1 else 2 * count_workers()
+      batch <- seq(k, min(k + size - 1, length(sources)))
+      settings$known <- total$reading
+      jobs <- lapply(batch, function(at) sources[[at]])
+      waiting <- run_jobs(jobs, try_source, seeds[batch], list(read), settings, tick = tick)
     }
-    done <- max(batch)
+    total <- merge_source(total, waiting[[1]], labels[k], settings$control)
+    waiting <- waiting[-1]
   }
   if (!isTRUE(total$count >= 2)) {
     abort("size", "`sources` hold fewer than two complete rows.\nCheck what `read` returns.")
@@ -88,28 +89,13 @@ reduce_source <- function(rows, na, known, control) {
       abort, "missing", na == "fail" & survey$count < nrow(data$values), data$names,
       "It has missing values in", "Use `na = \"omit\"` to leave out those rows."
     )
-    data$values <- data$values[count_gaps(data$values) == 0, , drop = FALSE]
+    data$values <- data$values[count_missing(data$values) == 0, , drop = FALSE]
     return(reduce_source(data, na, known, control))
   }
   extremes <- list2DF(survey[c("extreme", "extreme_count", "rest_low", "rest_high")])
   c(
     call_core(core_scatter, data$values, control = control),
     list(names = data$names, reading = data$reading, extremes = extremes)
-  )
-}
-
-# The most extreme value of each column in two sets of rows, with its count and the others' range.
-merge_extremes <- function(first, second, center) {
-  further <- abs(first$extreme - center) >= abs(second$extreme - center)
-  extreme <- ifelse(further, first$extreme, second$extreme)
-  count <- function(part) part$extreme_count * (part$extreme == extreme)
-  lost <- ifelse(
-    first$extreme == second$extreme, NA, ifelse(further, second$extreme, first$extreme)
-  )
-  data.frame(
-    extreme = extreme, extreme_count = count(first) + count(second),
-    rest_low = pmin(first$rest_low, second$rest_low, lost, na.rm = TRUE),
-    rest_high = pmax(first$rest_high, second$rest_high, lost, na.rm = TRUE)
   )
 }
 
@@ -154,5 +140,20 @@ source_order <- function(total, part, label) {
     paste(differences, collapse = "; "),
     ".\nHave `read` return the same columns, with unique names, for every source.",
     fields = list(columns = c(lacks, adds))
+  )
+}
+
+# The most extreme value of each column in two sets of rows, with its count and the others' range.
+merge_extremes <- function(first, second, center) {
+  further <- abs(first$extreme - center) >= abs(second$extreme - center)
+  extreme <- ifelse(further, first$extreme, second$extreme)
+  count <- function(part) part$extreme_count * (part$extreme == extreme)
+  lost <- ifelse(
+    first$extreme == second$extreme, NA, ifelse(further, second$extreme, first$extreme)
+  )
+  data.frame(
+    extreme = extreme, extreme_count = count(first) + count(second),
+    rest_low = pmin(first$rest_low, second$rest_low, lost, na.rm = TRUE),
+    rest_high = pmax(first$rest_high, second$rest_high, lost, na.rm = TRUE)
   )
 }

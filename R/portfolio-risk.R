@@ -49,17 +49,18 @@ portfolio_risk <- function(fit, weights, control = NULL, ..., groups = NULL) {
     )
   }
   volatility <- sqrt(sum(assets))
-  exposures <- factors <- numeric()
-  if (inherits(fit, "factor_fit")) {
+  exposures <- numeric()
+  factors <- numeric()
+  if (is_fit(fit)) {
     exposures <- colSums(weights * stats::coef(fit))
-    factors <- exposures * c((fit$factor_correlation %||% diag(fit$rank)) %*% exposures)
+    factors <- exposures * c(factor_correlation(fit) %*% exposures)
   }
   result <- list(
     volatility = volatility, factors = factors / volatility,
     residual = (sum(assets) - sum(factors)) / volatility, assets = assets / volatility,
     exposures = exposures, weights = weights
   )
-  if (inherits(fit, "factor_fit") && has_allowance(fit)) {
+  if (is_fit(fit) && has_allowance(fit)) {
     result$allowance <- sum(weights * fit$model$loadings[, fit$rank])^2 / volatility
   }
   result$groups <- if (!is.null(groups)) {
@@ -91,22 +92,6 @@ asset_groups <- function(groups, weights) {
     "Give one to each asset that is held."
   )
   factor(groups)
-}
-
-# The named parts of each split. Beyond the largest `rows` of a kind, they are summed.
-risk_splits <- function(x, rows = Inf) {
-  largest <- function(parts, others) {
-    names(parts) <- column_labels(names(parts), seq_along(parts))
-    shown <- if (is.finite(rows)) utils::head(order(-abs(parts)), rows) else seq_along(parts)
-    c(parts[shown], if (length(parts) > rows) stats::setNames(sum(parts[-shown]), others))
-  }
-  allowance <- names(x$factors) %in% "Allowance"
-  sources <- c(largest(x$factors[!allowance], "Other factors"), x$factors[allowance])
-  Filter(length, list(
-    source = if (length(sources) > 0) c(sources, Residual = x$residual),
-    group = if (!is.null(x$groups)) largest(x$groups, "Other groups"),
-    asset = largest(x$assets, "Other assets")
-  ))
 }
 
 #' @rdname portfolio_risk
@@ -145,10 +130,26 @@ plot.portfolio_risk <- function(x, ..., rows = 12) {
     shares <- rev(100 * splits[[by]] / x$volatility)
     labels <- shortened(names(shares), 0.45 * graphics::par("din")[1] / length(splits), 1)
     graphics::par(mai = c(0.75, max(inches_wide(labels, 1)) + 0.2, 0.4, 0.2))
-    do.call(graphics::barplot, c(list(shares), overridden(list(
+    draw_with(graphics::barplot, list(shares), list(
       names.arg = labels, horiz = TRUE, las = 1, border = NA, col = ink[["blue"]],
       xlim = range(pretty(c(0, shares))), main = paste("By", by), xlab = "Share of the risk (%)"
-    ), list(...))))
+    ), list(...))
   }
   invisible(x)
+}
+
+# The named parts of each split. Beyond the largest `rows` of a kind, they are summed.
+risk_splits <- function(x, rows = Inf) {
+  largest <- function(parts, others) {
+    names(parts) <- column_labels(names(parts), seq_along(parts))
+    shown <- if (is.finite(rows)) utils::head(order(-abs(parts)), rows) else seq_along(parts)
+    c(parts[shown], if (length(parts) > rows) stats::setNames(sum(parts[-shown]), others))
+  }
+  allowance <- names(x$factors) %in% "Allowance"
+  sources <- c(largest(x$factors[!allowance], "Other factors"), x$factors[allowance])
+  Filter(length, list(
+    source = if (length(sources) > 0) c(sources, Residual = x$residual),
+    group = if (!is.null(x$groups)) largest(x$groups, "Other groups"),
+    asset = largest(x$assets, "Other assets")
+  ))
 }

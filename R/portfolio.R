@@ -26,6 +26,42 @@ min_variance <- function(fit, control = NULL, ..., lower = -Inf, upper = Inf) {
   stats::setNames(portfolio_weights(covariance, bounds), covariance$variables)
 }
 
+# A fit, or a plain matrix as a model without factors, with the `control` to use on it.
+as_covariance <- function(estimate, control) {
+  if (is_fit(estimate)) {
+    control <- method_control(estimate, control)
+    warn_risk_left_out(estimate)
+    kept <- intersect(c("model", "p", "variables", "untradable", "collapsed"), names(estimate))
+    return(c(unclass(estimate)[kept], list(control = control)))
+  }
+  if (length(dim(estimate)) != 2) {
+    bad_argument("fit", "a fit or a covariance matrix", estimate)
+  }
+  control <- check_control(control %||% list())
+  checked <- check_covariance(estimate, "fit", control)
+  p <- ncol(checked$values)
+  model <- list(
+    loadings = matrix(0, p, 0), starts = c(0L, cumsum(seq_len(p))),
+    rows = sequence(seq_len(p)) - 1L,
+    values = checked$values[upper.tri(checked$values, diag = TRUE)]
+  )
+  list(model = model, p = p, variables = checked$names, control = control, plain = TRUE)
+}
+
+check_bounds <- function(lower, upper, assets, p) {
+  bounds <- list(
+    lower = per_asset(lower, assets, p, "lower", -Inf, recycle = TRUE),
+    upper = per_asset(upper, assets, p, "upper", Inf, recycle = TRUE)
+  )
+  flag_columns(
+    abort, "bounds", bounds$lower > bounds$upper | bounds$lower == Inf | bounds$upper == -Inf,
+    assets,
+    "No weight lies between `lower` and `upper` for", "Put each `lower` at or below its `upper`."
+  )
+  refuse_unreachable(bounds)
+  bounds
+}
+
 # One number for each asset, in their order. Those that named `values` leave out get the `default`.
 per_asset <- function(values, assets, p, argument, default, recycle = FALSE) {
   values <- as_named_vector(values, argument)
@@ -61,19 +97,7 @@ as_named_vector <- function(values, argument) {
   stats::setNames(c(table$values), if (is.character(table$index)) table$index)
 }
 
-check_bounds <- function(lower, upper, assets, p) {
-  bounds <- list(
-    lower = per_asset(lower, assets, p, "lower", -Inf, recycle = TRUE),
-    upper = per_asset(upper, assets, p, "upper", Inf, recycle = TRUE)
-  )
-  flag_columns(
-    abort, "bounds", bounds$lower > bounds$upper | bounds$lower == Inf | bounds$upper == -Inf,
-    assets,
-    "No weight lies between `lower` and `upper` for", "Put each `lower` at or below its `upper`."
-  )
-  refuse_unreachable(bounds)
-  bounds
-}
+weight_tolerance <- 1e-11
 
 refuse_unreachable <- function(bounds) {
   sums <- vapply(bounds, sum, 0)
@@ -89,26 +113,21 @@ refuse_unreachable <- function(bounds) {
   }
 }
 
-# A fit, or a plain matrix as a model without factors, with the `control` to use on it.
-as_covariance <- function(estimate, control) {
-  if (inherits(estimate, "factor_fit")) {
-    control <- method_control(estimate, control)
-    warn_risk_left_out(estimate)
-    kept <- intersect(c("model", "p", "variables", "untradable", "collapsed"), names(estimate))
-    return(c(unclass(estimate)[kept], list(control = control)))
-  }
-  if (length(dim(estimate)) != 2) {
-    bad_argument("fit", "a fit or a covariance matrix", estimate)
-  }
-  control <- check_control(control %||% list())
-  matrix <- check_covariance(estimate, "fit", control)
-  p <- ncol(matrix$values)
-  model <- list(
-    loadings = matrix(0, p, 0), starts = c(0L, cumsum(seq_len(p))),
-    rows = sequence(seq_len(p)) - 1L,
-    values = matrix$values[upper.tri(matrix$values, diag = TRUE)]
+portfolio_weights <- function(covariance, bounds) {
+  bounds <- without_idle(bounds, covariance$untradable)
+  weights <- withCallingHandlers(
+    call_core(core_min_variance, covariance$model, bounds, control = covariance$control),
+    unalce_error_not_definite = function(error) {
+      if (isTRUE(covariance$plain)) {
+        abort(
+          "not_definite", "The covariance matrix is singular, or not positive definite.\n",
+          "A sample covariance needs more rows than columns; `unalce()` does not."
+        )
+      }
+    }
   )
-  list(model = model, p = p, variables = matrix$names, control = control, plain = TRUE)
+  warn_idle(weights, covariance)
+  weights
 }
 
 # The bounds with the `idle` assets held as near to zero as the others can make up for.
@@ -122,8 +141,6 @@ without_idle <- function(bounds, idle) {
     held
   }
 }
-
-weight_tolerance <- 1e-11
 
 # Three tenths of a portfolio is more than anyone would put in such an asset on purpose.
 collapsed_weight <- 0.3
@@ -147,21 +164,4 @@ warn_idle <- function(weights, covariance) {
     ),
     "A price that is pinned, as by a takeover offer, can jump. Drop them, or set `upper`."
   )
-}
-
-portfolio_weights <- function(covariance, bounds) {
-  bounds <- without_idle(bounds, covariance$untradable)
-  weights <- withCallingHandlers(
-    call_core(core_min_variance, covariance$model, bounds, control = covariance$control),
-    unalce_error_not_definite = function(error) {
-      if (isTRUE(covariance$plain)) {
-        abort(
-          "not_definite", "The covariance matrix is singular, or not positive definite.\n",
-          "A sample covariance needs more rows than columns; `unalce()` does not."
-        )
-      }
-    }
-  )
-  warn_idle(weights, covariance)
-  weights
 }
