@@ -4,7 +4,7 @@
 #' @useDynLib unalce, .registration = TRUE
 NULL
 
-core_adjusted_variances <- function(input, session) .Call(wrap__core_adjusted_variances, input, session)
+core_adjustment <- function(input, session) .Call(wrap__core_adjustment, input, session)
 
 core_lost_rows <- function(x, options, session) .Call(wrap__core_lost_rows, x, options, session)
 
@@ -45,6 +45,10 @@ core_colour <- function(model, normals, session) .Call(wrap__core_colour, model,
 core_log_determinant <- function(model, session) .Call(wrap__core_log_determinant, model, session)
 
 core_scores <- function(model, x, options, session) .Call(wrap__core_scores, model, x, options, session)
+
+core_shrinkage <- function(model, input, options, session) .Call(wrap__core_shrinkage, model, input, options, session)
+
+core_effects_on_factors <- function(model, effects, session) .Call(wrap__core_effects_on_factors, model, effects, session)
 
 core_log_densities <- function(model, x, means, session) .Call(wrap__core_log_densities, model, x, means, session)
 

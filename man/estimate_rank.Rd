@@ -15,6 +15,7 @@ estimate_rank(
   weights = NULL,
   robust = FALSE,
   covariates = NULL,
+  data = NULL,
   control = unalce_control()
 )
 }
@@ -28,7 +29,7 @@ default a third of \eqn{m}, up to 15. It does not bound UNALCE's.}
 
 \item{...}{Must be empty.}
 
-\item{scale}{Whether to fit the correlation matrix. \code{NULL} does so if no threshold
+\item{scale}{Whether to fit the correlation matrix. \code{NULL} does so if no finite threshold
 is given and the variances \eqn{v} are unequal: one is over 100 times, or under a thousandth
 of, the median; one has 25 times the median and 5\% of the total; or the effective number of
 variables, \eqn{(\sum v)^2 / \sum v^2}{sum(v)^2 / sum(v^2)}, is below both 25 and \eqn{2p / 3}.
@@ -45,7 +46,9 @@ unless \code{n.obs} is given: they then count how often each row occurred among 
 \item{robust}{Whether to down-weight extreme rows and cells.}
 
 \item{covariates}{Known covariates, such as batches or observed factors: a vector, factor, matrix
-or data frame with a row for each row of \code{x}; see below.}
+or data frame, or a formula such as \code{~ batch + splines::ns(age, 3)}; see below.}
+
+\item{data}{The table in which a formula in \code{covariates} is evaluated.}
 
 \item{control}{Settings from \code{\link[=unalce_control]{unalce_control()}}.}
 }

@@ -14,6 +14,7 @@ factor_scores(
   ...,
   covariates = NULL,
   adjust = TRUE,
+  rescale = NULL,
   control = NULL
 )
 
@@ -25,6 +26,8 @@ factor_scores(
   ...,
   covariates = NULL,
   adjust = TRUE,
+  rescale = NULL,
+  se.fit = FALSE,
   control = NULL
 )
 
@@ -50,15 +53,21 @@ Thompson's.}
 
 \item{...}{Must be empty.}
 
-\item{covariates}{For a fit with covariates, those of the new rows, matched by name and level.}
+\item{covariates}{For a fit with covariates, those of the new rows. They are joined by their
+dates or ids, and matched by name and level.}
 
 \item{adjust}{\code{FALSE} scores the rows as they are, without taking off the effects of the
-covariates. Use those scores as \strong{surrogate variables}: the adjusted ones are orthogonal to
-the covariates, and so remove no confounding.}
+covariates. As surrogate variables those take real effects for confounding whenever many of
+them point one way; use \code{\link[=surrogate_variables]{surrogate_variables()}}.}
+
+\item{rescale}{Whether to put new rows on the scale of the fitted ones. \code{NULL} does not, and
+warns if a factor's scores would then have under 0.8 of their size.}
 
 \item{control}{Settings from \code{\link[=unalce_control]{unalce_control()}}; by default those of the fit.}
 
 \item{type}{\code{"scores"}, or \code{"common"} for the common component \eqn{B f}.}
+
+\item{se.fit}{Whether to return a list of the scores \code{fit} and their standard errors \code{se.fit}.}
 }
 \value{
 A matrix with a row for each observation, named by the time index or
@@ -69,7 +78,7 @@ place of a missing value it has what \code{\link[=fill_missing]{fill_missing()}}
 \description{
 For a centred row \eqn{z}, the scores \eqn{f} are
 \itemize{
-\item Bartlett: \eqn{(B' S^{-1} B)^{-1} B' S^{-1} z}, which is unbiased;
+\item Bartlett: \eqn{(B' S^{-1} B)^{-1} B' S^{-1} z}, which is unbiased if \eqn{B} is known;
 \item Thompson: \eqn{B' (B B' + S)^{-1} z}, which has the least squared error;
 \item OLS: \eqn{(B' B)^{-1} B' z}.
 }
@@ -79,8 +88,40 @@ A row with missing values is scored from its observed entries. Thompson's scores
 factors' conditional means, are always defined. A Bartlett or OLS score is \code{NA} if the missing
 values add more to its error variance than the factor has variance; the row's other scores stay.
 }
+\section{New rows}{
+
+With many more variables than rows, \strong{the scores of new rows are smaller than those of the fitted
+ones}, at worst a quarter. The estimated loadings hold the noise of the fitted rows, which adds
+to those rows' scores and to no others. \code{rescale = TRUE} undoes that, by the eigenvalues of the
+noise (Dey and Lee 2019). Rows that were fitted are left alone, also if \code{newdata} has exact
+copies, but a rounded or filled copy counts as new, as does a row that the fit left out. A factor
+without an eigengap is left alone too, with a warning, as its shrinkage cannot be told.
+
+With unequal \code{weights}, a fitted row of little weight shrinks like a new one. New rows are then
+put on the mean scale of the fitted ones, whose own intervals are too narrow, and a warning says
+so.
+}
+
+\section{Standard errors}{
+
+They are those of a row's noise, widened by the same shrinkage, and wider for a row with missing
+values. That noise has the significant pairs of \eqn{S}, and not those that are there by chance,
+which make the scores of wide data noisier than a refit's. For Thompson's scores they come from
+the factors' conditional covariance.
+
+Scores estimate the factors up to a linear map, less what any covariates explain of them in the
+fitted rows. The errors of that map and of the effects are not included. Rescaling and standard
+errors need the data unless there are a hundred rows for each variable, and a \code{\link[=risk_model]{risk_model()}} has
+neither.
+}
+
 \examples{
 fit <- unalce(us_stocks$returns[1:200, ])
 head(factor_scores(fit))
-predict(fit, us_stocks$returns[201:203, ], method = "thompson")
+predict(fit, us_stocks$returns[201:203, ], method = "thompson", se.fit = TRUE)
+}
+\references{
+Dey, R. and Lee, S. (2019). Asymptotic properties of principal component analysis and
+shrinkage-bias adjustment under the generalized spiked population model. \emph{Journal of
+Multivariate Analysis}, 173, 145-164.
 }

@@ -14,7 +14,8 @@ the fit.}
 
 \item{...}{Must be empty.}
 
-\item{covariates}{For a fit with covariates, those of the new rows, matched by name and level.}
+\item{covariates}{For a fit with covariates, those of the new rows. They are joined by their
+dates or ids, and matched by name and level.}
 
 \item{control}{Settings from \code{\link[=unalce_control]{unalce_control()}}; by default those of the fit.}
 }

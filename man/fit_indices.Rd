@@ -12,17 +12,30 @@ fit_indices(fit)
 \value{
 A data frame of one row: the \code{statistic}, its \code{df} and \code{p.value}; the root mean square
 error of approximation \code{rmsea}, with its 90\% interval \code{rmsea.low} and \code{rmsea.high}; the
-Tucker-Lewis index \code{tli}; the comparative fit index \code{cfi}; and the standardised root mean
-square residual \code{srmr}. \code{\link[=summary]{summary()}} and \code{glance()} have them too, for up to 1,000 variables.
+Tucker-Lewis index \code{tli}; the comparative fit index \code{cfi}; the standardised root mean
+square residual \code{srmr}; and \code{p.value.bartlett}. \code{\link[=summary]{summary()}} and \code{glance()} have them too, for
+up to 1,000 variables.
 }
 \description{
 The likelihood-ratio test of a refit against the saturated model, and the indices that journals
-ask for. They are lavaan's: the statistic is \eqn{n} times the discrepancy, without the
-correction of Bartlett that \code{\link[=factanal]{factanal()}} applies. Each pair of \eqn{S} takes a degree of freedom.
+ask for. They are lavaan's: the statistic is \eqn{n} times the discrepancy. Each pair of \eqn{S}
+takes a degree of freedom.
 }
 \details{
-The test assumes independent Gaussian rows, and many more of them than variables. \strong{Pairs that
-were chosen from the same data make the p-value and the indices optimistic}, as does a rank.
+That test rejects true models too often unless there are very many rows for each variable.
+\strong{Report \code{p.value.bartlett}}, which multiplies the discrepancy by
+\eqn{n - 1 - (2p + 5) / 6 - 2r / 3} for \eqn{p} variables and rank \eqn{r}, as \code{\link[=factanal]{factanal()}} does.
+It holds its level from about five rows for each variable. Both tests assume independent Gaussian
+rows. \strong{Pairs that were chosen from the same data make the p-values and the indices optimistic},
+as does a rank. To compare ranks, fit with \code{rho = Inf}.
+
+With \code{covariates}, the test and the indices describe what those leave. \eqn{n} is then the number
+of rows less the number of coefficients of a variable, the intercept aside, and the baseline
+model has the same covariates.
+
+A warning says that the statistic is too large if the fit is not the maximum of the likelihood
+(see \code{fit$maximum} in \code{\link[=unalce]{unalce()}}). A model with no degrees of freedom has no test; its RMSEA is 0
+and its TLI 1, as in lavaan. One with fewer is not identified, and gets a warning too.
 }
 \examples{
 \dontshow{if (requireNamespace("GPArotation", quietly = TRUE)) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

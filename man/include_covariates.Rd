@@ -12,12 +12,15 @@ include_covariates(fit)
 \value{
 A \link{factor_fit} whose first factors are the covariates, by name. Like all factors they
 have variance one, so their loadings are the effects of one standard deviation. Their
-correlations are in \code{factor_correlation}. Its methods take new rows without covariates.
+correlations are in \code{factor_correlation}. Its methods take new rows without covariates. It
+also has the class \code{included_fit}, which has no rotation, intervals or fit indices.
 }
 \description{
 A fit with \code{covariates} describes what they leave. This adds them back as observed factors, so
-that the covariance is \eqn{A' \mathrm{cov}(Z) A + L + S}{A' cov(Z) A + L + S}, for the
-covariates \eqn{Z} and their effects \eqn{A} (Fan, Liao and Mincheva 2011).
+that the covariance is \eqn{A' \mathrm{cov}(Z) A + c (L + S)}{A' cov(Z) A + c (L + S)}, for the
+covariates \eqn{Z} and their effects \eqn{A} (Fan, Liao and Mincheva 2011). The first term also
+holds the sampling error of the effects, so \eqn{c} is the share of the degrees of freedom that
+they leave.
 }
 \examples{
 market <- cbind(Market = rowMeans(us_stocks$returns))

@@ -25,7 +25,8 @@
 
 \item{pointwise}{Whether to give each row's log-density, without its weight, in place of the sum.}
 
-\item{covariates}{For a fit with covariates, those of the new rows, matched by name and level.}
+\item{covariates}{For a fit with covariates, those of the new rows. They are joined by their
+dates or ids, and matched by name and level.}
 
 \item{control}{Settings from \code{\link[=unalce_control]{unalce_control()}}; by default those of the fit.}
 
@@ -54,7 +55,9 @@ near and new rows too far.
 
 The degrees of freedom are the \eqn{p} means and the effects of any covariates, the
 \eqn{p r - r (r - 1) / 2} free loadings, and the non-zeros in one triangle of \eqn{S}; but no
-more than the saturated model has.
+more than the saturated model has. Every row counts in full, so \strong{if covariates take a large
+share of the rows, \code{\link[=AIC]{AIC()}} and \code{\link[=BIC]{BIC()}} favour too many factors}. Compare ranks by the
+\code{statistic} of \code{\link[=fit_indices]{fit_indices()}} then, which counts only the rows that are left.
 }
 \examples{
 fit <- unalce(us_stocks$returns[1:200, ])

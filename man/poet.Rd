@@ -20,6 +20,7 @@ poet(
   weights = NULL,
   robust = FALSE,
   covariates = NULL,
+  data = NULL,
   control = unalce_control()
 )
 }
@@ -32,7 +33,7 @@ row numbers and labels become the row index; see \link{unalce_input}.}
 \code{\link[=estimate_rank]{estimate_rank()}}. The default is \code{"unalce"}, the rank of the default \code{\link[=unalce]{unalce()}} fit.}
 
 \item{constant}{The threshold constant. A vector is cross-validated; \code{NULL}
-stands for 0 to 4 in steps of 0.05, then 5 to 10 and 100.}
+stands for 0 to 4 in steps of 0.05, then 5 to 10 and 100. \code{Inf} gives a diagonal \eqn{S}.}
 
 \item{...}{Must be empty.}
 
@@ -41,7 +42,7 @@ lasso with exponent 1.}
 
 \item{target}{What the threshold of each entry is proportional to.}
 
-\item{scale}{Whether to fit the correlation matrix. \code{NULL} does so if no threshold
+\item{scale}{Whether to fit the correlation matrix. \code{NULL} does so if no finite threshold
 is given and the variances \eqn{v} are unequal: one is over 100 times, or under a thousandth
 of, the median; one has 25 times the median and 5\% of the total; or the effective number of
 variables, \eqn{(\sum v)^2 / \sum v^2}{sum(v)^2 / sum(v^2)}, is below both 25 and \eqn{2p / 3}.
@@ -63,7 +64,9 @@ unless \code{n.obs} is given: they then count how often each row occurred among 
 \item{robust}{Whether to down-weight extreme rows and cells.}
 
 \item{covariates}{Known covariates, such as batches or observed factors: a vector, factor, matrix
-or data frame with a row for each row of \code{x}; see below.}
+or data frame, or a formula such as \code{~ batch + splines::ns(age, 3)}; see below.}
+
+\item{data}{The table in which a formula in \code{covariates} is evaluated.}
 
 \item{control}{Settings from \code{\link[=unalce_control]{unalce_control()}}.}
 }
@@ -116,7 +119,8 @@ its tests, intervals and likelihood are those of the repeated rows in random ord
 cross-validation differs, as it keeps a row's copies in one fold.
 
 With \code{robust = TRUE},
-a row's weight falls once its squared size is five times the median row's. A cell
+a row's weight falls once its squared size is five times the median row's, but at most a fifth
+of the rows lose weight. Rows that equal the columns' medians are not counted for that. A cell
 keeps its value up to 3.5 robust standard deviations from its column's median, times the
 relative size of a large row. Beyond that limit it is pulled back linearly, and at twice
 the limit it is replaced by the median. The robust standard deviation ignores cells that
@@ -128,11 +132,30 @@ equal the median. Scores and \code{\link[=logLik]{logLik()}} use the rows as the
 \code{covariates} are expanded as \code{\link[=lm]{lm()}} would, and regressed out. The fit describes what they leave,
 with the degrees of freedom that are left, and \code{fit$effects} holds the coefficients. Do not fit
 residuals or batch-corrected data instead: their variances are too small and their tests too
-confident. Any dates or row names must agree with those of \code{x}. Missing values in \code{x} need
-\code{na = "impute"} or \code{"omit"}. Sparse data stays sparse unless \code{robust = TRUE}.
+confident. Missing values in \code{x} need \code{na = "impute"} or \code{"omit"}, and those in the covariates
+\code{"omit"}. Sparse data stays sparse unless \code{robust = TRUE}, which makes the effects robust too.
 
-New rows need their covariates. \code{factor_scores(fit, adjust = FALSE)} gives surrogate variables,
-and \code{\link[=include_covariates]{include_covariates()}} the whole covariance.
+\strong{If both tables have dates or ids, they are joined by them}, and otherwise rows match by
+position. The key is the column of \code{covariates}, or its row names, that has most of the index of
+\code{x}. To count, it must be an index of the same kind by the rules of \link{unalce_input}, or have all
+of those values; over half will do for text, or under the name \code{id}. Row numbers that count from
+one, or that subsetting left in a data frame, match only a column named \code{id}. If ids in another
+order were not joined, a warning says so.
+
+A row of \code{x} without a match is an error, and monthly rows match whichever day stamps them. Spare
+rows of the covariates are ignored, so monthly returns beside daily factors get one day's. A
+column that a formula names stays a term, and its dot stands for all the others, also in
+\code{update()}. \code{print()} says how each column was read: numbered batches are a slope unless you make
+them a factor. As in \code{\link[=lm]{lm()}}, a term such as \code{I(age - mean(age))} is computed afresh for new rows,
+so write \code{scale(age)}.
+
+A row that its covariates fit exactly, such as a subject who came once, counts nowhere. The
+effects on an incomplete variable are those of EM, which also uses the other variables, so they
+differ from \code{lm()}'s. One that its observed rows cannot determine is \code{NA}. One unordered factor
+may have thousands of levels.
+
+New rows need their covariates. \code{\link[=surrogate_variables]{surrogate_variables()}} serve a test of the effects,
+and \code{\link[=include_covariates]{include_covariates()}} gives the whole covariance.
 }
 
 \section{Positive definiteness}{
@@ -142,7 +165,8 @@ below 0.01 is left alone. A residual variance that is negative, or too small to 
 those, is raised, with a warning (a Heywood case), to 0.005 of the variable's variance, or less
 where most uniquenesses are below 0.1. Then the variables that carry a small eigenvalue have
 their covariances scaled down until it is about 0.05. The other variables and the zeros of
-\eqn{S} do not change. \code{fit$repair} records what was done.
+\eqn{S} do not change. \code{fit$repair} records what was done. A refit needs this only after a
+large set or an unbounded likelihood.
 }
 
 \examples{

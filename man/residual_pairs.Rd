@@ -57,7 +57,8 @@ of all pairs are untestable.
 
 The test takes the rank as right: a factor that the fit lacks shows as many pairs. If over a
 tenth of all pairs stand out, a warning says that the residual is not sparse at this rank. For
-\code{predictive = TRUE} and \code{\link[=risk_model]{risk_model()}} the test uses the leading \code{base_rank} factors.
+\code{predictive = TRUE} and \code{\link[=risk_model]{risk_model()}} the test uses the leading \code{base_rank} factors. A refit
+keeps the test that chose its pairs, so a higher \code{fdr} only adds to them.
 }
 \section{Fits from a covariance matrix}{
 
@@ -75,5 +76,5 @@ noise <- unalce(matrix(rnorm(200 * 500), 200))
 nrow(residual_pairs(noise))
 }
 \seealso{
-\code{refit = TRUE} in \code{\link[=unalce]{unalce()}}, whose \eqn{S} has these pairs and no others.
+\code{refit = TRUE} in \code{\link[=unalce]{unalce()}}, whose \eqn{S} has the pairs that pass at 5\% and no others.
 }

@@ -27,8 +27,8 @@ defaults were chosen on daily returns.}
 \value{
 A \link{factor_fit} of class \code{c("risk_model", "unalce", "factor_fit")}. It also has the
 positions of the \code{untradable}, \code{collapsed}, \code{hedged} and \code{cash} assets, and the
-\code{calibration}: the \code{variance} that was added, and the \code{ratio} by which it raises the least
-volatility.
+\code{calibration}: the \code{variance} that was added to \eqn{w}, and the \code{ratio} by which it raises the
+volatility of \eqn{w}.
 }
 \description{
 The covariance of the returns that come after the last row. It allows for changing
@@ -38,33 +38,66 @@ errors. It is this package's method, not the paper's.
 \details{
 \enumerate{
 \item Each return is divided by the volatility that was forecast for it: an exponentially
-weighted variance, mixed with 20\% of its column's overall variance. Standardised returns
-are winsorised at 3.5. Where a return is missing, the volatility follows the market's; during
-a halt it rises towards the typical asset's, to at most twice its own variance. A return
-that dwarfs all others of its asset, as a wrong price's does, is winsorised beforehand.
-\item Rows are weighted by their age, and less if their mean square is large.
-\item The weighted correlations, which are those of \code{na = "impute"} if returns are missing,
-get the fit of \code{unalce(predictive = TRUE)}, and the latest
-volatility forecasts put that in the units of \code{x}.
+weighted variance, mixed with 20\% of its column's overall variance. Where a return is missing,
+the volatility follows the market's; during a halt it rises towards the typical asset's, to at
+most twice its own variance.
+\item These standardised returns are winsorised at 3.5. Rows are weighted by their age, and less if
+their mean square is large.
+\item Their correlations, which are those of \code{na = "impute"} if returns are missing, get an average
+of principal-component fits. That is the ensemble of \code{unalce(predictive = TRUE)}, without the
+refit that it mixes in, and without the members that drop a factor. The latest volatility
+forecasts put it in the units of \code{x}.
 \item Shrinkage would blur a fund's difference from its basket, or that of two classes of one
-share. Where it does, the asset is modelled as its regression on the others.
-\item An optimiser leans on the assets whose risk is underestimated. So \eqn{2 \sqrt{p / n}} times
-the least variance is added, as a last factor named \code{Allowance}: the \strong{allowance for
-estimation error}. Assets with market risk load alike on it, so it changes no
-minimum-variance weights among them. It suits real markets, and is too large for data that
-never changes.
+share. Where it does, the asset is modelled as its regression on the others, and is
+\strong{hedged}.
+\item An allowance for estimation error is added, as a last factor named \code{Allowance}.
 }
 
 The result is for one row's returns. Multiply it by the number of rows in a year to
 annualise it.
 }
-\section{Bonds and cash}{
+\section{The allowance}{
 
-All assets are in one model, whatever their volatility. One counts for less in the allowance as
-its correlation with the others falls below two standard errors, or its volatility below a fifth
-of the mean. And the allowance adds at most half to an asset's variance, and ever less to a
-quieter one. An asset is listed as \strong{cash-like} below a tenth of the mean volatility. A steady
-return is not risk: a constant column gets next to no variance.
+An optimiser leans on the assets whose risk is underestimated. Let \eqn{V} be the forecast, and
+\eqn{w} its portfolio of least variance among the \eqn{p} assets with market risk. The allowance
+is \eqn{e (V w) (V w)' / (w' V w)}, where \eqn{e = 2 \sqrt{p / n}} and \eqn{n} is the effective
+number of weighted rows. \strong{No portfolio's volatility rises by more than the ratio \eqn{\sqrt{1 +
+e}}}, which \code{print()} states. It fades to nothing as the assets' mean correlation with their sum
+falls below 0.25, as for spreads or independent series. Stocks that are hedged by an index keep
+factors that an optimiser can lean on, and their least risk can then be a third above its
+forecast.
+
+An untradable asset has no part in \eqn{w}, nor has a hedged one of which the others leave under
+3\% of the variance. Any asset has less of a part if it clearly moves against the market, or has
+under 0.7 of the volatility of the quietest that clearly move with it. Such assets bear the
+allowance by their covariance with \eqn{w}, so cash bears next to none, and it moves
+minimum-variance weights towards them. The others bear it alike.
+
+The \strong{typical} volatility is the median with each weighted by itself, which cash and bonds
+hardly move. An asset is listed as \strong{cash-like} below 3\% of its variance. Empty and constant
+columns change nothing for the others. A constant with 21 rows gets next to no variance.
+}
+
+\section{Wrong prices and losses}{
+
+A return is \strong{huge} if it is 3.5 times the asset's largest, leaving out two for every 250 rows
+or fewer. A wild day of the market raises that limit, and an asset needs ten returns to have one.
+If within five rows the price gives back three quarters of the move, and what is left is not
+huge, both returns are left out as a wrong price, with a warning. They may reverse as simple or
+as log returns, so -0.5 followed by 0.5 counts as reversed.
+
+A return that stays is a \strong{jump} if it is huge, or would be in the first half of the rows.
+Its part beyond the limit raises the asset's own variance at once, as if it were one of a month's
+returns, and fades with a half-life of 42 rows. So a wrong price in the last row is believed
+until the next one arrives, and so are many wrong prices in one asset. A rise after which the
+volatility has halved for a week is taken for a takeover bid, and adds nothing.
+
+Any other return counts in full only for the overall variance, and is otherwise winsorised. So
+the forecast follows a crash of the whole market over several rows, and is too low for an asset
+that trades once a week or less. The risk of a hedge of three or more assets, such as a fund and
+its basket or a currency cross, is too high if a return was huge for only one of them. It is also
+too high if a fund has few more returns than it has holdings, and that of two twins can be if a
+fund on a small basket holds one of them.
 }
 
 \section{Assets that leave, pause or are pinned}{

@@ -19,12 +19,17 @@ rotate_factors(
 \item{method}{Varimax with Kaiser's normalisation and promax, as in \code{\link[stats:varimax]{stats::varimax()}}, or
 direct oblimin (quartimin), as in the package GPArotation. \code{"none"} undoes a rotation. Or a
 function of the loadings, such as \code{GPArotation::geominQ} or
-\code{function(loadings) GPArotation::cfT(loadings, kappa = 0.2)}, which decides its own starts.}
+\code{function(loadings) GPArotation::cfT(loadings, kappa = 0.2)}, which decides its own starts.
+It gets the standardised loadings of a scaled fit, and otherwise the loadings over the root
+mean variance. If it aims at a target, give that as \code{target} too: it then gets the loadings of
+an unscaled fit in their own units, and the target's order and signs are kept.}
 
 \item{...}{Must be empty.}
 
 \item{target}{A fit, or a matrix of loadings in which \code{NA} is a free loading. Variables are
-matched by name, and those that only one side has are ignored. Factors that it lacks are free.}
+matched by name, and those that only one side has are ignored. Factors that it lacks are free.
+If it has more than the fit, those that the fit spans best are used, and a warning names the
+rest.}
 
 \item{oblique}{Whether the factors may correlate in the rotation to a \code{target}. By default
 only if that is an obliquely rotated fit. The size of each of its columns is then free, so

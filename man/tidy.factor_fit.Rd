@@ -23,7 +23,8 @@ augment.factor_fit(
   newdata = NULL,
   method = c("bartlett", "thompson", "ols"),
   ...,
-  covariates = NULL
+  covariates = NULL,
+  rescale = NULL
 )
 }
 \arguments{
@@ -44,8 +45,8 @@ has the fit's variables, its own rows are scored. By default the data of the fit
 
 \item{newdata}{New rows to score, as in \code{\link[=factor_scores]{factor_scores()}}.}
 
-\item{method, covariates}{The kind of scores, and the covariates of new rows, as in
-\code{\link[=factor_scores]{factor_scores()}}.}
+\item{method, covariates, rescale}{The kind of scores, the covariates of new rows, and whether to
+rescale those, as in \code{\link[=factor_scores]{factor_scores()}}.}
 }
 \value{
 A data frame.

@@ -24,6 +24,7 @@ unalce(
   robust = FALSE,
   predictive = FALSE,
   covariates = NULL,
+  data = NULL,
   control = unalce_control()
 )
 
@@ -36,7 +37,11 @@ row numbers and labels become the row index; see \link{unalce_input}.}
 
 \item{psi, rho}{The thresholds for the eigenvalues of \eqn{L} (positive) and
 the off-diagonal entries of \eqn{S} (not negative), in the units of the
-matrix being fitted. \code{NULL} has one chosen; a vector is a grid to choose from.}
+matrix being fitted. \code{NULL} has one chosen; a vector is a grid to choose from. \code{rho = Inf}
+gives a diagonal \eqn{S}, also in a refit or a predictive fit. It has no units, so it does not
+turn scaling off. With more variables than rows its time is linear in their number, except
+with \code{na = "pairwise"}. Groups of variables then count as factors, and a given \code{rank} is not
+compared with an estimate.}
 
 \item{...}{Must be empty. For \code{alce()}, the arguments of \code{unalce()}.}
 
@@ -48,7 +53,7 @@ matrix being fitted. \code{NULL} has one chosen; a vector is a grid to choose fr
 
 \item{refit}{Whether to fit again at the rank found, by maximum likelihood; see below.}
 
-\item{scale}{Whether to fit the correlation matrix. \code{NULL} does so if no threshold
+\item{scale}{Whether to fit the correlation matrix. \code{NULL} does so if no finite threshold
 is given and the variances \eqn{v} are unequal: one is over 100 times, or under a thousandth
 of, the median; one has 25 times the median and 5\% of the total; or the effective number of
 variables, \eqn{(\sum v)^2 / \sum v^2}{sum(v)^2 / sum(v^2)}, is below both 25 and \eqn{2p / 3}.
@@ -73,7 +78,9 @@ unless \code{n.obs} is given: they then count how often each row occurred among 
 sample variances; see below.}
 
 \item{covariates}{Known covariates, such as batches or observed factors: a vector, factor, matrix
-or data frame with a row for each row of \code{x}; see below.}
+or data frame, or a formula such as \code{~ batch + splines::ns(age, 3)}; see below.}
+
+\item{data}{The table in which a formula in \code{covariates} is evaluated.}
 
 \item{control}{Settings from \code{\link[=unalce_control]{unalce_control()}}.}
 }
@@ -103,7 +110,7 @@ this package's.
 ones, leaves those of small groups of variables to \eqn{S}, and then takes thresholds that give
 that rank. From a grid it takes the nearest values. It leaves R's random numbers alone.
 \code{\link[=summary]{summary()}} says how clear the rank is, \code{\link[=screeplot]{screeplot()}} shows it, and \code{vignette("default")} has
-the formulas.
+the rules.
 
 \code{"mc"} is the paper's criterion. Over a grid, leaving out rank 0, it minimises
 \deqn{\max\left(\frac{r \|L\|_2}{\theta},
@@ -145,7 +152,8 @@ its tests, intervals and likelihood are those of the repeated rows in random ord
 cross-validation differs, as it keeps a row's copies in one fold.
 
 With \code{robust = TRUE},
-a row's weight falls once its squared size is five times the median row's. A cell
+a row's weight falls once its squared size is five times the median row's, but at most a fifth
+of the rows lose weight. Rows that equal the columns' medians are not counted for that. A cell
 keeps its value up to 3.5 robust standard deviations from its column's median, times the
 relative size of a large row. Beyond that limit it is pulled back linearly, and at twice
 the limit it is replaced by the median. The robust standard deviation ignores cells that
@@ -157,32 +165,71 @@ equal the median. Scores and \code{\link[=logLik]{logLik()}} use the rows as the
 \code{covariates} are expanded as \code{\link[=lm]{lm()}} would, and regressed out. The fit describes what they leave,
 with the degrees of freedom that are left, and \code{fit$effects} holds the coefficients. Do not fit
 residuals or batch-corrected data instead: their variances are too small and their tests too
-confident. Any dates or row names must agree with those of \code{x}. Missing values in \code{x} need
-\code{na = "impute"} or \code{"omit"}. Sparse data stays sparse unless \code{robust = TRUE}.
+confident. Missing values in \code{x} need \code{na = "impute"} or \code{"omit"}, and those in the covariates
+\code{"omit"}. Sparse data stays sparse unless \code{robust = TRUE}, which makes the effects robust too.
 
-New rows need their covariates. \code{factor_scores(fit, adjust = FALSE)} gives surrogate variables,
-and \code{\link[=include_covariates]{include_covariates()}} the whole covariance.
+\strong{If both tables have dates or ids, they are joined by them}, and otherwise rows match by
+position. The key is the column of \code{covariates}, or its row names, that has most of the index of
+\code{x}. To count, it must be an index of the same kind by the rules of \link{unalce_input}, or have all
+of those values; over half will do for text, or under the name \code{id}. Row numbers that count from
+one, or that subsetting left in a data frame, match only a column named \code{id}. If ids in another
+order were not joined, a warning says so.
+
+A row of \code{x} without a match is an error, and monthly rows match whichever day stamps them. Spare
+rows of the covariates are ignored, so monthly returns beside daily factors get one day's. A
+column that a formula names stays a term, and its dot stands for all the others, also in
+\code{update()}. \code{print()} says how each column was read: numbered batches are a slope unless you make
+them a factor. As in \code{\link[=lm]{lm()}}, a term such as \code{I(age - mean(age))} is computed afresh for new rows,
+so write \code{scale(age)}.
+
+A row that its covariates fit exactly, such as a subject who came once, counts nowhere. The
+effects on an incomplete variable are those of EM, which also uses the other variables, so they
+differ from \code{lm()}'s. One that its observed rows cannot determine is \code{NA}. One unordered factor
+may have thousands of levels.
+
+New rows need their covariates. \code{\link[=surrogate_variables]{surrogate_variables()}} serve a test of the effects,
+and \code{\link[=include_covariates]{include_covariates()}} gives the whole covariance.
 }
 
 \section{The refit}{
 
 \code{refit = TRUE} gives \strong{the estimate to report}. It keeps the rank, takes the pairs of \eqn{S}
-from \code{\link[=residual_pairs]{residual_pairs()}} at 5\%, and fits without shrinkage. With no pair that is maximum
-likelihood, as in \code{\link[=factanal]{factanal()}}; pairs are fitted by least squares, weighted by the residual
-variances. Those stay above 0.005 of the variance that the other variables leave, so small ones
-are estimated. The covariances of each connected set of variables are then multiplied by the
-factor, at most one, that is most likely. The variances are the sample's.
+from \code{\link[=residual_pairs]{residual_pairs()}} at 5\%, and maximises the Gaussian likelihood over the loadings, the
+residual variances and those pairs. With \code{rho = Inf} there are no pairs, and the model is that of
+\code{\link[=factanal]{factanal()}}, also for more variables than rows. Use that to compare ranks, since pairs can do
+the work of a missing factor.
+
+With missing values the likelihood is that of the expected or the pairwise covariance. Under
+\code{"impute"} that is near the likelihood of the observed values only from the estimated rank up, so
+it judges lower ranks too harshly.
+
+The fit is the better of two starts if there are at most 200 variables, or in a Heywood case.
+\code{fit$maximum} says what was reached:
+\describe{
+\item{\code{"interior"}}{A maximum, with \eqn{S} positive definite. As with \code{\link[=factanal]{factanal()}}, it
+can be a local one, above all if the rank is too low.}
+\item{\code{"boundary"}}{A Heywood case. A residual variance was raised to
+0.005 of the variance that the other variables leave.}
+\item{\code{"large_set"}}{Pairs link over 300 variables, or over half as many as there are rows.
+There may then be no maximum, and the fit takes three steps towards it. A set of over 300 is
+cut into pieces, between which the pairs keep the least-squares estimates of the test, shrunk
+where they would more than double the inverse of \eqn{S}.}
+\item{\code{"unbounded"}}{The likelihood has no maximum, as some variables determine others.}
+\item{\code{"unconverged"}}{The steps ran out.}
+}
 }
 
 \section{Prediction}{
 
 \code{predictive = TRUE} estimates the covariance of new rows. It mixes the refit with an average of
-principal-component fits of several ranks, by how well the model holds; \code{vignette("default")} has
-the formulas. Weak components are shrunk, not dropped, so \code{fit$rank} is larger. It takes
-\code{na = "pairwise"} as \code{"impute"}. For returns in time order use \code{\link[=risk_model]{risk_model()}}.
+principal-component fits of several ranks, by how well the model holds; \code{vignette("default")}
+says more. Weak components are shrunk, not dropped, so \code{fit$rank} is larger. It takes
+\code{na = "pairwise"} as \code{"impute"}. For returns in time order use \code{\link[=risk_model]{risk_model()}}. Where the noise
+has under about 1e-3 of the factors' standard deviation it is overstated, as insurance against
+correlations that change; the refit does not do that.
 
-Both variants scale unless \code{scale = FALSE} or a threshold is given. Their \code{psi}, \code{rho} and \code{gap}
-describe the first step. An option that they override gets a warning.
+Both variants scale unless \code{scale = FALSE} or a finite threshold is given. Their \code{psi}, \code{rho} and
+\code{gap} describe the first step. An option that they override gets a warning.
 }
 
 \section{Positive definiteness}{
@@ -192,7 +239,8 @@ below 0.01 is left alone. A residual variance that is negative, or too small to 
 those, is raised, with a warning (a Heywood case), to 0.005 of the variable's variance, or less
 where most uniquenesses are below 0.1. Then the variables that carry a small eigenvalue have
 their covariances scaled down until it is about 0.05. The other variables and the zeros of
-\eqn{S} do not change. \code{fit$repair} records what was done.
+\eqn{S} do not change. \code{fit$repair} records what was done. A refit needs this only after a
+large set or an unbounded likelihood.
 }
 
 \examples{

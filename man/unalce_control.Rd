@@ -31,7 +31,7 @@ unalce_control(
 \item{storage}{\code{"dense"} forms the covariance matrix; \code{"implicit"} works
 through the data and never does. \code{"auto"} takes the latter for wide data, and
 for sparse data of over 3,000 columns.
-The answer is the same.}
+The answer at given thresholds is the same.}
 }
 \value{
 A list of class \code{unalce_control}.
