@@ -1,79 +1,107 @@
-# Moves each constant of src/rust/core/src/tuned.rs by a quarter either way: `make sensitivity`.
-# Each is judged by the measures of its own rule. The package must have the feature `sensitivity`.
+# Turns each rule off, and reports what it earns: `make sensitivity`. The package must have the
+# feature `sensitivity`. All take about an hour. Arguments name the constants to try, or give them
+# values: `make sensitivity RULES="EIGENGAP MARGIN=1.1"`.
 
 source("bench/common.R")
+source("bench/sensitivity-measures.R")
 
-source_lines <- readLines("src/rust/core/src/tuned.rs")
-opens <- grepl("^ +mod ", source_lines)
-defines <- grepl("^ +[A-Z_]+ = [0-9.]+;$", source_lines)
-constants <- data.frame(
-  rule = sub("^ +mod (\\w+).*", "\\1", source_lines[opens])[cumsum(opens)[defines]],
-  name = trimws(sub(" =.*", "", source_lines[defines]))
-)
+# For each constant, the value that turns its rule off, or the neutral one where no value does. A
+# numerical one gets a far finer value. Those in capitals are in the core, and the others in R/.
+rules <- utils::read.table(header = TRUE, sep = "|", strip.white = TRUE, text = "
+constant               | off                   | measure
+MARGIN                 | 1                     | noise
+DEPENDENCE_MARGIN      | 0                     | noise
+SPREAD_MARGIN          | 0                     | noise
+ROWS_TO_OVERRULE       | 0                     | noise
+AMPLE_ROWS             | Inf                   | noise
+MOST_ROWS              | Inf                   | groups
+SHARED                 | 0                     | groups
+ENTRY_COST             | 9                     | groups
+LOADING_COST           | 0                     | groups
+STRENGTH_COST          | 0                     | groups
+MANY_VARIABLES         | 1                     | groups
+EIGENGAP               | 1                     | groups
+CARRIED_SHARE          | -Inf                  | groups
+PEAK_ODDS              | 0                     | groups
+MOST_ENTRIES           | 1e6                   | groups
+PSI_CLEARANCE          | 1e6                   | estimates
+NOISE_SHARE            | 0                     | estimates
+SHRINKAGE_CLEARANCE    | 0                     | estimates
+SHORT_LEVERAGE         | 0                     | estimates
+SHORT_CLEARANCE        | 0                     | estimates
+KEPT_SHARE             | 0                     | estimates
+RISE                   | 1.02                  | estimates
+SETTLED                | 0.999                 | estimates
+LEAST_SHARE            | 1e-6                  | estimates
+extreme_ratios         | c(0, Inf)             | estimates
+dominant               | Inf * dominant        | estimates
+least_effective        | 0 * least_effective   | estimates
+REACH                  | 1.001                 | mc
+SAFE_SHARE             | 0                     | poet
+LEAST_ROW_SIZE         | 1e-6                  | pairs
+HIGHEST_RANK           | 1                     | predictive
+THRESHOLD              | 1e6                   | predictive
+PRIOR_ROWS             | 0                     | predictive
+PRIOR_REACH            | 1e12                  | predictive
+SUSPECT_SHARE          | 0                     | risk
+BLUR                   | 0                     | risk
+MARKET_CORRELATION     | 1e-6                  | risk
+STOCK_SHARE            | 1e-6                  | risk
+HALT_RISK              | 1                     | risk
+ANCHOR                 | 0                     | risk
+OPTIMISM               | 0                     | risk
+ROW_LIMIT              | Inf                   | robust
+CELL_LIMIT             | 1e6                   | robust
+HIDDEN_EIGENVALUE      | 1                     | missing
+VARIANCE_PRIOR_ROWS    | 0                     | missing
+short_share            | 0                     | missing
+block_length           | 0.01                  | intervals
+fewest_blocks          | 1                     | intervals
+block_share            | 1                     | intervals
+clear_gap              | 1                     | clarity
+visible_gap            | Inf                   | clarity
+levels_autocorrelation | 1                     | warnings
+code_distance          | Inf * code_distance   | warnings
+discrete_repeats       | Inf                   | warnings
+")
 
-set.seed(2026)
-generators <- c(
-  lapply(scenarios, function(s) function() draw(block_model(s$p, s$eigenvalues), s$n, 5)),
-  dependent_scenarios, grouped_scenarios, banded_noise
-)
-simulated <- lapply(rep(generators, 2), function(generator) generator())
-names <- c("fred_md", "ff100", "golub", "bfi", "pbmc_counts", "tecator", "usd_yields", "gasoline")
-real <- lapply(Filter(Negate(is.null), lapply(names, load_set)), function(x) {
-  utils::tail(spread_columns(comparable_part(x), 150), 400)
-})
-stocks <- us_stocks$returns
-funds <- cbind(stocks, sapply(1:12, function(k) {
-  rowMeans(stocks[, k + 0:9]) + stats::rnorm(nrow(stocks), sd = 4e-4 * k)
-}))
-dirty <- replace(stocks, stats::runif(length(stocks)) < 0.01, 0.3)
-short <- replace(stocks, row(stocks) < nrow(stocks) - 2 * col(stocks) - 2 & col(stocks) <= 5, NA)
-short[, 1:2] <- short[, 1:2] * rep(c(30, 0.2), each = nrow(short))
-counts <- matrix(stats::rpois(2e4, 0.02), 500)
-absent <- replace(stocks, row(stocks) > nrow(stocks) - 40 & col(stocks) <= 5, NA)
-absent[, 1] <- absent[, 1] / 4
+tuned <- grep("^ +[A-Z_]+ = [0-9]", readLines("src/rust/core/src/tuned.rs"), value = TRUE)
+untried <- setdiff(trimws(sub(" =.*", "", tuned)), rules$constant)
+if (length(untried) > 0) stop("No trial for ", toString(untried))
 
-# A rule's measure gives a list of results, each a vector of numbers.
-covariances <- function(sets, estimator) lapply(sets, function(x) c(cov_total(estimator(x))))
-default_fits <- function() covariances(c(simulated, real), unalce)
-measures <- list(
-  rank = default_fits, thresholds = default_fits, groups = default_fits,
-  floors = function() c(default_fits(), covariances(list(counts), \(x) unalce(x, robust = TRUE))),
-  mc = function() covariances(list(stocks, simulated[[2]]), \(x) unalce(x, select = "mc")),
-  poet = function() covariances(c(real[1:2], list(stocks, simulated[[2]])), poet),
-  pairs = function() lapply(real, function(x) sort(residual_pairs(unalce(x), 1)$statistic)),
-  predictive = function() covariances(real, function(x) unalce(x, predictive = TRUE)),
-  hedges = function() list(c(solve(risk_model(funds)))),
-  risk = function() covariances(list(stocks, dirty, absent), risk_model),
-  robust = function() covariances(list(dirty, counts), function(x) unalce(x, robust = TRUE)),
-  missing = function() list(diag(cov_total(unalce(short, na = "impute")))[2:5])
-)
-
-# The largest relative change among the results, in per cent, and how many changed at all.
-effect <- function(name, rule, base, factors) {
-  variable <- paste0("UNALCE_TUNED_", name)
-  on.exit(Sys.unsetenv(variable))
-  vapply(factors, function(factor) {
-    do.call(Sys.setenv, stats::setNames(list(factor), variable))
-    change <- mapply(\(a, b) sqrt(sum((a - b)^2) / sum(b^2)), counting(measures[[rule]]()), base)
-    if (max(change) < 1e-6) {
-      return("none")
-    }
-    sprintf("%.3g%% (%d of %d)", 100 * max(change), sum(change > 1e-6), length(change))
-  }, "")
+asked <- commandArgs(trailingOnly = TRUE)
+if (length(asked) > 0) {
+  rules <- rules[match(sub("=.*", "", asked), rules$constant), ]
+  rules$off <- ifelse(grepl("=", asked), sub(".*=", "", asked), rules$off)
 }
 
-cat("\nThe largest change in a result, and how many results changed\n")
-print_table(do.call(rbind, lapply(unique(constants$rule), function(rule) {
-  base <- counting(measures[[rule]]())
-  own <- constants$name[constants$rule == rule]
-  effects <- vapply(own, effect, character(2), rule, base, c(0.75, 1.25))
-  # A safeguard acts only on rare data, so one without effect is moved tenfold as well.
-  idle <- colSums(effects == "none") == 2
-  far <- character(length(own))
-  far[idle] <- vapply(own[idle], \(name) toString(effect(name, rule, base, c(0.1, 10))), "")
-  data.frame(
-    Rule = rule, Constant = own, Lower = effects[1, ], Higher = effects[2, ], Tenfold = far
-  )
-})))
+run <- function(measure) withr::with_seed(30001, counting(measures[[measure]]()))
+
+run_without <- function(constant, off, measure) {
+  package <- asNamespace("unalce")
+  value <- eval(str2lang(off), package)
+  if (constant == toupper(constant)) {
+    withr::local_envvar(stats::setNames(value, paste0("UNALCE_TUNED_", constant)))
+  } else {
+    usual <- get(constant, package)
+    utils::assignInNamespace(constant, value, package)
+    on.exit(utils::assignInNamespace(constant, usual, package))
+  }
+  run(measure)
+}
+
+# The three largest of the `gains`, if they are worth showing.
+describe <- function(gains) {
+  shown <- utils::head(sort(gains[gains >= 0.005], decreasing = TRUE), 3)
+  paste(names(shown), signif(shown, 2), collapse = ", ")
+}
+
+cat("\nWhat each rule gains and loses, as a share of draws or in log-density for each variable\n")
+usual <- sapply(unique(rules$measure), run, simplify = FALSE)
+print_table(do.call(rbind, Map(function(constant, off, measure) {
+  gains <- usual[[measure]] - run_without(constant, off, measure)
+  message(constant, " gains: ", describe(gains), "; loses: ", describe(-gains))
+  data.frame(Constant = constant, Off = off, Gains = describe(gains), Loses = describe(-gains))
+}, rules$constant, rules$off, rules$measure)))
 cat("Warnings:", take_warnings(), "\n")
 print_skipped()
