@@ -2,6 +2,7 @@
 # Also draws vignettes/figures/time-against-p.png.
 
 source("bench/common.R")
+page("Time and memory", "bench")
 
 data_for <- function(p, n = 500, df = Inf) {
   set.seed(1)
@@ -123,6 +124,11 @@ covariate_cost <- function(x = data_for(20000)) {
   row("20 covariates, p = 20,000", run$time, result, run$peak)
 }
 
+many_subjects <- function(x = data_for(50, 6000)) {
+  call <- list("6,000 by 50 with 2,000 subjects" = function() unalce(x, covariates = gl(2000, 3)))
+  in_multiples(call, function() unalce(x), "the fit without them", 5)
+}
+
 em_by_rank <- function() {
   at_rank <- function(rank) {
     x <- panel(3000, normals(100, rank), diag(100))
@@ -179,11 +185,62 @@ against_fad <- function(x, name) {
   theirs <- seconds(function() fad::fad(x, rank, rotation = "none"))
   ours <- c(
     seconds(function() counting(unalce(x)), 3),
-    seconds(function() counting(unalce(x, refit = TRUE)), 3)
+    seconds(function() counting(unalce(x, refit = TRUE)), 3),
+    seconds(function() counting(unalce(x, rank = rank, rho = Inf, refit = TRUE)), 3)
   )
   row(
-    paste0(c("Default, ", "Refit, "), name), ours,
+    paste0(c("Default, ", "Refit, ", "Refit with `rho = Inf` at that rank, "), name), ours,
     sprintf("`fad()` at that rank takes %.1f times as long", theirs / ours)
+  )
+}
+
+# A methylation array: five factors in a hundred samples.
+probes <- function(p, sds = 1) {
+  set.seed(1)
+  x <- normals(100, 5) %*% (normals(5, p) * c(0.7, 0.5, 0.4, 0.3, 0.25)) + normals(100, p)
+  x * rep(rep_len(sds, p), each = 100)
+}
+
+irlba_of <- function(x, rank) function() irlba::irlba(x, rank, center = Matrix::colMeans(x))
+
+diagonal_fits <- function(x = probes(450000)) {
+  given <- list("100 by 450,000, `rho = Inf`, rank given" = \() unalce(x, rank = 5, rho = Inf))
+  estimated <- list("100 by 450,000, `rho = Inf`" = function() unalce(x, rho = Inf))
+  tenth <- x[, 1:45000]
+  run <- in_new_process(probes(1e6), function(x) unalce(x, rho = Inf))
+  rbind(
+    in_multiples(given, irlba_of(x, 5), "`irlba()`", 3),
+    in_multiples(estimated, function() stats::prcomp(x, rank. = 5), "`prcomp()`", 3),
+    in_multiples(estimated, function() unalce(tenth, rho = Inf), "a tenth of the columns", 3),
+    row("100 by 1,000,000, `rho = Inf`", run$time, paste("finds rank", run$rank), run$peak)
+  )
+}
+
+unequal_probes <- function(genes, name) {
+  x <- probes(2e5, apply(genes, 2, stats::sd))
+  call <- list("100 by 200,000, with the variances of `bladder`" = function() unalce(x))
+  in_multiples(call, function() unalce(x, rho = Inf), "`rho = Inf`")
+}
+
+sparse_counts <- function(x = cell_types(5000, 10000)) {
+  calls <- list(
+    "Sparse counts, 5,000 by 10,000, `rho = Inf`, rank given" = \() unalce(x, rank = 9, rho = Inf),
+    "Sparse counts, 5,000 by 10,000, `rho = Inf`" = function() unalce(x, rho = Inf)
+  )
+  against_dense <- function(x, work, rank = NULL) {
+    dense <- as.matrix(x)
+    times <- vapply(list(x, dense), function(x) seconds(\() counting(unalce(x, rank = rank))), 0)
+    row(work, times[1], sprintf("%.1f times its dense copy", times[1] / times[2]))
+  }
+  at_density <- function(share) {
+    work <- sprintf("Sparse noise, 2,000 by 4,000, %g%% non-zero", 100 * share)
+    x <- Matrix::rsparsematrix(2000, 4000, share)
+    against_dense(x[, Matrix::colSums(x != 0) > 0], work)
+  }
+  rbind(
+    in_multiples(calls, irlba_of(x, 9), "`irlba()`"),
+    against_dense(x, "Sparse counts, 5,000 by 10,000, rank given", 9),
+    do.call(rbind, lapply(c(0.001, 0.03, 0.3), at_density))
   )
 }
 
@@ -254,6 +311,23 @@ wide <- rbind(
   in_gram_products("Model, p = 100,000", data_for(1e5))
 )
 draw_growth(wide$Seconds)
+section(
+  "Method",
+  "Each time is a whole R call, input checks included, with two threads for the package and for",
+  "OpenBLAS. The machine has", parallel::detectCores(), "cores, and runs",
+  paste0(R.version.string, "."),
+  "A virtual machine's speed drifts, so read the proportions, not the seconds. Short calls are",
+  "medians. A row with a peak memory is one call in a new R process that holds `x`; about 0.2 GB",
+  "of that is R's."
+)
+say(
+  "A *Gram product* is n p^2 operations at the rate that `%*%` reaches in the same run: the least",
+  "that forming the covariance could cost. The model has five factors over a block-diagonal",
+  "residual, and 500 rows unless stated. A late listing lacks its first 50 to 250 rows, among",
+  "20,000 variables. The peers have their default tolerances, and appear only where they are",
+  "installed. lorec solves the problem of `alce()`, and fad that of the refit with `rho = Inf`."
+)
+say("## Results")
 print_table(rbind(
   real_data(),
   against_eigen("x", data_for(2000), list(default_fit)) |>
@@ -264,10 +338,11 @@ print_table(rbind(
   against_crossprod(
     "0.1% non-zero, p = 20,000", function(n) Matrix::rsparsematrix(n, 2e4, 0.001), c(2e4, 2e5)
   ),
+  diagonal_fits(), for_sets("bladder", unequal_probes), sparse_counts(),
   missing_values(), other_estimators(), selection(data_for(3000), "p = 3,000"),
   for_sets("house_prices", function(x, name) selection(x[, 1:800], "800 house price series")),
   for_sets(c("leukaemia", "faces", "house_prices"), variants),
-  variants(data_for(20000), "p = 20,000"), covariate_cost(), em_by_rank(),
+  variants(data_for(20000), "p = 20,000"), covariate_cost(), many_subjects(), em_by_rank(),
   for_sets("sp500_2015", portfolios), intervals(),
   if (installed("fad")) {
     rbind(against_fad(data_for(5000), "p = 5,000"), for_sets(c("golub", "faces"), against_fad))
@@ -276,5 +351,5 @@ print_table(rbind(
   if (installed("lorec")) against_lorec(),
   if (installed("POET")) against_poet()
 ))
-cat("Warnings in this process:", take_warnings(), "\n")
+say_warnings()
 print_skipped()
