@@ -1,4 +1,4 @@
-# Shared by the benchmarks, which run from the package's root.
+# Shared by the benchmarks, which run from the package's root and print a page of Markdown.
 
 library(unalce)
 source("tests/testthat/helper-scenarios.R")
@@ -21,9 +21,33 @@ seconds <- function(work, times = 1) {
   stats::median(vapply(seq_len(times), once, 0))
 }
 
-print_table <- function(table) {
-  if (!is.null(table)) print(knitr::kable(table, row.names = FALSE))
+say <- function(...) {
+  writeLines(c(strwrap(paste(...), 100), ""))
 }
+
+page <- function(title, target = "accuracy") {
+  say("#", title)
+  say(
+    sprintf("`make %s` wrote this page, with unalce %s.", target, utils::packageVersion("unalce")),
+    "Standard errors are in brackets, and warnings are counted by their kind."
+  )
+}
+
+section <- function(title, ...) {
+  say("##", title)
+  say(...)
+}
+
+print_table <- function(table) {
+  options(knitr.kable.NA = "")
+  if (!is.null(table)) writeLines(c(knitr::kable(table, "pipe", row.names = FALSE), ""))
+}
+
+print_values <- function(values, what, value) {
+  print_table(stats::setNames(data.frame(names(values), c(values)), c(what, value)))
+}
+
+say_warnings <- function() say("Warnings:", paste0(take_warnings(), "."))
 
 # "mean (standard error)"
 with_error <- function(mean, error, digits) {

@@ -17,6 +17,7 @@ public_sources <- c(
   nir_soil = "the CRAN package prospectr (Dardenne)",
   tecator = "the CRAN package modeldata (Tecator)",
   usd_yields = "the CRAN package qrmdata (Federal Reserve)",
+  ecb_yields = "the CRAN package YieldCurve (European Central Bank)",
   usps = "the CRAN package RnavGraphImageData (US Postal Service)",
   mice_snps = "the CRAN package BGLR (Wellcome Trust)",
   nasdaq_weekly = "the CRAN package FRAPO (Cesarone, Scozzari and Tardella)",
@@ -67,6 +68,8 @@ sp500_2003_returns <- function(prices = package_data("huge", "stockdata")$data) 
   returns
 }
 
+all_sets <- c("leukaemia", "sonar", "gasoline", "musk", real_sets, further_sets)
+
 skipped <- new.env()
 
 # The set, or NULL.
@@ -100,7 +103,7 @@ for_sets <- function(names, measure) {
 
 print_skipped <- function() {
   if (length(ls(skipped)) > 0) {
-    cat("\nSkipped for want of the data:\n")
+    section("Skipped", "These sets were not at hand. Their public sources are:")
     writeLines(paste0("- ", ls(skipped), ": ", unlist(mget(ls(skipped), skipped))))
   }
 }

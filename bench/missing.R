@@ -1,6 +1,7 @@
-# Real data with values hidden, beside the same data complete: part of `make accuracy`.
+# Real data with values hidden, beside the same data complete.
 
 source("bench/common.R")
+page("Fills of real data")
 set.seed(2026)
 
 # Stock and Watson's EM, whose fills of standardised data are those of its principal components.
@@ -35,22 +36,21 @@ with_hidden <- function(pattern, complete) {
   c(max(diag(cov_total(fit)) / variances), error(fill_missing(fit)), rival, error(means))
 }
 
-patterns <- c("late_starts", "dropouts", "forms")
-cat("\nThe error of the fills (ours / PCA-EM / means), and the largest ratio of variances\n")
+patterns <- c("Late starts" = "late_starts", Dropouts = "dropouts", "Three forms" = "forms")
+section(
+  "The error of the fills",
+  "Values are hidden in the comparable part of each set, which `prediction.md` defines. A cell has",
+  "the root mean square error, in standard deviations, of `fill_missing()`, of EM on principal",
+  "components at the rank that does best on the hidden values, and of column means. The variance",
+  "is the largest ratio of a fitted variance to that of the complete data. All sets helped to",
+  "choose constants."
+)
 print_table(for_sets(c(real_sets, further_sets), function(x, name) {
   found <- counting(sapply(patterns, with_hidden, comparable_part(x)))
   errors <- apply(found[-1, ], 2, function(each) paste(signif(each, 2), collapse = " / "))
   largest <- round(max(found[1, ]), 2)
-  data.frame(Set = name, t(errors), Variance = largest, Warnings = take_warnings())
-}))
-
-cat("\nThe largest ratio of variances on nearly singular sets as they are\n")
-print_table(for_sets(c("nir_soil", "tecator", "usd_yields"), function(x, name) {
-  complete <- stats::na.omit(x)
-  ratio <- function(pattern) {
-    fit <- unalce(with_pattern(complete, pattern), na = "impute")
-    max(diag(cov_total(fit)) / apply(complete, 2, stats::var))
-  }
-  data.frame(Set = name, t(round(counting(sapply(patterns, ratio)), 3)), Warnings = take_warnings())
+  data.frame(
+    Set = name, t(errors), Variance = largest, Warnings = take_warnings(), check.names = FALSE
+  )
 }))
 print_skipped()

@@ -1,6 +1,7 @@
-# Ranks, pairs, imputation and intervals on models with a known answer: part of `make accuracy`.
+# Ranks, pairs, imputation and intervals on models with a known answer.
 
 source("bench/common.R")
+page("Ranks, pairs and intervals on named models")
 set.seed(2026)
 
 draws <- function(measure) rowMeans(rbind(replicate(50, counting(measure()))))
@@ -55,22 +56,36 @@ models <- c(
   )
 )
 
-cat("\nPer cent of 50 draws with the true rank, and with a wrong one that is called clear\n")
+section(
+  "The number of factors",
+  "The per cent of 50 draws in which the default and three criteria of `estimate_rank()` find the",
+  "true rank, and in which `summary()` calls a wrong one clear. The models are in",
+  "`tests/testthat/helper-scenarios.R` and `bench/models.R`. Only those marked as held out chose",
+  "no constant. The settings are the paper's, and t(5) means multivariate t rows."
+)
 print_table(do.call(rbind, Map(function(name, generator) {
   found <- draws(function() {
     x <- generator()
     fit <- unalce(x, na = "impute")
     ranks <- c(unalce = fit$rank, estimate_rank(x, na = "impute")[c("ic2", "er", "ed")])
     right <- !is.na(ranks) & ranks == attr(x, "rank")
-    c(right, "wrongly clear" = !right[[1]] && summary(fit)$clarity$clear)
+    names(right) <- c("Default", "Bai and Ng", "Eigenvalue ratio", "Onatski")
+    c(right, "Wrongly clear" = !right[[1]] && summary(fit)$clarity$clear)
   })
   data.frame(Model = name, t(100 * found), Warnings = take_warnings(), check.names = FALSE)
 }, names(models), models)))
 
-cat("\nThe ranks of 50 questionnaires with six major and fifty minor factors\n")
-print(table(replicate(50, counting(unalce(with_minor_factors(500, 6, 5)))$rank)))
+say("These are the ranks of 50 questionnaires with six major and fifty minor factors.")
+print_values(
+  table(replicate(50, counting(unalce(with_minor_factors(500, 6, 5)))$rank)), "Rank", "Draws"
+)
 
-cat("\nresidual_pairs() at a false discovery rate of 5%, in per cent over 50 draws\n")
+section(
+  "Which pairs are linked",
+  "`residual_pairs()` at a false discovery rate of 5%, over 50 draws: the per cent of the listed",
+  "pairs that are false, and of the true pairs that are found. The true correlations are 0.4,",
+  "which 40 rows cannot show among 320,000 pairs."
+)
 pair_models <- c(
   models[c("seven_factors (held out)", "few_rows (held out)", names(scenarios))],
   models[c("weak, t(5)", "wide, t(5)", "mixed, missing")]
@@ -88,7 +103,12 @@ print_table(do.call(rbind, Map(function(name, generator) {
   data.frame(Model = name, False = cells[1], Found = cells[2], Warnings = take_warnings())
 }, names(pair_models), pair_models)))
 
-cat("\nFrobenius error on `mixed`, over that of the plain fit to the clean data\n")
+section(
+  "Bad cells",
+  "In spoilt data, 1% of the cells of the model `mixed` are noise of ten times the standard",
+  "deviation. The Frobenius error of the covariance is divided by that of the plain fit to the",
+  "clean data."
+)
 errors <- draws(function() {
   x <- from_scenario(scenarios$mixed)()
   model <- attr(x, "model")
@@ -102,10 +122,15 @@ errors <- draws(function() {
     "robust, spoilt" = error(dirty, robust = TRUE)
   )
 })
-print(round(errors[-1] / errors[1], 2))
-cat("Warnings:", take_warnings(), "\n")
+print_values(round(errors[-1] / errors[1], 2), "Fit and data", "Error")
+say_warnings()
 
-cat("\nPer cent of the true loadings within their 95% intervals, over 30 draws\n")
+section(
+  "Intervals",
+  "The per cent of the true loadings, Procrustes-rotated to the fit, that lie within the 95%",
+  "intervals of `confint()`. There are 30 draws of 250 rows and 100 variables, fitted at the true",
+  "rank."
+)
 generators <- list(
   mixed = function(model) draw(model, 250), "mixed, t(5)" = function(model) draw(model, 250, 5),
   ar_blocks = function(model) panel(250, model$loadings, model$root, 0.5, 0.7),
@@ -126,16 +151,20 @@ coverage <- function(generator, ...) {
   }))
   with_error(mean(covered), standard_error(covered), 1)
 }
-print(quote = FALSE, c(
+print_values(what = "Data", value = "Coverage", c(
   sapply(generators, coverage),
   late_starts = coverage(\(model) with_pattern(draw(model, 250), "late_starts"), na = "impute"),
   predictive = coverage(generators$mixed, predictive = TRUE),
   "predictive, n = 2,000" = coverage(\(model) draw(model, 2000), predictive = TRUE)
 ))
-cat("Warnings:", take_warnings(), "\n")
+say_warnings()
 
-cat("\nPer cent of 20 replicates of the paper's settings in which MC finds the true rank\n")
+section(
+  "The paper's criterion", "The per cent of 20 draws in which `select = \"mc\"` finds the rank."
+)
 by_mc <- list(MC = function(x, rank) counting(unalce(x, select = "mc")))
 study <- simulation_study(replicates = 20, estimators = by_mc, methods = "ols", seed = 2026)
-print(100 * tapply(study$rank == study$true_rank, study$setting, mean))
-cat("Warnings:", take_warnings(), "\n")
+print_values(
+  100 * tapply(study$rank == study$true_rank, study$setting, mean), "Setting", "Right rank"
+)
+say_warnings()

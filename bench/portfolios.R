@@ -1,10 +1,12 @@
-# Portfolios and risk forecasts out of sample: part of `make accuracy`.
+# Portfolios and risk forecasts out of sample.
 # DCC-NL is slow, so it gets as many evenly spaced windows as UNALCE_DCC_SECONDS allow in each
 # market.
 
 source("bench/common.R")
 
-dcc_seconds <- as.numeric(Sys.getenv("UNALCE_DCC_SECONDS", "120"))
+page("Portfolios on real markets")
+
+dcc_seconds <- as.numeric(Sys.getenv("UNALCE_DCC_SECONDS", "10"))
 
 market <- function(set, columns = Inf, window = 504, hold = 21) {
   list(set = set, columns = columns, window = window, hold = hold)
@@ -65,7 +67,7 @@ compare <- function(name, market) {
     ours <- run(risk_model, TRUE)
     rows <- describe(name, "risk_model", ours, NULL, take_warnings())
     dcc <- function(rows) dcc_nl(rows, market$hold)
-    count <- min(length(starts), max(5, dcc_seconds %/% seconds(function() run(dcc, 1))))
+    count <- min(length(starts), max(3, dcc_seconds %/% seconds(function() run(dcc, 1))))
     some <- round(seq(1, length(starts), length.out = count))
     rbind(
       rows, describe("", "QIS", run(qis_cor, TRUE), ours, take_warnings()),
@@ -74,6 +76,19 @@ compare <- function(name, market) {
   })
 }
 
-cat("\nMinimum-variance portfolios: volatility in per cent over 252 rows, and bias statistics\n")
+section(
+  "Minimum-variance portfolios",
+  "Each is fitted to 504 rows and held for 21; for weekly data, 156 and 4. Volatility is out of",
+  "sample, in per cent over 252 rows, with short positions and then long only. Ours is also",
+  "divided by each rival's, on the same windows. The score is the log-density of a held-out cell.",
+  "The bias statistic is the root mean square of returns over their forecast volatility, each",
+  "clipped at 4, and should be 1. **Every market helped to choose a constant.** `bench/data.R`",
+  "credits their sources."
+)
+say(
+  "QIS is Ledoit and Wolf's quadratic-inverse shrinkage. DCC-NL is Engle, Ledoit and Wolf's",
+  "dynamic conditional correlation model with nonlinear shrinkage, which is slow and so gets few",
+  "windows."
+)
 print_table(do.call(rbind, Map(compare, names(markets), markets)))
 print_skipped()

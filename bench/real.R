@@ -1,12 +1,22 @@
-# The default on real data sets, beside the classical criteria and rivals: part of `make accuracy`.
+# Ranks and false pairs on real data, beside the classical criteria.
 
 source("bench/common.R")
+page("Ranks and pairs on real data")
 set.seed(2026)
 
-sets <- c("leukaemia", "sonar", "gasoline", "musk", real_sets, further_sets)
-
-cat("\nRanks on the whole of each set, and false pairs on shuffled residuals and on twins\n")
-print_table(for_sets(sets, function(x, name) {
+section(
+  "Ranks and false pairs",
+  "The ranks are those of the whole of each set, with the classical criteria allowed 40 factors.",
+  "Then what three principal components leave of the comparable part (see `prediction.md`) is",
+  "shuffled within each column, so that no pair is real. The per cent of 20 shuffles with any",
+  "false pair should be about 5 or less. **Every set helped to choose a constant.**"
+)
+say(
+  "A *twin* is Gaussian data drawn from the fit to at most 600 columns of the set, so its true",
+  "pairs are known. Over ten twins we give the share of the listed pairs that are false, and the",
+  "share listed of the true correlations beyond four standard errors."
+)
+print_table(for_sets(all_sets, function(x, name) {
   fit <- counting(unalce(x, na = "impute"))
   part <- comparable_part(x)
   criteria <- counting(estimate_rank(x, min(40, min(dim(x)) %/% 3), na = "impute"))
@@ -14,13 +24,17 @@ print_table(for_sets(sets, function(x, name) {
   small <- counting(unalce(spread_columns(x, 600), na = "impute"))
   twins <- round(100 * rowMeans(counting(replicate(10, rates_on_twin(small)))), 1)
   data.frame(
-    Set = name, n = fit$n, p = fit$p, unalce = fit$rank, t(criteria[c("ic2", "er", "ed")]),
+    Set = name, Rows = fit$n, Variables = fit$p, Default = fit$rank,
+    "Bai and Ng" = criteria[["ic2"]],
+    "Eigenvalue ratio" = criteria[["er"]], Onatski = criteria[["ed"]],
     "Any false pair (%)" = 100 * mean(false > 0), "Twin, false (%)" = twins[1],
     "Twin, found (%)" = twins[2], Warnings = take_warnings(), check.names = FALSE
   )
 }))
 
-cat("\nRanks on 50 subsamples of each size, and the pairs of them with two ranks called clear\n")
+section(
+  "Subsamples", "The ranks of 50 subsamples of each size, and how often they are called clear."
+)
 print_table(for_sets(c("dospert", "bfi", "ff100"), function(x, name) {
   x <- stats::na.omit(x)
   do.call(rbind, lapply(pmin(c(300, 1000), nrow(x) - 100), function(n) {
@@ -34,34 +48,5 @@ print_table(for_sets(c("dospert", "bfi", "ff100"), function(x, name) {
       Warnings = take_warnings(), check.names = FALSE
     )
   }))
-}))
-
-# The score of each held-out row. A rival that fails scores nothing, and is counted.
-scores_of <- function(estimator, x) {
-  counting(tryCatch(held_out_scores(x, estimator), error = function(error) {
-    warning(warningCondition(conditionMessage(error), class = "failure"))
-    NA
-  }))
-}
-
-# From the means of twenty blocks of consecutive rows, so that it holds for a time series too.
-block_error <- function(values) standard_error(tapply(values, cut(seq_along(values), 20), mean))
-
-cat("\nHeld-out log-likelihood of a cell; higher is better\n")
-print_table(for_sets(sets, function(x, name) {
-  x <- comparable_part(x)
-  ours <- list(default = unalce, predictive = function(train) unalce(train, predictive = TRUE))
-  rivals <- list(
-    POET = function(train) poet(train, scale = TRUE), QIS = qis_cor,
-    PPCA = function(train) cv_factors(ppca_fit, train, is_series(x)),
-    FA = function(train) cv_factors(fa_fit, train, is_series(x))
-  )
-  scores <- lapply(c(ours, rivals), scores_of, x)
-  means <- vapply(scores, mean, 0)
-  lead <- scores$predictive - scores[[names(which.max(means[names(rivals)]))]]
-  data.frame(
-    Set = name, t(round(means, 3)), Lead = with_error(mean(lead), block_error(lead), 3),
-    Warnings = take_warnings()
-  )
 }))
 print_skipped()
