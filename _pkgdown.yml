@@ -12,9 +12,9 @@ reference:
       - cov_total
       - include_covariates
       - fit_indices
-  - include_covariates
       - residual_pairs
       - factor_scores
+      - surrogate_variables
       - fill_missing
       - logLik.factor_fit
       - confint.factor_fit
@@ -34,4 +34,4 @@ articles:
     contents: [unalce, macro-panel, portfolios, gene-expression, uk-stocks, simulation-study]
   - title: Manual
     navbar: Manual
-    contents: [default, accuracy, performance, troubleshooting, migrating, departures]
+    contents: [default, accuracy, performance, troubleshooting, migrating]
