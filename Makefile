@@ -7,8 +7,9 @@ SETUP := sh tools/setup.sh
 LIBRARY := $(CURDIR)/out/library
 WITH_PACKAGE := R_LIBS="$(LIBRARY)$${R_LIBS:+:$$R_LIBS}"
 SUGGESTS := Biobase bit64 callr data.table future future.apply generics globals GPArotation haven \
-	knitr lavaan progressr psych quadprog rmarkdown testthat tibble withr xts zoo
+	knitr lavaan limma MASS progressr psych quadprog rmarkdown S4Vectors testthat tibble withr xts zoo
 DATA_PACKAGES := ALL bladderbatch huge kernlab limma mlbench multtest pls sva
+PAGES := estimates incomplete models covariates scores real prediction missing assets portfolios
 VERSION := $(shell sed -n 's/^Version: //p' DESCRIPTION)
 OLDEST_RUST := $(shell sed -n 's/^rust-version = "\(.*\)"/\1/p' src/rust/Cargo.toml)
 TARBALL := out/unalce_$(VERSION).tar.gz
@@ -79,28 +80,25 @@ test-oldest: ## Build and test with the oldest Rust that the package claims, fro
 	  LIBRARY="$(CURDIR)/out/library-oldest" CARGO_TARGET_DIR="$(CURDIR)/out/target-oldest"
 
 bench: library ## Measure time and memory
-	$(SETUP) $(DATA_PACKAGES)
-	$(WITH_PACKAGE) env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE OPENBLAS_NUM_THREADS=2 Rscript bench/speed.R
+	$(SETUP) irlba $(DATA_PACKAGES)
+	$(WITH_PACKAGE) env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE OPENBLAS_NUM_THREADS=2 \
+	  Rscript bench/speed.R > out/speed.md
+	mv out/speed.md bench/results
 
-accuracy: library ## Measure rank recovery, prediction and portfolio risk
+accuracy: library ## Measure ranks, scores, prediction and portfolio risk; PAGES= names some
 	$(SETUP) $(DATA_PACKAGES)
-	$(WITH_PACKAGE) Rscript bench/designs.R
-	$(WITH_PACKAGE) Rscript bench/sweep.R
-	$(WITH_PACKAGE) Rscript bench/models.R
-	$(WITH_PACKAGE) Rscript bench/missing.R
-	$(WITH_PACKAGE) Rscript bench/covariates.R
-	$(WITH_PACKAGE) Rscript bench/real.R
-	$(WITH_PACKAGE) Rscript bench/books.R
-	$(WITH_PACKAGE) Rscript bench/portfolios.R
+	for page in $(PAGES); do \
+	  $(WITH_PACKAGE) Rscript bench/$$page.R > out/$$page.md && mv out/$$page.md bench/results || exit; \
+	done
 
-sensitivity: ## Move each tuned constant by a quarter either way, in a library of its own
+sensitivity: ## Turn each rule off and measure what it earns, in a library of its own
 	$(SETUP) Matrix knitr psych $(DATA_PACKAGES)
 	mkdir -p out/sensitivity
 	UNALCE_CARGO_FLAGS="--features unalce-core/sensitivity" R CMD INSTALL --preclean --library=out/sensitivity .
-	R_LIBS=out/sensitivity Rscript bench/sensitivity.R
+	R_LIBS=out/sensitivity Rscript bench/sensitivity.R $(RULES)
 
 vignettes: library ## Recompute the vignettes from their .Rmd.orig sources
-	$(SETUP) ALL bladderbatch limma
+	$(SETUP) ALL bladderbatch limma sandwich SummarizedExperiment
 	$(WITH_PACKAGE) Rscript tools/vignettes.R
 
 readme: library ## Rerun the README's example
