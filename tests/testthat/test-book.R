@@ -154,7 +154,9 @@ test_that("an asset and its inverse stay hedged after a jump, in either order", 
 
 test_that("no real move of a calm half-year is taken for a wrong price", {
   for (start in seq(0, 126, by = 21)) {
-    expect_length(quietly(risk_model(returns[start + 1:126, ]))$screened, 0)
+    quietly(
+      expect_no_warning(risk_model(returns[start + 1:126, ]), class = "unalce_warning_screened")
+    )
   }
 })
 
