@@ -11,7 +11,7 @@ use crate::dense::{gram_schmidt, mean, median, reciprocals, scale_rows, square_r
 use crate::engine::Engine;
 use crate::error::Result;
 use crate::model::Model;
-use crate::noise::{floored_variances, NORMAL_MEDIAN};
+use crate::noise::NORMAL_MEDIAN;
 
 /// Conventional. Where Tukey's biweight ends, for a breakdown point of 50% and an efficiency of 85%.
 const RESISTANT: f64 = 1.548;
@@ -32,8 +32,7 @@ impl Model {
         engine: &Engine,
         effects: MatRef<'_, f64>,
     ) -> Result<Mat<f64>> {
-        let variances = floored_variances(&self.variances(), &self.residual.diagonal());
-        let weights = reciprocals(&square_roots(&variances));
+        let weights = reciprocals(&square_roots(&self.floored_variances()));
         let regress = |k: usize| {
             let known: Vec<usize> =
                 (0..self.dim()).filter(|&j| !effects[(k, j)].is_nan()).collect();

@@ -13,7 +13,7 @@ use crate::dense::{mean, product, reciprocals, scale_rows, square_roots, Eigenpa
 use crate::engine::Engine;
 use crate::error::{Error, Result};
 use crate::model::Model;
-use crate::noise::{floored_variances, out_of_sample};
+use crate::noise::out_of_sample;
 use crate::problem::Problem;
 use crate::spectrum::{Operator, PowerSums, SpectrumSummary};
 
@@ -43,8 +43,7 @@ impl Model {
         method: Scoring,
     ) -> Result<Shrinkage> {
         let sample = &Sample::new(engine, x, given)?;
-        let (rank, variances) =
-            (self.rank(), floored_variances(&self.variances(), &self.residual.diagonal()));
+        let (rank, variances) = (self.rank(), self.floored_variances());
         let sds = match method {
             Scoring::Ols => vec![mean(&variances).sqrt(); self.dim()],
             _ => square_roots(&variances),

@@ -10,7 +10,7 @@ use rayon::prelude::*;
 
 use super::Model;
 use crate::data::Sample;
-use crate::dense::{principal_axes, select_rows, squared_row_norms};
+use crate::dense::{principal_axes, select_rows};
 use crate::engine::Engine;
 use crate::error::{Need, Result};
 use crate::noise::{LEAST_UNIQUENESS, NEXT_TO_NOTHING, ROWS_PER_FACTOR};
@@ -72,11 +72,6 @@ impl Model {
         let is_close =
             |&(k, &j): &(usize, &usize)| precisions[(j, k)] * totals[j] > NEXT_TO_NOTHING.recip();
         Ok(hedged.iter().enumerate().filter(is_close).map(|(_, &j)| j).collect())
-    }
-
-    pub(crate) fn variances(&self) -> Vec<f64> {
-        let common = squared_row_norms(self.loadings.as_ref());
-        common.iter().zip(self.residual.diagonal()).map(|(common, own)| common + own).collect()
     }
 
     /// Each variable's closest other, and their squared correlation on the rows that they share. For

@@ -11,9 +11,10 @@ mod woodbury;
 use faer::prelude::*;
 use faer::Accum;
 
-use crate::dense::{mirror, scale_rows, select_rows, write_product};
+use crate::dense::{mirror, scale_rows, select_rows, squared_row_norms, write_product};
 use crate::engine::Engine;
 use crate::error::{Need, Result};
+use crate::noise::floored_variances;
 use crate::sparse::Sparse;
 use crate::tiles::{map_panels, Tile};
 pub use definite::{is_sound, repair, repair_keeps, Repair};
@@ -50,6 +51,17 @@ impl Model {
     /// A copy with each variable multiplied by its weight.
     pub fn weighted(&self, weights: &[f64]) -> Self {
         Self::in_units(self.loadings.as_ref(), self.residual.clone(), weights)
+    }
+
+    /// The diagonal of `L + S`.
+    pub(crate) fn variances(&self) -> Vec<f64> {
+        let common = squared_row_norms(self.loadings.as_ref());
+        common.iter().zip(self.residual.diagonal()).map(|(common, own)| common + own).collect()
+    }
+
+    /// The diagonal of `S`, raised to where it is safe to divide by.
+    pub(crate) fn floored_variances(&self) -> Vec<f64> {
+        floored_variances(&self.variances(), &self.residual.diagonal())
     }
 
     pub fn dim(&self) -> usize {

@@ -23,7 +23,7 @@ use crate::engine::{Engine, Stopping};
 use crate::error::{Need, Result};
 use crate::likelihood::Likelihood;
 use crate::model::Model;
-use crate::noise::{floored_variances, p_value, statistic_at, NORMAL_MEDIAN};
+use crate::noise::{p_value, statistic_at, NORMAL_MEDIAN};
 use crate::problem::Input;
 use crate::sparse::Sparse;
 use crate::tiles::{collect, Room, Tile};
@@ -125,8 +125,7 @@ impl PairTest {
 
     /// For a `model` in the units of the `source`.
     pub(crate) fn new(engine: &Engine, source: Source<'_>, model: &Model) -> Result<Self> {
-        let variances = floored_variances(&model.variances(), &model.residual.diagonal());
-        let mut sds = square_roots(&variances);
+        let mut sds = square_roots(&model.floored_variances());
         let weights = reciprocals(&sds);
         let white = model.weighted(&weights);
         let mut evidence = match source {
