@@ -2,14 +2,14 @@
 
 use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering};
-use std::sync::{Mutex, PoisonError};
+use std::sync::Mutex;
 
 use faer::prelude::*;
 use faer::Accum;
 use rayon::prelude::*;
 
 use crate::dense::{chunks, column, multiply, vectorised};
-use crate::engine::{probe, Engine};
+use crate::engine::{locked, probe, Engine};
 use crate::error::{Error, Need, Result};
 use crate::sparse::Sparse;
 
@@ -111,17 +111,16 @@ pub fn collect_bounded(
     fill: impl Fn(&Tile, MatMut<'_, f64>) -> Result<()> + Sync,
 ) -> Result<(Sparse, f64)> {
     let tally = Mutex::new(Tally { kept: 0, counts: [0; Tally::BINS], base: cutoff, room });
-    let lock = || tally.lock().unwrap_or_else(PoisonError::into_inner);
     let panels = map_panels(engine, bounds.len(), |tiles| {
-        let (cutoff, cols) = (lock().cutoff(), tiles[0].cols.clone());
+        let (cutoff, cols) = (locked(&tally).cutoff(), tiles[0].cols.clone());
         let could_hold = |tile: &Tile| bounds[tile.rows.start] * bounds[cols.start] > cutoff;
         let needed = &tiles[..tiles.partition_point(could_hold)];
         let panel = collect_panel(needed, cols, cutoff, &fill)?;
-        lock().add(&panel)?;
+        locked(&tally).add(&panel)?;
         Ok(panel)
     })?;
-    let cutoff = lock().cutoff();
-    let mut all = Sparse::with_capacity(lock().kept);
+    let cutoff = locked(&tally).cutoff();
+    let mut all = Sparse::with_capacity(locked(&tally).kept);
     for panel in panels {
         engine.check()?;
         for k in 0..panel.dim() {

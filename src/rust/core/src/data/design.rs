@@ -8,7 +8,7 @@ use faer::prelude::*;
 use crate::data::combinations::{orthonormal_columns, COLLINEAR};
 use crate::data::{Covariates, Weighting};
 use crate::dense::{
-    add_scaled, columns_mut, dot, gram_schmidt, product, scale_rows, square_roots,
+    add_scaled, columns_mut, dot, gram_schmidt, product, scale_rows, select_columns, square_roots,
     squared_row_norms, vectorised,
 };
 use crate::engine::Engine;
@@ -88,10 +88,10 @@ impl Design {
         let mut all = within.clone();
         let dependent = orthonormal_columns(engine, all.as_mut())?;
         let free: Vec<usize> = (0..terms.ncols()).filter(|k| !dependent.contains(k)).collect();
-        self.basis = Mat::from_fn(terms.nrows(), free.len(), |t, k| all[(t, free[k])]);
+        self.basis = select_columns(all.as_ref(), &free);
 
         let along = product(engine, self.basis.transpose(), within.as_ref())?;
-        let triangle = Mat::from_fn(free.len(), free.len(), |k, l| along[(k, free[l])]);
+        let triangle = select_columns(along.as_ref(), &free);
         let mut inverse = Mat::identity(free.len(), free.len());
         triangle.solve_upper_triangular_in_place(inverse.as_mut());
         self.to_slopes = Mat::zeros(terms.ncols(), free.len());
