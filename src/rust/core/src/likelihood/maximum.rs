@@ -213,14 +213,14 @@ impl<'a> Likelihood<'a> {
     /// The best `L` of this `rank` for the `residual`, which is sought near the `directions`.
     fn at(&self, residual: Sparse, directions: &Mat<f64>, rank: usize) -> Result<Point<'_>> {
         let (sds, p) = (square_roots(&residual.diagonal()), residual.dim());
-        let mut correlations = residual.clone();
-        correlations.scale(&reciprocals(&sds));
-        let correlations = Blocks::of(&self.sets, &correlations);
+        let (weights, mut standard) = (reciprocals(&sds), residual.clone());
+        standard.scale(&weights);
+        let correlations = Blocks::of(&self.sets, &standard);
         let root = correlations.root().ok_or(Error::Internal("a step left S indefinite".into()))?;
         let whitener = root.inverse();
         let precision = whitener.map(|block| block.transpose() * block);
         let transposed = whitener.map(|block| block.transpose().to_owned());
-        let white = Whitened { likelihood: self, weights: reciprocals(&sds), whitener, transposed };
+        let white = Whitened { likelihood: self, weights, whitener, transposed };
         let (found, error) = white.eigenpairs(directions, rank)?;
 
         let mut sample = residual.zeros();
@@ -232,8 +232,6 @@ impl<'a> Likelihood<'a> {
             scale_rows(image.as_ref(), &weights)
         });
         // The trace of `S^-1 C` is that of `S` times `S^-1 C S^-1`.
-        let mut standard = residual.clone();
-        standard.scale(&white.weights);
         let trace = inner(&standard, &sample);
         let volume: f64 =
             root.diagonal(p).iter().zip(&sds).map(|(r, sd)| 2.0 * (r * sd).ln()).sum();
