@@ -17,7 +17,7 @@ new_design <- function(frame, rows, control) {
   attr(formula, "intercept") <- 1L
   used <- frame[rows, , drop = FALSE]
   warn_suspect_covariates(used)
-  factors <- Filter(function(column) is.factor(column) || !is.numeric(unclass(column)), used)
+  factors <- Filter(is_categorical, used)
   factors <- lapply(factors, function(column) {
     # Dropping levels drops a factor's own contrasts too.
     if (is.factor(column) && all(table(column) > 0)) column else droplevels(as.factor(column))
@@ -43,6 +43,11 @@ new_design <- function(frame, rows, control) {
     contrasts = lapply(factors[setdiff(names(factors), absorbed)], contrasts), absorbed = absorbed
   )
   c(design, expanded(frame, design))
+}
+
+# Factors, text and logical values have levels. Numbers and dates have a slope.
+is_categorical <- function(column) {
+  is.factor(column) || !is.numeric(unclass(column))
 }
 
 # The name of the factor with most levels among those whose effects are differences of group means.
@@ -191,7 +196,7 @@ with_new_rows <- function(design, covariates, data) {
   lacks_covariates(frame, "fail", TRUE)
   for (name in names(frame)) {
     known <- design$levels[[name]]
-    if (is.null(known) && (is.factor(frame[[name]]) || !is.numeric(unclass(frame[[name]])))) {
+    if (is.null(known) && is_categorical(frame[[name]])) {
       abort("covariates", "`", name, "` was a number in the fit.\nGive numbers in `covariates`.")
     }
     new <- if (!is.null(known)) setdiff(as.character(frame[[name]]), known)
