@@ -43,6 +43,13 @@ print_table <- function(table) {
   if (!is.null(table)) writeLines(c(knitr::kable(table, "pipe", row.names = FALSE), ""))
 }
 
+# The per cent of each column of `met` that holds, under its label, in each group `by` some `kind`.
+per_cent_by <- function(met, by, kind, labels) {
+  parts <- split(met, by)
+  shares <- round(100 * t(sapply(parts, colMeans, na.rm = TRUE)), 1)
+  stats::setNames(data.frame(names(parts), sapply(parts, nrow), shares), c(kind, "Count", labels))
+}
+
 print_values <- function(values, what, value) {
   print_table(stats::setNames(data.frame(names(values), c(values)), c(what, value)))
 }

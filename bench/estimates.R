@@ -29,13 +29,10 @@ section(
   "plus 15%, may be false, and 90% of those beyond `7 e` must be listed."
 )
 per_cent <- function(by) {
-  parts <- split(found[!divergences][-(1:6)], by)
-  shares <- round(100 * t(sapply(parts, colMeans, na.rm = TRUE)), 1)
-  colnames(shares) <- c(
+  per_cent_by(found[!divergences][-(1:6)], by, "Models", c(
     "Rank", "Communalities", "Correlations", "Accuracy", "Refit's communalities",
     "Refit's accuracy", "Predictive accuracy", "Few false pairs", "Pairs found"
-  )
-  data.frame(Models = names(parts), Count = sapply(parts, nrow), shares, check.names = FALSE)
+  ))
 }
 print_table(rbind(
   per_cent("All"), per_cent(found$shape), per_cent(factor(found$units, names(unit_spreads))),

@@ -19,13 +19,10 @@ say(
   "divergence. The last column is the per cent of the true pairs that are listed."
 )
 per_cent <- function(by) {
-  parts <- split(found[match("variances", names(found)):ncol(found)], by)
-  shares <- round(100 * t(sapply(parts, colMeans, na.rm = TRUE)), 1)
-  colnames(shares) <- c(
+  per_cent_by(found[match("variances", names(found)):ncol(found)], by, "Problems", c(
     "Variances", "Rank", "Clear rank", "Few false pairs", "Correlations", "Scores", "Fills",
     "Predictive fit", "Pairs listed"
-  )
-  data.frame(Problems = names(parts), Count = sapply(parts, nrow), shares, check.names = FALSE)
+  ))
 }
 print_table(rbind(
   per_cent("All"), per_cent(ifelse(found$gaps == "none", "Complete", "Incomplete")),
