@@ -1,5 +1,3 @@
-three <- function(n, p, seed = 1) withr::with_seed(seed, panel(n, normals(p, 3), diag(p)))
-hide <- function(x, share) withr::with_seed(1, replace(x, runif(length(x)) < share, NA))
 noise_level <- function(fit) mean(diag(dense_residual(fit)))
 
 test_that("on designs drawn at random the effects are lm()'s, and spare rows change nothing", {
@@ -25,7 +23,9 @@ test_that("on designs drawn at random the effects are lm()'s, and spare rows cha
 test_that("subjects who came once count nowhere, and get their effects", {
   visits <- factor(c(1:150, 150 + rep(1:25, 4)))
   x <- three(250, 40, 26)
-  cases <- list(list(x, refit = TRUE), list(x, robust = TRUE), list(hide(x, 0.05), na = "impute"))
+  cases <- list(
+    list(x, refit = TRUE), list(x, robust = TRUE), list(with_gaps(x, 0.05), na = "impute")
+  )
   for (case in cases) {
     fit <- quietly(do.call(unalce, c(case, list(covariates = visits))))
     case[[1]] <- case[[1]][-(1:150), ]
@@ -47,7 +47,7 @@ test_that("paired rows give the fit of their differences, whatever their weights
     expect_equal(c(fit$rank, fit$effective_n), c(3, 200))
     expect_same_fit(update(fit, psi = 2, rho = 0.3), expected)
   }
-  x <- hide(three(200, 40), 0.3)
+  x <- with_gaps(three(200, 40), 0.3)
   fit <- quietly(unalce(x, covariates = pairs, na = "impute", refit = TRUE))
   expect_equal(noise_level(fit), 1, tolerance = 0.1)
 })

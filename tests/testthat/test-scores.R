@@ -4,7 +4,6 @@ populations <- withr::with_seed(1, {
   genotypes <- function() matrix(rbinom(90 * 5000, 2, frequency[population, ]), 90)
   list(label = population, old = genotypes(), new = genotypes())
 })
-three <- function(n, p, seed = 1) withr::with_seed(seed, panel(n, normals(p, 3), diag(p)))
 
 test_that("new rows shrink with a warning, and not on request", {
   fit <- unalce(populations$old, rank = 2)
